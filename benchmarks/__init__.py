@@ -1,0 +1,1 @@
+"""Long studies of speed, accuracy and coverage. Run each with ``python -m``."""

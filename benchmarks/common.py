@@ -1,0 +1,40 @@
+"""What the studies share: a fit on a simulated design, the curve's error, and printing."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import hte
+
+Design = hte.PaperDesign | hte.ShadowDesign
+RAW = hte.PaperDesign("raw")
+
+
+def covariates(design: Design) -> list[str]:
+    return design.covariates if isinstance(design, hte.ShadowDesign) else ["x"]
+
+
+def fit(design: Design, frame: pd.DataFrame, **options: Any) -> hte.Result:
+    """The default fit with the true p(y0) as the reference, and the shadow if there is one."""
+    if isinstance(design, hte.ShadowDesign):
+        options["shadow"] = "w"
+    return hte.fit(frame, "y", "z", covariates(design), reference=design.reference, **options)
+
+
+def grid(design: Design) -> np.ndarray:
+    """About the central 90% of p(y0)."""
+    return np.linspace(*((-1.6, 1.6) if isinstance(design, hte.ShadowDesign) else (-1.1, 0.9)), 41)
+
+
+def curve_rmse(design: Design, result: hte.Result) -> float:
+    y0 = grid(design)
+    return float(np.sqrt(np.mean((result.curve(y0) - design.curve(y0)) ** 2)))
+
+
+def show(rows: list[dict[str, Any]]) -> None:
+    """Print a Markdown table, as book/benchmarks.md holds them."""
+    cells = [[f"{v:.3f}" if isinstance(v, float) else str(v) for v in r.values()] for r in rows]
+    for line in [list(rows[0]), ["---"] * len(rows[0]), *cells]:
+        print("|", " | ".join(line), "|")
+    print(flush=True)

@@ -1,0 +1,109 @@
+"""The map to [-1, 1], the Legendre basis and its Sobolev matrix (:doc:`/book/basis`)."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre as _legendre
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import check_integer
+
+__all__ = ["Box", "legendre", "sobolev_matrix", "tensor"]
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Box:
+    """The linear map that sends ``low`` to -1 and ``high`` to 1.
+
+    >>> Box(0, 10).to_unit([0, 5, 10])
+    array([-1.,  0.,  1.])
+    """
+
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, values: Array) -> "Box":
+        """The smallest box that holds every value."""
+        return cls(float(values.min()), float(values.max()))
+
+    @property
+    def half_width(self) -> float:
+        """How many original units make one unit of [-1, 1]."""
+        return (self.high - self.low) / 2
+
+    def to_unit(self, values: ArrayLike) -> Array:
+        """Apply the map."""
+        return (np.asarray(values, dtype=float) - (self.low + self.high) / 2) / self.half_width
+
+
+def fences(distinct: Array) -> tuple[float, float]:
+    """Limits past which a value counts as an outlier, from a column's sorted distinct values.
+
+    They lie 1.5 times the distance between the first and last decile beyond those deciles:
+    about five standard deviations from the mean for normal data. A mass point counts once.
+    """
+    tenth = (len(distinct) - 1) // 10
+    low, high = float(distinct[tenth]), float(distinct[-1 - tenth])
+    return low - 1.5 * (high - low), high + 1.5 * (high - low)
+
+
+def fenced_box(distinct: Array) -> Box:
+    """The box around the values, cut back to the fences."""
+    low, high = fences(distinct)
+    return Box(max(low, float(distinct[0])), min(high, float(distinct[-1])))
+
+
+def legendre(v: ArrayLike, degree: int) -> Array:
+    """The polynomials q_0(v), ..., q_J(v), one column each.
+
+    >>> legendre([0.5], 2)
+    array([[ 1.   ,  0.5  , -0.125]])
+    """
+    return _legendre.legvander(np.asarray(v, dtype=float), degree)
+
+
+def tamed_legendre(v: Array, degree: int) -> Array:
+    """As :func:`legendre` on [-1, 1]. Beyond it only q_1 goes on; the others stay level."""
+    columns = legendre(np.clip(v, -1, 1), degree)
+    columns[..., 1] = v
+    return columns
+
+
+def tensor(in_y0: Array, in_x: Array) -> Array:
+    """Every product of a column of ``in_y0`` with one of ``in_x``, in the order 00, 01, ..."""
+    return (in_y0[:, :, None] * in_x[:, None, :]).reshape(len(in_y0), -1)
+
+
+@cache
+def derivative_matrix(degree: int) -> Array:
+    """D, which turns a Legendre series' coefficients into those of its derivative."""
+    matrix = np.zeros((degree + 1, degree + 1))
+    matrix[:degree] = _legendre.legder(np.eye(degree + 1))[:degree]
+    matrix.flags.writeable = False
+    return matrix
+
+
+def derivative_gram(degree: int, order: int) -> Array:
+    """G_r: the integrals over [-1, 1] of products of the r-th derivatives of the q_j."""
+    derivative = np.linalg.matrix_power(derivative_matrix(degree), order)
+    return derivative.T * (2 / (2 * np.arange(degree + 1) + 1)) @ derivative
+
+
+def sobolev_matrix(degree: int, order: int = 1) -> Array:
+    """The paper's Lambda_J, exactly.
+
+    ``gamma @ Lambda @ gamma`` is the integral over the square of phi squared, plus that of
+    each of its partial derivatives up to ``order``.
+
+    >>> (3 * sobolev_matrix(1)).diagonal().round()
+    array([12., 16., 16.,  9.])
+    """
+    check_integer("degree", degree, 0)
+    check_integer("order", order, 0)
+    grams = [derivative_gram(degree, r) for r in range(order + 1)]
+    pairs = [(a, b) for a in range(order + 1) for b in range(order + 1 - a)]
+    return np.sum([np.kron(grams[a], grams[b]) for a, b in pairs], axis=0)

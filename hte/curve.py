@@ -1,0 +1,40 @@
+"""From phi to E[y1 | y0] (:doc:`/book/curve`)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .basis import Array, Box, tamed_legendre
+
+__all__ = ["Curve", "integrate_out_x"]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """E[y1 | y0] as a Legendre series in y0, to be called on y0 in its original units.
+
+    The ``coefficients`` may change along y0: there is one row for each of the ``knots``, which
+    are in the units of the ``box``, and rows are interpolated.
+    """
+
+    box: Box
+    knots: Array
+    coefficients: Array
+
+    def __call__(self, y0: ArrayLike) -> Array:
+        v = self.box.to_unit(np.ravel(y0))
+        basis = tamed_legendre(v, self.coefficients.shape[1] - 1)
+        total = np.zeros(len(v))
+        for q, coefficient in zip(basis.T, self.coefficients.T, strict=True):
+            total += q * np.interp(v, self.knots, coefficient)
+        return total.reshape(np.shape(y0))
+
+
+def integrate_out_x(gamma: Array, box: Box, grid: Array, conditional: Array) -> Curve:
+    """Average the series ``gamma`` over p(x | y0).
+
+    ``conditional`` holds E[q_j(x) | y0] at each point of ``grid``, one column for each j.
+    """
+    size = conditional.shape[1]
+    return Curve(box, grid, conditional @ gamma.reshape(size, size).T)

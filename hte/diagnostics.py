@@ -1,0 +1,47 @@
+"""How far to trust a fit: its weights, its shadow's strength, and the slopes the data allow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .basis import Array
+from .estimator import Stages
+from .mechanism import effective_size
+
+__all__: list[str] = []
+
+WEAK_F = 10  # the usual rule of thumb for a weak instrument
+FEW_CONTROLS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    odds: Array
+    mechanism: tuple[tuple[str, float], ...]
+    shadow_r2: float | None
+    shadow_f: float | None
+
+
+def diagnose(stages: Stages) -> tuple[Diagnostics, list[str]]:
+    """The diagnostics, and a warning for each that is out of line."""
+    concerns, options = [], stages.options
+    if (size := effective_size(stages.odds)) < FEW_CONTROLS:
+        concerns.append(
+            f"The weights rest on about {size:.1f} controls, so the groups barely overlap. Check "
+            "the reference, or use fewer covariates or mechanism_y0=1."
+        )
+    r2 = f = None
+    if stages.has_shadow:
+        r2, f = stages.moments.shadow_r2, stages.moments.shadow_f
+        if f < WEAK_F:
+            concerns.append(
+                f"The shadow is weak (F = {f:.1f}, below {WEAK_F}): it explains {r2:.1%} of y0 "
+                "given the covariates. Rely on ate_range() and sensitivity(), not on this curve."
+            )
+    if options.slope is not None and np.abs(options.slope) > stages.max_slope:
+        concerns.append(
+            f"slope={options.slope:g} would make y1 vary more than it does: the data allow "
+            f"slopes up to about {stages.max_slope:.3g} in size."
+        )
+    mechanism = tuple(stages.weighting.in_user_units())
+    return Diagnostics(stages.odds, mechanism, r2, f), concerns

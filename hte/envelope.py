@@ -1,0 +1,114 @@
+"""The least and greatest HTE(y0) over every series that fits (:doc:`/book/range`)."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+from scipy.special import chdtri
+
+from .basis import Array, derivative_matrix, legendre, tamed_legendre
+from .errors import EstimationError, FitWarning
+from .estimator import Stages
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["Envelope"]
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """What :meth:`hte.Result.envelope` returns: ``lower`` and ``upper`` along ``grid``."""
+
+    outcome: str
+    grid: Array
+    lower: Array
+    upper: Array
+    increasing: bool
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The columns ``lower`` and ``upper``, indexed by y0."""
+        columns = {"lower": self.lower, "upper": self.upper}
+        return pd.DataFrame(columns, index=pd.Index(self.grid, name="y0"))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The envelope as a band."""
+        from .plots import band
+
+        label = "envelope" + ", y1 rising in y0" * self.increasing
+        return band(self.grid, self.lower, self.upper, label, self.outcome, ax, self.increasing)
+
+    def __repr__(self) -> str:
+        return self.table.to_string(float_format="{:.4g}".format)
+
+
+def _root(matrix: Array) -> Array:
+    """R such that R'R is the matrix, without the rows that are rounding error."""
+    values, vectors = scipy.linalg.eigh(matrix)
+    keep = values > 1e-12 * values.max()
+    return (vectors[:, keep] * np.sqrt(np.abs(values[keep]))).T
+
+
+def _constraints(
+    theta: Any, stages: Stages, degree: int, bound: float, level: float, increasing: bool
+) -> list[Any]:
+    import cvxpy as cp
+
+    m, in_y0 = stages.moments, theta[:degree]
+    fit = _root(m.gram) / np.sqrt(stages.noise)
+    tolerance = np.sqrt(chdtri(len(fit), 1 - level) / stages.information)
+    constraints = [cp.norm(fit @ (m.to_instruments(degree) @ theta - stages.mean_y1)) <= tolerance]
+    if len(spread := _root(m.within[:degree, :degree])):
+        constraints.append(cp.norm(spread @ in_y0) <= np.sqrt(stages.noise))
+    if np.isfinite(bound):
+        penalty = stages.instruments.penalty(degree, covariates=not stages.has_shadow)
+        constraints.append(cp.norm(_root(penalty) @ theta[: len(penalty)]) <= np.sqrt(bound))
+    if increasing:
+        derivative = legendre(np.linspace(-1, 1, 101), degree) @ derivative_matrix(degree)
+        constraints.append(derivative[:, 1:] @ in_y0 >= 0)
+    return constraints
+
+
+def extremes(
+    stages: Stages, grid: Array, degree: int, bound: float, level: float, increasing: bool
+) -> Envelope:
+    """Two convex problems at each y0, because the curve is linear in the coefficients."""
+    import cvxpy as cp
+
+    size = degree + stages.moments.included
+    in_y0, in_x = np.split(np.eye(size), [degree])
+    series = stages.curve_series(in_y0, np.roll(in_x, 1, axis=0))
+    to_curve = tamed_legendre(stages.box.to_unit(grid), len(series) - 1) @ series
+
+    theta, direction = cp.Variable(size), cp.Parameter(size)
+    constraints = _constraints(theta, stages, degree, bound, level, increasing)
+    problem = cp.Problem(cp.Minimize(direction @ theta), constraints)
+    ends, rough = np.empty((2, len(grid))), 0
+    for k, row in enumerate(to_curve):
+        for side, sign in enumerate((1, -1)):
+            direction.value = sign * row
+            try:
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                    problem.solve(solver=cp.CLARABEL)
+            except cp.SolverError as error:
+                raise EstimationError(
+                    f"cvxpy failed on the envelope. Try a lower degree or a bound. ({error})"
+                ) from None
+            if not np.isfinite(problem.value):
+                raise EstimationError(
+                    f"The envelope is {problem.status}. If it is infeasible, no series meets "
+                    "every condition: raise bound or level, or drop increasing=True. If it is "
+                    "unbounded, pass a bound or a lower degree."
+                )
+            ends[side, k] = sign * problem.value
+            rough += problem.status != cp.OPTIMAL
+    if rough:
+        message = f"cvxpy solved {rough} of the envelope's {ends.size} problems only roughly."
+        warnings.warn(message, FitWarning, stacklevel=3)
+    lower, upper = stages.centre + stages.scale * ends - grid
+    return Envelope(stages.study.outcome, grid, lower, upper, increasing)

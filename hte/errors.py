@@ -1,0 +1,67 @@
+"""What the package raises and warns, and the checks of single arguments."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = ["EstimationError", "FitWarning", "InputError"]
+
+
+class InputError(ValueError):
+    """An argument or a column cannot be used. The message says why, and what to do."""
+
+
+class EstimationError(RuntimeError):
+    """The input is well formed, but the estimator has no solution on these data."""
+
+
+class FitWarning(UserWarning):
+    """The answer stands, but something was changed to get it or limits its meaning."""
+
+
+def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not (low <= int(value) <= high)
+    ):
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite number strictly between ``low`` and ``high``."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        limits = [
+            f" {word} {v:g}" for word, v in (("above", low), ("below", high)) if math.isfinite(v)
+        ]
+        raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
+    return float(value)
+
+
+def check_bound(value: Any) -> float:
+    """A positive bound B, where infinity means no bound."""
+    if isinstance(value, Real) and value == math.inf:
+        return math.inf
+    return check_number("bound", value, low=0)
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if not np.isscalar(value) or value not in choices:
+        raise InputError(f"{name} must be one of {list(choices)}, not {value!r}.")
+
+
+def check_points(name: str, values: Any) -> NDArray[np.float64]:
+    """One or more finite numbers, as a new float array of the same shape."""
+    try:
+        points = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers.") from None
+    if points.size == 0 or not np.isfinite(points).all():
+        raise InputError(f"{name} is empty or has missing or infinite values. Pass finite ones.")
+    return points

@@ -1,0 +1,112 @@
+"""The entry point for a user's data."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from .diagnostics import diagnose
+from .errors import FitWarning, InputError
+from .estimator import Stages
+from .inputs import Roles, name_list, read_study
+from .options import check_options
+from .result import Result
+
+__all__ = ["fit"]
+
+
+def fit(
+    frame: Any,
+    outcome: Hashable,
+    treatment: Hashable,
+    covariates: Sequence[Hashable] | str = (),
+    *,
+    reference: Any = None,
+    arm: Hashable | None = None,
+    shadow: Sequence[Hashable] | str = (),
+    slope: float | None = None,
+    method: str = "regression",
+    bound: float | str = "auto",
+    degree: int | str = 3,
+    covariate_degree: int = 3,
+    mechanism_x: int = 1,
+    mechanism_y0: int = 2,
+    treated: Any = None,
+    missing: str = "raise",
+) -> Result:
+    """Estimate HTE(y0) = E[y1 - y0 | y0] when treatment depends on y0.
+
+    The data identify the ATT. The ATU, the ATE and the curve need one more assumption: a
+    ``shadow`` variable, a ``slope`` or, with neither, the paper's norm bound
+    (:doc:`/book/twin-world`). :doc:`/book/inputs` lists what the columns may hold.
+
+    Parameters
+    ----------
+    frame
+        A pandas or polars DataFrame with one row for each unit. It is not changed.
+    outcome, treatment
+        The columns with the observed outcome, and with whether the unit was treated.
+    covariates
+        Columns measured before treatment, numeric or categorical.
+    reference
+        The distribution of y0 in the whole population: a frozen scipy distribution; a sample
+        (array or Series); a frame with the covariates and y0 (named ``y0``, or as the
+        outcome); or ``{"mean": ..., "sd": ...}``.
+    arm
+        In place of ``reference``, the column that says who was offered the treatment in a trial
+        with one-sided noncompliance. The effects then describe the offered arm.
+    shadow
+        Further columns that predict y0 but leave E[y1 | y0, x] alone.
+    slope
+        The assumed slope of y1 on y0 given the covariates; 1 is a constant effect given them.
+        Nothing is then left for ``bound`` and ``degree`` to settle, and they are not used.
+    method
+        The first stage: ``"regression"``, or the paper's ``"kernel"``, which takes one
+        continuous covariate and neither ``shadow`` nor ``slope``.
+    bound
+        The paper's B, for y1 scaled to variance one; ``numpy.inf`` for none; or ``"auto"``.
+    degree
+        The paper's J, from 1 to 10: the degree in y0 (and in x, for the kernel method).
+        ``"auto"`` chooses from 1 to 5.
+    covariate_degree
+        The degree in each continuous covariate, from 1 to 10, for the regression method.
+    mechanism_x, mechanism_y0
+        The degrees of the logit of treatment in each covariate and in y0, from 1 to 4.
+    treated
+        The label that means treated, if the treatment is not 0/1 or bool.
+    missing
+        ``"raise"``, or ``"drop"`` to drop and count rows with missing or infinite values.
+
+    Examples
+    --------
+    >>> import hte
+    >>> world = hte.PaperDesign("raw")
+    >>> result = hte.fit(world.sample(100_000), outcome="y", treatment="z", covariates=["x"],
+    ...                  reference=world.reference, slope=1.25)
+    >>> round(result.att, 1), round(result.ate, 1)
+    (0.5, 0.9)
+    """
+    options = check_options(
+        method, degree, bound, slope, covariate_degree, mechanism_x, mechanism_y0
+    )
+    roles = Roles(
+        outcome,
+        treatment,
+        arm,
+        name_list(covariates, "covariates"),
+        name_list(shadow, "shadow"),
+    )
+    if roles.shadow and slope is not None:
+        raise InputError(
+            "shadow and slope are two different assumptions about the same thing. Pass one: "
+            "to fix the slope, list the shadow columns among the covariates."
+        )
+    if method == "kernel" and (roles.shadow or slope is not None):
+        raise InputError('shadow and slope need method="regression". Leave method out.')
+    study, notes = read_study(frame, roles, reference, treated, missing, options.mechanism_y0)
+    stages = Stages(study, options)
+    estimate = stages.estimate()
+    diagnostics, concerns = diagnose(stages)
+    notes += stages.notes + concerns
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=2)
+    return Result(study, options, estimate, diagnostics, tuple(notes))

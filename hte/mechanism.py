@@ -1,0 +1,123 @@
+"""The assignment mechanism, from the moment equations (:doc:`/book/mechanism`)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .basis import Array
+from .errors import EstimationError
+
+__all__ = ["Mechanism", "powers", "solve_moments"]
+
+REFERENCE_ADVICE = (
+    "Check that the reference is in the outcome's units and describes this population. If it "
+    "does, use fewer terms (mechanism_y0=1, or fewer covariates)."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Mechanism:
+    """A fitted logit of treatment: ``intercept + terms @ coefficients``.
+
+    ``intercept`` is the paper's k_0, and ``odds`` holds each control's odds of treatment.
+    """
+
+    intercept: float
+    coefficients: Array
+    odds: Array
+
+
+def powers(v: Array, degree: int) -> Array:
+    """The terms v, v^2, ..., v^degree, one column each."""
+    columns = [np.asarray(v, dtype=float)]
+    for _ in range(1, degree):
+        columns.append(columns[-1] * v)
+    return np.array(columns).T
+
+
+def effective_size(weights: Array) -> float:
+    """How many equally weighted rows would give a mean as precise as these weights do."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def row_blocks(n: int) -> list[slice]:
+    """Runs of rows short enough for their temporary arrays to stay in the processor's cache."""
+    return [slice(start, start + 8192) for start in range(0, n, 8192)]
+
+
+def weighted_gram(columns: Array, weights: Array) -> Array:
+    """``columns.T @ diag(weights) @ columns``."""
+    gram = np.zeros((columns.shape[1],) * 2)
+    for rows in row_blocks(len(columns)):
+        block = columns[rows] * np.sqrt(weights[rows])[:, None]
+        gram += block.T @ block
+    return gram
+
+
+def solve_moments(
+    terms: Array, means: Array, n: int, names: Sequence[str] | None = None
+) -> Mechanism:
+    """Find the odds for which controls weighted by 1 + odds stand for all ``n`` units.
+
+    ``terms`` has a row for each control, ``means`` is each term's mean in the population, and
+    ``names`` label the terms in the :class:`hte.EstimationError` raised if no odds will do.
+
+    >>> terms = np.array([[0.0], [1.0]])
+    >>> solve_moments(terms, np.array([4 / 6]), n=6).odds.round(6)
+    array([1., 3.])
+    """
+    names = names or [f"term {k}" for k in range(terms.shape[1])]
+    treated = n - len(terms)
+    target = (n * means - terms.sum(axis=0)) / treated  # the mean the treated must have
+    try:
+        coefficients, weights, log_total = tilt(terms, target, names)
+    except EstimationError as error:
+        raise EstimationError(
+            f"The moment equations have no solution: no weighting of the controls reaches "
+            f"{error} that the treated must have. {REFERENCE_ADVICE}"
+        ) from None
+    return Mechanism(float(np.log(treated) - log_total), coefficients, treated * weights)
+
+
+def tilt(terms: Array, target: Array, names: Sequence[str]) -> tuple[Array, Array, float]:
+    """Weights proportional to exp(terms @ b) that give the terms the mean ``target``.
+
+    Damped Newton on the convex log sum exp((terms - target) @ b). Returns b, the weights
+    scaled to sum to one, and the log of their sum before scaling.
+    """
+    gaps = terms - target
+    low, high = gaps.min(axis=0), gaps.max(axis=0)
+    if (outside := (low >= 0) | (high <= 0)).any():
+        raise EstimationError(f"the mean of {_listed(names, outside)}")
+    gaps /= high - low
+
+    def evaluate(b: Array) -> tuple[float, Array]:
+        exponent = gaps @ b
+        peak = exponent.max()
+        weights = np.exp(exponent - peak)
+        return float(peak + np.log(weights.sum())), weights / weights.sum()
+
+    b = np.zeros(len(target))
+    value, weights = evaluate(b)
+    for _ in range(200):
+        gradient = weights @ gaps
+        if np.abs(gradient).max(initial=0) < 1e-12:
+            b /= high - low
+            return b, weights, value + float(target @ b)
+        hessian = weighted_gram(gaps, weights) - np.outer(gradient, gradient)
+        # The ridge keeps the step defined when terms are collinear; the solution ignores it.
+        step = np.linalg.solve(hessian + 1e-13 * np.eye(len(b)), gradient)
+        size = 1.0
+        while (trial := evaluate(b - size * step))[0] > value + 1e-12 and size > 1e-12:
+            size /= 2
+        b, (value, weights) = b - size * step, trial
+        if value < 0:  # At a solution the value is the weights' entropy, never negative.
+            break
+    # b now points along the combination of terms that separates the rows from the target.
+    pull = np.abs(b) * gaps.std(axis=0)
+    raise EstimationError(f"the joint means of {_listed(names, pull >= 0.1 * pull.max())}")
+
+
+def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
+    return ", ".join(repr(name) for name, keep in zip(names, chosen, strict=True) if keep)

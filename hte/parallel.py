@@ -1,0 +1,85 @@
+"""Repeat a random task through joblib, with the same numbers for any number of workers."""
+
+import sys
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from .errors import EstimationError, InputError, check_integer
+
+__all__ = ["repeat"]
+
+T = TypeVar("T")
+BATCH = 25
+
+
+def repeat(
+    task: Callable[[np.random.Generator], T], times: int, seed: int = 0, n_jobs: int = 1
+) -> tuple[list[T], list[str]]:
+    """Call ``task(rng)`` so many ``times``; return the results and the failures' messages.
+
+    Each call has its own random stream and one BLAS thread. A failure is an
+    :class:`hte.EstimationError`; any other exception is a bug, and stops the run.
+    ``n_jobs=-1`` uses every worker of the active joblib backend.
+
+    >>> results, failures = repeat(lambda rng: rng.normal(), times=3)
+    >>> len(results), failures
+    (3, [])
+    """
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    root = np.random.SeedSequence(check_integer("seed", seed, 0))
+    streams = root.spawn(check_integer("times", times, 1))
+    jobs = (delayed(_batch)(task, streams[k : k + BATCH]) for k in range(0, times, BATCH))
+    results: list[T] = []
+    failures: list[str] = []
+    # The limit is set here too, so that workers that are threads cannot lift it for each other.
+    with (
+        threadpool_limits(1),
+        tqdm(total=times, disable=not _person_is_watching(), leave=False, delay=1) as bar,
+    ):
+        for done, failed in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
+            results += done
+            failures += failed
+            bar.update(len(done) + len(failed))
+    return results, failures
+
+
+def _batch(
+    task: Callable[[np.random.Generator], T], streams: Sequence[np.random.SeedSequence]
+) -> tuple[list[T], list[str]]:
+    results, failures = [], []
+    with threadpool_limits(1):
+        for stream in streams:
+            try:
+                results.append(task(np.random.default_rng(stream)))
+            except EstimationError as error:
+                failures.append(str(error))
+    return results, failures
+
+
+def _person_is_watching() -> bool:
+    """True in a terminal or a live notebook. Tools that run notebooks in batch allow no input."""
+    ipython = sys.modules.get("IPython")
+    kernel = getattr(ipython.get_ipython(), "kernel", None) if ipython else None
+    if kernel is not None:
+        return bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def report_failures(failures: Sequence[str], successes: int, what: str) -> str | None:
+    """The warning that failed repetitions call for. Fewer than two successes is an error."""
+    if not failures:
+        return None
+    count = f"{len(failures)} of {len(failures) + successes} {what} failed"
+    if successes < 2:
+        raise EstimationError(f"{count}. The first: {failures[0]}")
+    return (
+        f"{count}. The figures describe the others, and may understate the spread. "
+        f"The first failure: {failures[0]}"
+    )

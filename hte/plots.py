@@ -1,0 +1,180 @@
+"""Every drawing. Each takes Axes, or makes them, and returns them."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from .basis import Array
+
+if TYPE_CHECKING:
+    from .bootstrap import Bootstrap
+    from .sensitivity import Sensitivity
+
+__all__ = ["use_style"]
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+BLUE, RED, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
+GREY = "#777777"
+
+
+def use_style() -> None:
+    """Give later figures the book's look. Lines differ in dash as well as in colour."""
+    style: dict[Any, Any] = {
+        "figure.figsize": (6.4, 3.8),
+        "figure.dpi": 110,
+        "figure.facecolor": "white",
+        "figure.constrained_layout.use": True,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlesize": 11,
+        "axes.prop_cycle": plt.cycler(
+            color=[BLUE, RED, GREEN, PURPLE, ORANGE],
+            linestyle=["-", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1))],
+        ),
+        "font.size": 11,
+        "lines.linewidth": 2,
+        "legend.frameon": False,
+        "legend.fontsize": 10,
+    }
+    plt.rcParams.update(style)
+
+
+def _literal(text: str) -> str:
+    """A user's text, with no part of it read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    ax = plt.subplots()[1] if ax is None else ax
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def _curve_axes(ax: Axes | None, outcome: str) -> Axes:
+    name = _literal(outcome)
+    return _axes(ax, f"{name} if untreated, $y_0$", f"effect on {name}, HTE($y_0$)")
+
+
+def fitted_curve(
+    grid: Array,
+    hte: Array,
+    y0: Array,
+    weights: Array,
+    outcome: str,
+    assumption: str,
+    ax: Axes | None,
+) -> Axes:
+    ax = _curve_axes(ax, outcome)
+    ax.plot(grid, hte, label=f"estimate under {_literal(assumption)}")
+    bins = min(30, len(np.unique(y0)))
+    mass, edges = np.histogram(y0, bins, range=(grid[0], grid[-1]), weights=weights)
+    # Heights are shares of the Axes, so the histogram stays at the foot whatever is added.
+    ax.fill_between(
+        edges,
+        0.16 * np.append(mass, 0) / mass.max(),
+        step="post",
+        color=GREY,
+        alpha=0.3,
+        linewidth=0,
+        transform=ax.get_xaxis_transform(),
+        label="distribution of $y_0$",
+    )
+    ax.update_datalim([(grid[0], hte.min() - 0.22 * np.ptp(hte))])
+    ax.autoscale_view()
+    ax.legend()
+    return ax
+
+
+def overlap(odds: Array, ax: Axes | None) -> Axes:
+    ax = _axes(ax, "fitted probability of treatment", "share of the group")
+    chance, bins = odds / (1 + odds), np.linspace(0, 1, 26).tolist()
+    equal = np.full(len(odds), 1 / len(odds))
+    ax.hist(chance, bins, weights=equal, color=BLUE, alpha=0.4, label="controls")
+    ax.hist(
+        chance,
+        bins,
+        weights=odds / odds.sum(),
+        histtype="step",
+        color=RED,
+        linewidth=2,
+        label="controls weighted as the treated",
+    )
+    ax.margins(y=0.25)
+    ax.legend()
+    return ax
+
+
+def band(
+    grid: Array,
+    lower: Array,
+    upper: Array,
+    label: str,
+    outcome: str,
+    ax: Axes | None,
+    inner: bool,
+) -> Axes:
+    """A shaded band. An ``inner`` one is darker, to be drawn over another."""
+    ax = _curve_axes(ax, outcome)
+    alpha = 0.35 if inner else 0.15
+    ax.fill_between(grid, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)
+    ax.legend()
+    return ax
+
+
+def bootstrap_bands(bootstrap: "Bootstrap", level: float, ax: Axes | None) -> Axes:
+    for uniform, kind in ((True, "uniform"), (False, "pointwise")):
+        estimate, lower, upper = bootstrap.band(level, uniform).to_numpy().T
+        label = f"{100 * level:g}% {kind} band"
+        ax = band(bootstrap.grid, lower, upper, label, bootstrap.outcome, ax, not uniform)
+    assert ax is not None
+    label = f"estimate under {_literal(bootstrap.assumption)}"
+    ax.plot(bootstrap.grid, estimate, color=BLUE, linestyle="-", label=label)
+    ax.legend()
+    return ax
+
+
+def _marked_slopes(sweep: "Sensitivity") -> list[tuple[int, str, str]]:
+    """The position, label and colour of slopes 0 and 1."""
+    table = sweep.table.reset_index()
+    return [
+        (k, f"slope {row.slope:g}: {row.meaning}{' (ruled out)' * (not row.allowed)}", colour)
+        for (k, row), colour in zip(
+            table[table.meaning != ""].iterrows(), (RED, GREEN), strict=True
+        )
+    ]
+
+
+def ate_by_slope(sweep: "Sensitivity", ax: Axes | None) -> Axes:
+    ax = _axes(ax, "assumed slope of $y_1$ on $y_0$ given $x$", f"ATE on {_literal(sweep.outcome)}")
+    ax.axhspan(*sweep.ate_range, color=GREY, alpha=0.15, linewidth=0, label="range, any coupling")
+    ax.plot(sweep.slopes, sweep.ates, color=BLUE, linestyle="-")
+    for (k, label, colour), marker in zip(_marked_slopes(sweep), "os", strict=True):
+        ax.plot(sweep.slopes[k], sweep.ates[k], marker, color=colour, markersize=8, label=label)
+    ax.margins(y=0.15)
+    ax.legend()
+    return ax
+
+
+def curves_by_slope(sweep: "Sensitivity", ax: Axes | None) -> Axes:
+    allowed = sweep.hte[np.abs(sweep.slopes) <= sweep.max_slope]
+    lower, upper = allowed.min(axis=0), allowed.max(axis=0)
+    ax = band(sweep.grid, lower, upper, "slopes the data allow", sweep.outcome, ax, False)
+    for (k, label, colour), dash in zip(_marked_slopes(sweep), ("-.", ":"), strict=True):
+        ax.plot(sweep.grid, sweep.hte[k], color=colour, linestyle=dash, label=label)
+    ax.legend()
+    return ax
+
+
+def replication_panel(
+    grid: Array, curves: Array, truth: Array, bound: float, ax: Axes | None
+) -> Axes:
+    ax = _axes(ax, "$y_0$", r"$E[y_1 \mid y_0]$")
+    lower, upper = np.quantile(curves, [0.05, 0.95], axis=0)
+    ax.fill_between(grid, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label="90% band")
+    ax.plot(grid, curves.mean(axis=0), color=BLUE, linestyle="-", label="mean")
+    ax.plot(grid, truth, "k--", label="truth")
+    ax.set_title(f"B = {bound:g}")
+    ax.legend(loc="lower left")
+    return ax

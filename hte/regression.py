@@ -1,0 +1,155 @@
+"""A first stage without kernels (:doc:`/book/regression`, :doc:`/book/shadow`).
+
+phi is a series in y0 plus a series in each covariate. Every matrix has a row for each unit and
+a number of columns that grows linearly with the covariates.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .basis import Array, Box, derivative_gram, legendre
+from .mechanism import effective_size, row_blocks, weighted_gram
+from .screening import Covariate
+from .sieve import pseudo_inverse
+
+__all__ = ["weighted_fit"]
+
+INDEX_DEGREE = 3
+INDEX_TAIL = 0.01  # held level at each end, where its powers would rest on a few controls
+
+
+def weighted_fit(regressors: Array, targets: Array, weights: Array) -> Array:
+    """Least squares coefficients for each column of ``targets``, with weights on the rows.
+
+    With the odds as weights, a regression among the controls stands for one among the treated.
+
+    >>> weighted_fit(np.ones((2, 1)), np.array([[0.0], [4.0]]), np.array([3.0, 1.0]))
+    array([[1.]])
+    """
+    return pseudo_inverse(weighted_gram(regressors, weights)) @ (
+        regressors.T @ (targets.T * weights).T
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Instruments:
+    """The first stage's regressors in each group: a constant, phi's terms, then the shadows'.
+
+    The first ``included`` columns are part of phi, and ``blocks`` gives the range of degrees
+    of each series among them. ``index`` is the linear prediction of y0 in each group.
+    """
+
+    treated: Array
+    controls: Array
+    included: int
+    blocks: list[range]
+    index: Sequence[Array]
+
+    def penalty(self, degree: int, covariates: bool) -> Array:
+        """The paper's H1 norm for an additive phi, on the series in y0 and maybe the rest."""
+        blocks = [range(1, degree + 1), *(self.blocks if covariates else [])]
+        top = max(block.stop for block in blocks) - 1
+        single = 2 * (derivative_gram(top, 0) + derivative_gram(top, 1))
+        orders = np.concatenate(blocks)
+        owner = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        return single[np.ix_(orders, orders)] * (owner[:, None] == owner)
+
+
+def _stack(series: list[tuple[Sequence[Array], range]], group: int, rows: int) -> Array:
+    matrix = np.empty((rows, 1 + sum(len(block) for _, block in series)), order="F")
+    matrix[:, 0], column = 1, 1
+    for parts, block in series:
+        for some in row_blocks(rows):
+            terms = legendre(parts[group][some], block.stop - 1)[:, block.start :]
+            matrix[some, column : column + len(block)] = terms
+        column += len(block)
+    return matrix
+
+
+def _index(covariates: list[Covariate], y0: Array, odds: Array, n1: int) -> list[Array]:
+    """The best linear predictor of y0 among the treated, in each group, mapped to [-1, 1]."""
+    controls = np.array([np.ones(len(y0)), *(c.parts[1] for c in covariates)]).T
+    slopes = weighted_fit(controls, y0, odds)[1:]
+    parts = [np.zeros(n1), np.zeros(len(y0))]
+    for group, part in enumerate(parts):
+        for slope, covariate in zip(slopes, covariates, strict=True):
+            part += slope * covariate.parts[group]
+    ordered = np.sort(parts[1])
+    tail = int(INDEX_TAIL * len(ordered))
+    box = Box(ordered[tail], ordered[-1 - tail])
+    if box.half_width < 1e-9:
+        return [np.zeros_like(part) for part in parts]
+    return [np.clip(box.to_unit(part), -1, 1) for part in parts]
+
+
+def instruments(
+    covariates: list[Covariate], y0: Array, odds: Array, n1: int, degree: int, y0_degree: int
+) -> Instruments:
+    """Polynomials in each column, and in the index that best predicts y0, for interactions."""
+    ordinary = [c for c in covariates if not c.shadow]
+    series: list[tuple[Sequence[Array], range]]
+    series = [(c.parts, range(1, c.degree(degree) + 1)) for c in ordinary]
+    index = _index(ordinary, y0, odds, n1)
+    if len(ordinary) > 1 and degree > 1:
+        series.append((index, range(2, min(degree, INDEX_DEGREE) + 1)))
+    blocks = [block for _, block in series]
+    if len(ordinary) < len(covariates):
+        series += [(c.parts, range(1, c.degree(degree) + 1)) for c in covariates if c.shadow]
+        index = _index(covariates, y0, odds, n1)
+        series.append((index, range(2, y0_degree + 1)))
+    treated, controls = _stack(series, 0, n1), _stack(series, 1, len(y0))
+    return Instruments(treated, controls, 1 + sum(map(len, blocks)), blocks, index)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """All that the second stage needs from the rows. H is the instruments, Q the q_j(y0).
+
+    ``gram`` and ``cross`` are H'H / n1 and H'y1 / n1 among the treated. ``first_stage`` holds
+    the coefficients of Q on H among the odds-weighted controls, and ``within`` the covariance
+    of its residuals. ``shadow_r2`` is the share of y0's variance given x that shadows explain.
+    """
+
+    gram: Array
+    cross: Array
+    first_stage: Array
+    within: Array
+    included: int
+    n_treated: int
+    n_effective: float
+    shadow_r2: float
+    shadow_f: float
+
+    def to_instruments(self, degree: int) -> Array:
+        """M, such that the second stage's design is H M: y0's terms, x's, then the constant."""
+        own = np.roll(np.eye(len(self.gram), self.included), -1, axis=1)
+        return np.hstack([self.first_stage[:, :degree], own])
+
+
+def moments(h: Instruments, q: Array, odds: Array, y1: Array) -> Moments:
+    weights = odds / odds.sum()
+    gram, weighted = weighted_gram(h.controls, weights), q * weights[:, None]
+    cross, k = h.controls.T @ weighted, h.included
+    first_stage = pseudo_inverse(gram) @ cross
+    total = q.T @ weighted
+    within = total - cross.T @ first_stage
+    r2 = f = 0.0
+    if k < len(gram):
+        given_x = total[0, 0] - cross[:k, 0] @ pseudo_inverse(gram[:k, :k]) @ cross[:k, 0]
+        r2 = float(np.clip(1 - within[0, 0] / max(given_x, 1e-12), 0, 1 - 1e-12))
+        added = np.diff([np.linalg.matrix_rank(g, rtol=1e-12) for g in (gram[:k, :k], gram)])
+        f = r2 / (1 - r2) * effective_size(odds) / max(int(added[0]), 1)
+    n1 = len(y1)
+    return Moments(
+        h.treated.T @ h.treated / n1,
+        h.treated.T @ y1 / n1,
+        first_stage,
+        within,
+        k,
+        n1,
+        effective_size(odds),
+        r2,
+        f,
+    )

@@ -1,0 +1,213 @@
+"""The paper's Monte Carlo study (:doc:`/book/monte-carlo`, :doc:`/book/reading`)."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from . import kernel
+from .basis import Array, Box, legendre, sobolev_matrix, tensor
+from .curve import integrate_out_x
+from .designs import PaperDesign
+from .errors import (
+    EstimationError,
+    FitWarning,
+    InputError,
+    check_bound,
+    check_choice,
+    check_integer,
+)
+from .mechanism import solve_moments
+from .parallel import repeat, report_failures
+from .sieve import Sieve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["Reading", "Replication", "estimate_once", "paper_table", "replicate"]
+
+GRID = np.linspace(-1.6, 1.4, 61)  # the central 98% of p(y0)
+_penalty = cache(sobolev_matrix)
+
+
+def paper_table() -> pd.DataFrame:
+    """Table 1 of Takahata and Hoshino (arXiv 1902.09978), as printed."""
+    return pd.DataFrame(
+        {"mean": [0.888, 0.884, 0.881, 0.877], "sd": [0.0243, 0.0260, 0.0298, 0.0397]},
+        index=pd.Index([10, 15, 25, 50], name="bound"),
+    )
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The choices the paper leaves open. The defaults were selected to match its table.
+
+    Parameters
+    ----------
+    design
+        ``"rescaled"``: the assignment logit takes x and y0 after the map to [-1, 1].
+        ``"raw"``: it takes them as drawn.
+    box
+        The map to [-1, 1]. ``"fixed"`` divides x and y0 by 5; ``"minmax"`` maps each by its
+        range in the complete sample. y1 keeps its units either way.
+    sobolev_order
+        The highest derivative in the norm.
+    moments
+        The source of the means of x, y0 and y0^2: the complete ``"sample"``, which no real
+        study has, or the ``"population"``.
+    scale_first_stage
+        Whether p(y0 | x, z=1) is scaled to integrate to one, in place of c(x) as printed.
+    scale_covariate_density
+        Whether p(x | y0) is scaled to integrate to one, in place of dividing by p(y0).
+    """
+
+    design: str = "rescaled"
+    box: str = "fixed"
+    sobolev_order: int = 1
+    moments: str = "sample"
+    scale_first_stage: bool = False
+    scale_covariate_density: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("design", self.design, ("rescaled", "raw"))
+        check_choice("box", self.box, ("fixed", "minmax"))
+        check_integer("sobolev_order", self.sobolev_order, 0, 6)
+        check_choice("moments", self.moments, ("sample", "population"))
+        check_choice("scale_first_stage", self.scale_first_stage, (True, False))
+        check_choice("scale_covariate_density", self.scale_covariate_density, (True, False))
+
+
+@dataclass(frozen=True, eq=False)
+class Replication:
+    """What :func:`replicate` returns.
+
+    ``ates`` has a row for each replication and a column for each of the ``bounds``. ``curves``
+    adds an axis for E[y1 | y0] along ``grid``, where the true value is ``truth``. ``failures``
+    holds the message of each replication that had no solution.
+    """
+
+    bounds: tuple[float, ...]
+    ates: Array
+    grid: Array
+    curves: Array
+    truth: Array
+    failures: tuple[str, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The ``mean`` and ``sd`` of the estimated ATE, indexed by bound."""
+        return pd.DataFrame(
+            {"mean": self.ates.mean(axis=0), "sd": self.ates.std(axis=0, ddof=1)},
+            index=pd.Index(self.bounds, name="bound"),
+        )
+
+    def plot(self, bound: float, ax: "Axes | None" = None) -> "Axes":
+        """One panel of the paper's Figure 3: the truth, the mean and the 90% band."""
+        from .plots import replication_panel
+
+        check_choice("bound", bound, self.bounds)
+        curves = self.curves[:, self.bounds.index(bound)]
+        return replication_panel(self.grid, curves, self.truth, bound, ax)
+
+
+def estimate_once(
+    complete: pd.DataFrame,
+    bounds: Sequence[float],
+    reading: Reading = Reading(),
+    degree: int = 3,
+) -> tuple[Array, Array]:
+    """The paper's estimator on ``PaperDesign().sample(complete=True)``.
+
+    Returns the ATE for each bound, and E[y1 | y0] for each bound along ``Replication.grid``.
+    """
+    x, y0, y1 = (complete[name].to_numpy() for name in ("x", "y0", "y1"))
+    z = complete["z"].to_numpy() == 1
+    if min(z.sum(), (~z).sum()) < 5:
+        raise EstimationError("A group has fewer than 5 units. Raise n.")
+    x_box, y0_box = (Box(-5, 5) if reading.box == "fixed" else Box.around(v) for v in (x, y0))
+    x, y0, y1 = x_box.to_unit(x), y0_box.to_unit(y0), y1[z]
+    y0_mean, y0_sd = y0_box.to_unit(PaperDesign.y0_mean), PaperDesign.y0_sd / y0_box.half_width
+
+    means = np.array([x.mean(), y0.mean(), (y0**2).mean()])
+    if reading.moments == "population":
+        means = np.array([x_box.to_unit(0), y0_mean, y0_mean**2 + y0_sd**2])
+    x0, x1, y0 = x[~z], x[z], y0[~z]
+    fitted = solve_moments(np.array([x0, y0, y0**2]).T, means, len(z), ["x", "y0", "y0^2"])
+    k_x = np.array([fitted.intercept, fitted.coefficients[0]])
+    k_y0 = np.array([0, *fitted.coefficients[1:]])
+
+    expected = kernel.first_stage(y0, x0, x1, k_x, k_y0, degree, reading.scale_first_stage)
+    design = tensor(expected, legendre(x1, degree))
+    sieve = Sieve.from_design(design, y1, _penalty(degree, reading.sobolev_order))
+
+    grid, joint = kernel.covariate_moments(y0, x0, len(z), k_x, k_y0, degree)
+    density = np.exp(-(((grid - y0_mean) / y0_sd) ** 2) / 2) / (y0_sd * np.sqrt(2 * np.pi))
+    conditional = joint / (joint[:, :1] if reading.scale_covariate_density else density[:, None])
+    nodes = y0_box.low + (grid + 1) * y0_box.half_width
+    ates, curves = [], []
+    for bound in bounds:
+        curve = integrate_out_x(sieve.solve(bound).coefficients, y0_box, grid, conditional)
+        mean_y1 = curve(np.concatenate([nodes, GRID]))
+        ates.append(density @ mean_y1[: len(nodes)] / density.sum() - PaperDesign.y0_mean)
+        curves.append(mean_y1[len(nodes) :])
+    return np.array(ates), np.array(curves)
+
+
+def _draw(design: PaperDesign, reading: Reading, n: int, rng: np.random.Generator) -> pd.DataFrame:
+    complete = design.sample(n, rng, complete=True)
+    if reading.design == "rescaled" and reading.box == "minmax":
+        y0, x = (Box.around(v).to_unit(v) for v in complete[["y0", "x"]].to_numpy().T)
+        complete["z"] = rng.random(n) < expit(PaperDesign("raw").logit(y0, x))
+    return complete
+
+
+def _replicate_once(
+    design: PaperDesign,
+    reading: Reading,
+    n: int,
+    bounds: Sequence[float],
+    degree: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    return estimate_once(_draw(design, reading, n, rng), bounds, reading, degree)
+
+
+def replicate(
+    replications: int = 1000,
+    bounds: Sequence[float] = (10, 15, 25, 50),
+    seed: int = 0,
+    n_jobs: int = 1,
+    *,
+    reading: Reading = Reading(),
+    n: int = 3000,
+    rho: float = 0.5,
+    degree: int = 3,
+) -> Replication:
+    """Run the paper's study: simulate ``n`` units and estimate, so many times over.
+
+    Replications that have no solution are counted, warned of and kept in ``failures``.
+
+    >>> study = replicate(replications=20, bounds=(10, 25))
+    >>> study.table["mean"].round(1).to_dict()
+    {10: 0.9, 25: 0.9}
+    """
+    if np.ndim(bounds) != 1 or len(bounds) == 0 or len(set(bounds)) < len(bounds):
+        raise InputError(f"bounds must list distinct numbers, such as (10, 25), not {bounds!r}.")
+    for bound in bounds:
+        check_bound(bound)
+    if not isinstance(reading, Reading):
+        raise InputError(f"reading must be an hte.Reading, not {reading!r}.")
+    design = PaperDesign(reading.design, rho)
+    n, degree = check_integer("n", n, 50), check_integer("degree", degree, 1, 10)
+    task = partial(_replicate_once, design, reading, n, tuple(bounds), degree)
+    results, failures = repeat(task, check_integer("replications", replications, 2), seed, n_jobs)
+    if message := report_failures(failures, len(results), "replications"):
+        warnings.warn(message, FitWarning, stacklevel=2)
+    ates, curves = (np.array(part) for part in zip(*results, strict=True))
+    truth = design.curve(GRID) + GRID
+    return Replication(tuple(bounds), ates, GRID.copy(), curves, truth, tuple(failures))

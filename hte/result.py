@@ -1,0 +1,255 @@
+"""What :func:`hte.fit` returns."""
+
+import warnings
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from . import coupling
+from .basis import Array
+from .bootstrap import Bootstrap, figures, redraw
+from .diagnostics import Diagnostics
+from .envelope import Envelope, extremes
+from .errors import (
+    FitWarning,
+    InputError,
+    check_bound,
+    check_choice,
+    check_integer,
+    check_number,
+    check_points,
+)
+from .estimator import Estimate, Stages
+from .mechanism import effective_size
+from .options import Options
+from .parallel import repeat, report_failures
+from .sensitivity import Sensitivity, sweep
+from .study import Study
+from .summary import Summary, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["Result"]
+
+FORMAT = 1  # of pickled results; tests/data holds a file of each format, which must still open
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A fitted curve with its effects, in the user's units. Made by :func:`hte.fit`.
+
+    ``notes`` repeats the fit's warnings. A result pickles, and holds a copy of the columns it
+    used, so treat the file as you would the data.
+    """
+
+    _study: Study
+    _options: Options
+    _estimate: Estimate
+    _diagnostics: Diagnostics
+    notes: tuple[str, ...]
+
+    @property
+    def att(self) -> float:
+        """The average effect on the treated, which the data identify."""
+        return self._estimate.att
+
+    @property
+    def atu(self) -> float:
+        """The average effect on the untreated, under :attr:`assumption`."""
+        return self._estimate.atu
+
+    @property
+    def ate(self) -> float:
+        """The share-weighted mean of the ATT and the ATU, under :attr:`assumption`."""
+        return self._estimate.ate
+
+    @property
+    def assumption(self) -> str:
+        """What the ATU, the ATE and the curve rest on, in a few words."""
+        if shadows := [column.name for column in self._study.columns if column.shadow]:
+            return f"excluding {', '.join(shadows)} (shadow)"
+        slope = self._options.slope
+        return "the norm bound" if slope is None else f"slope = {slope:g}"
+
+    @property
+    def degree(self) -> int | None:
+        """The degree in y0 that was used. None under a stated slope."""
+        return self._estimate.degree
+
+    @property
+    def bound(self) -> float | None:
+        """The bound that was stated or chosen. None under a stated slope."""
+        solution = self._estimate.solution
+        return None if solution is None else self._options.bound or solution.norm
+
+    @property
+    def bound_active(self) -> bool:
+        """Whether a larger bound would change the fit."""
+        return self._estimate.solution is not None and self._estimate.solution.multiplier > 0
+
+    @property
+    def mechanism(self) -> pd.Series:
+        """The coefficients of the logit of treatment, in the user's units."""
+        names, values = zip(*self._diagnostics.mechanism, strict=True)
+        return pd.Series(values, index=list(names), name="coefficient")
+
+    @property
+    def odds(self) -> Array:
+        """Each control's odds of treatment, in row order: its weight in the ATT."""
+        return self._diagnostics.odds.copy()
+
+    @property
+    def effective_sample_size(self) -> float:
+        """How many equally weighted controls the odds-weighted controls are worth."""
+        return effective_size(self._diagnostics.odds)
+
+    @property
+    def shadow_strength(self) -> pd.Series | None:
+        """The shadows' ``partial_r2`` for y0 given the covariates, and its ``f`` statistic."""
+        d = self._diagnostics
+        return (
+            None if d.shadow_f is None else pd.Series({"partial_r2": d.shadow_r2, "f": d.shadow_f})
+        )
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and greatest y0 seen among the controls."""
+        return float(self._study.y0.min()), float(self._study.y0.max())
+
+    def curve(self, y0: ArrayLike) -> Array:
+        """HTE(y0) under :attr:`assumption`. Warns outside :attr:`support`."""
+        points = self._points(y0)
+        return self._estimate.mean_y1(points) - points
+
+    def ate_range(self) -> tuple[float, float]:
+        """The least and greatest ATE over every way of coupling y1 with y0."""
+        return self._range
+
+    def sensitivity(
+        self, slopes: ArrayLike | None = None, y0: ArrayLike | None = None
+    ) -> Sensitivity:
+        """The ATE and the curve at 0, 1 and other ``slopes``: by default, all the data allow.
+
+        This uses the regression first stage, and counts any shadow as one more covariate.
+        """
+        asked = None if slopes is None else check_points("slopes", slopes)
+        return sweep(self._stages(), asked, self._grid(y0), self._range)
+
+    def envelope(
+        self,
+        y0: ArrayLike | None = None,
+        *,
+        increasing: bool = False,
+        bound: float | None = None,
+        level: float = 0.95,
+    ) -> Envelope:
+        """The least and greatest HTE(y0) over additive series that fit the data.
+
+        A series must fit within sampling error at this ``level``, vary no more than y1 does,
+        respect the ``bound``, and rise in y0 if ``increasing``. The bound defaults to the one
+        stated in the fit. An automatic bound is not carried over, since it says nothing about
+        what the data cannot see. A stated slope is ignored; a shadow is used.
+        """
+        check_choice("increasing", increasing, (True, False))
+        bound = (self._options.bound or np.inf) if bound is None else check_bound(bound)
+        stages = self._stages()
+        degree = min(self._options.degree or max(self.degree or 3, 3), stages.weighting.y0_degree)
+        level = check_number("level", level, 0, 1)
+        return extremes(stages, self._grid(y0, 21), degree, bound, level, increasing)
+
+    def bootstrap(
+        self, draws: int = 500, seed: int = 0, n_jobs: int = 1, *, y0: ArrayLike | None = None
+    ) -> Bootstrap:
+        """Refit every stage, tuning included, on resampled units and a resampled reference.
+
+        Bands are computed at ``y0``: by default, over the central 90% of p(y0).
+        """
+        grid = self._grid(y0)
+        task = partial(redraw, self._study, self._options, grid)
+        rows, failures = repeat(task, check_integer("draws", draws, 2), seed, n_jobs)
+        if message := report_failures(failures, len(rows), "bootstrap draws"):
+            warnings.warn(message, FitWarning, stacklevel=2)
+        point = figures(self._estimate, self._range, grid)
+        return Bootstrap(
+            self._study.outcome, self.assumption, grid, tuple(failures), point, np.array(rows)
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """The effects and the ATE's range: each one's ``estimate``, and what it ``rests_on``."""
+        low, high = self._range
+        rows = {
+            "ate": (self.ate, self.assumption),
+            "att": (self.att, "identified"),
+            "atu": (self.atu, self.assumption),
+            "ate_low": (low, "identified"),
+            "ate_high": (high, "identified"),
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "rests_on"])
+        return table.rename_axis("term")
+
+    def summary(self) -> Summary:
+        """Effects, assumptions, mechanism and diagnostics: a string that notebooks format."""
+        return summarise(self)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The curve over the central 90% of p(y0), with that distribution drawn under it."""
+        from .plots import fitted_curve
+
+        grid, study = self._grid(None, 101), self._study
+        return fitted_curve(
+            grid, self.curve(grid), study.y0, 1 + self.odds, study.outcome, self.assumption, ax
+        )
+
+    def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
+        """The probability of treatment among the controls, and as weighted for the treated."""
+        from .plots import overlap
+
+        return overlap(self.odds, ax)
+
+    def _stages(self) -> Stages:
+        return Stages(self._study, self._options)
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        return coupling.ate_range(self._stages())
+
+    def _points(self, y0: ArrayLike, stacklevel: int = 3) -> Array:
+        points, (low, high) = check_points("y0", y0), self.support
+        if outside := int(((points < low) | (points > high)).sum()):
+            warnings.warn(
+                f"{outside} of the y0 values lie outside the data's support, {low:.4g} to "
+                f"{high:.4g}. The curve there is extrapolation.",
+                FitWarning,
+                stacklevel=stacklevel,
+            )
+        return points
+
+    def _grid(self, y0: ArrayLike | None, size: int = 41) -> Array:
+        if y0 is not None:
+            return np.unique(self._points(y0, stacklevel=4))
+        low, high = np.quantile(
+            self._study.y0, [0.05, 0.95], weights=1 + self.odds, method="inverted_cdf"
+        )
+        if low == high:
+            low, high = self.support
+        return np.linspace(low, high, size)
+
+    def __repr__(self) -> str:
+        return f"<hte.Result: ATT {self.att:.4g}; ATE {self.ate:.4g} under {self.assumption}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {**state, "_range": self._range, "format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (found := state.pop("format")) > FORMAT:
+            raise InputError(
+                f"This result was saved in format {found}, and this version of hte reads up to "
+                f"{FORMAT}. Upgrade hte."
+            )
+        self.__dict__.update(state)

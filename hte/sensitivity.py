@@ -1,0 +1,94 @@
+"""The ATE and the curve at each slope the data allow (:doc:`/book/range`)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .basis import Array
+from .estimator import Stages
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["Sensitivity"]
+
+MEANINGS = {0.0: "y1 unrelated to y0 given x", 1.0: "constant effect given x"}
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """What :meth:`hte.Result.sensitivity` returns.
+
+    ``ates``, ``atus`` and the rows of ``hte`` (along ``grid``) go with the ``slopes``. The data
+    allow slopes up to ``max_slope`` in size, and ATEs within ``ate_range``.
+    """
+
+    outcome: str
+    slopes: Array
+    ates: Array
+    atus: Array
+    grid: Array
+    hte: Array
+    max_slope: float
+    ate_range: tuple[float, float]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By slope: the ``ate``, the ``atu``, whether it is ``allowed``, and its ``meaning``."""
+        columns = {
+            "ate": self.ates,
+            "atu": self.atus,
+            "allowed": np.abs(self.slopes) <= self.max_slope,
+            "meaning": [MEANINGS.get(slope, "") for slope in self.slopes],
+        }
+        return pd.DataFrame(columns, index=pd.Index(self.slopes, name="slope"))
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """HTE(y0), indexed by y0, with a column for each slope."""
+        index, columns = pd.Index(self.grid, name="y0"), pd.Index(self.slopes, name="slope")
+        return pd.DataFrame(self.hte.T, index=index, columns=columns)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The ATE against the slope, over the range that needs no assumption."""
+        from .plots import ate_by_slope
+
+        return ate_by_slope(self, ax)
+
+    def plot_curves(self, ax: "Axes | None" = None) -> "Axes":
+        """The curves at slopes 0 and 1, over the span of the curves at all allowed slopes."""
+        from .plots import curves_by_slope
+
+        return curves_by_slope(self, ax)
+
+    def __repr__(self) -> str:
+        return self.table.to_string(float_format="{:.4g}".format)
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html(float_format="{:.4g}".format)
+
+
+def sweep(
+    stages: Stages, slopes: Array | None, grid: Array, ate_range: tuple[float, float]
+) -> Sensitivity:
+    """Everything is linear in the slope, so the fits at 0 and 1 give all the others."""
+    if slopes is None:
+        slopes = stages.max_slope * np.linspace(-1, 1, 9)
+    slopes = np.union1d(slopes, list(MEANINGS))
+    zero, one = (
+        np.array([fit.ate, fit.atu, *(fit.mean_y1(grid) - grid)])
+        for fit in map(stages.at_slope, MEANINGS)
+    )
+    rows = zero + np.outer(slopes, one - zero)
+    return Sensitivity(
+        stages.study.outcome,
+        slopes,
+        rows[:, 0],
+        rows[:, 1],
+        grid,
+        rows[:, 2:],
+        stages.max_slope,
+        ate_range,
+    )

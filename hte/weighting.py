@@ -1,0 +1,112 @@
+"""The mechanism on a user's study: its terms, their population means, and its coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from .basis import Array, Box, fenced_box, fences
+from .errors import EstimationError, InputError
+from .mechanism import Mechanism, powers, solve_moments, tilt
+from .options import Options
+from .screening import Covariate
+from .study import Study
+
+__all__: list[str] = []
+
+BALANCE_DEGREE = 2  # a reference with covariates is matched on their means and spreads
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """The fitted mechanism. ``polynomials`` has a name, box and coefficients for each column.
+
+    y0 comes last. ``y0_logit`` is k_y0 at each control, and ``y0_degree`` the highest degree
+    that its distinct values can support.
+    """
+
+    mechanism: Mechanism
+    polynomials: list[tuple[str, Box, Array]]
+    y0_logit: Array
+    y0_degree: int
+
+    @property
+    def y0_box(self) -> Box:
+        return self.polynomials[-1][1]
+
+    def in_user_units(self) -> list[tuple[str, float]]:
+        """The logit's coefficients on the powers of the columns as the user gave them."""
+        intercept = self.mechanism.intercept
+        rows: list[tuple[str, float]] = []
+        for name, box, unit in self.polynomials:
+            raw = Polynomial([0, *unit], domain=[box.low, box.high]).convert().coef
+            intercept += raw[0]
+            rows += zip(_names(name, len(unit)), map(float, raw[1:]), strict=False)
+        return [("intercept", float(intercept)), *rows]
+
+
+def _names(name: str, degree: int) -> list[str]:
+    return [name, *(f"{name}^{power}" for power in range(2, degree + 1))]
+
+
+def _terms(covariates: list[Covariate], group: int, degree: int) -> list[Array]:
+    return [term for c in covariates for term in powers(c.parts[group], c.degree(degree)).T]
+
+
+def _term_names(covariates: list[Covariate], degree: int) -> list[str]:
+    return [name for c in covariates for name in _names(c.name, c.degree(degree))]
+
+
+def _sample_means(covariates: list[Covariate], degree: int) -> list[float]:
+    treated, controls = _terms(covariates, 0, degree), _terms(covariates, 1, degree)
+    pairs = zip(treated, controls, strict=True)
+    return [(a.sum() + b.sum()) / (len(a) + len(b)) for a, b in pairs]
+
+
+def reference_weights(study: Study, covariates: list[Covariate]) -> Array:
+    """Weights on the reference's points: balanced to the sample, on the covariates it has."""
+    shared = [c for c in covariates if len(c.parts) > 2]
+    if not shared:
+        return study.reference.weights
+    terms = np.array(_terms(shared, 2, BALANCE_DEGREE)).T
+    target = np.array(_sample_means(shared, BALANCE_DEGREE))
+    try:
+        return tilt(terms, target, _term_names(shared, BALANCE_DEGREE))[1]
+    except EstimationError as error:
+        raise EstimationError(
+            f"The reference cannot be balanced to the sample: no weighting of it reaches "
+            f"{error}. Check that the covariates have the same units in both, or use fewer."
+        ) from None
+
+
+def weigh(study: Study, covariates: list[Covariate], options: Options) -> Weighting:
+    for group, values in (("treated", study.y1), ("controls", study.y0)):
+        if np.ptp(values) <= 1e-13 * abs(values[0]):
+            raise InputError(
+                f"Column {study.outcome!r} is constant among the {group}. The effect can only "
+                "be traced along an outcome that varies: check the column."
+            )
+    distinct = np.unique(study.y0)
+    robust = options.method == "regression"
+    box = fenced_box(distinct) if robust else Box.around(distinct)
+    limits = fences(distinct) if robust and study.reference.kind != "moments" else (None, None)
+    degree = min(options.mechanism_y0, len(distinct) - 1)
+
+    def y0_terms(y0: Array) -> Array:
+        terms = powers(box.to_unit(y0 if limits[0] is None else np.clip(y0, *limits)), degree)
+        terms[:, 0] = box.to_unit(y0)  # y0 itself is matched exactly, which fixes the ATT
+        return terms
+
+    own = y0_terms(study.y0)
+    y0_means = reference_weights(study, covariates) @ y0_terms(study.reference.values)
+    mechanism = solve_moments(
+        np.array([*_terms(covariates, 1, options.mechanism_x), *own.T]).T,
+        np.array([*_sample_means(covariates, options.mechanism_x), *y0_means]),
+        study.n,
+        _term_names(covariates, options.mechanism_x) + _names("y0", degree),
+    )
+    sizes = [c.degree(options.mechanism_x) for c in covariates]
+    split = np.split(mechanism.coefficients, np.cumsum(sizes, dtype=int))
+    labels = [*((c.name, c.box) for c in covariates), ("y0", box)]
+    polynomials = [(*label, unit) for label, unit in zip(labels, split, strict=True)]
+    return Weighting(mechanism, polynomials, own @ split[-1], len(distinct) - 1)

@@ -1,5 +1,6 @@
 """EconML's estimators, set up for the simulated designs."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ def dml(name: str, frame: pd.DataFrame) -> Any:
     """The library's defaults, on one thread, adjusting for every observed column."""
     threads = {"n_jobs": 1} if name == "CausalForestDML" else {}
     model = LEARNERS[name](discrete_treatment=True, random_state=0, **threads)
-    return model.fit(frame.y, frame.z, X=frame.drop(columns=["y", "z"]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # scikit-learn's, about EconML's defaults
+        return model.fit(frame.y, frame.z, X=frame.drop(columns=["y", "z"]))
 
 
 def dml_effects(name: str, frame: pd.DataFrame) -> tuple[float, float]:

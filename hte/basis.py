@@ -40,21 +40,39 @@ class Box:
         return (np.asarray(values, dtype=float) - (self.low + self.high) / 2) / self.half_width
 
 
-def fences(distinct: Array) -> tuple[float, float]:
-    """Limits past which a value counts as an outlier, from a column's sorted distinct values.
+def fences(values: Array) -> tuple[float, float]:
+    """Limits past which a value counts as an outlier.
 
     They lie 1.5 times the distance between the first and last decile beyond those deciles:
-    about five standard deviations from the mean for normal data. A mass point counts once.
+    about five standard deviations from the mean for normal data. If a decile falls on a mass
+    point, every distinct value counts once.
     """
-    tenth = (len(distinct) - 1) // 10
-    low, high = float(distinct[tenth]), float(distinct[-1 - tenth])
+    low, high = trimmed_range(values, 0.1)
+    if np.count_nonzero((values == low) | (values == high)) > 2:
+        low, high = trimmed_range(np.unique(values), 0.1)
     return low - 1.5 * (high - low), high + 1.5 * (high - low)
 
 
-def fenced_box(distinct: Array) -> Box:
+def trimmed_range(values: Array, share: float) -> tuple[float, float]:
+    """The least and greatest value once this ``share`` is cut from each end."""
+    cut = int(share * (len(values) - 1))
+    partly_sorted = np.partition(values, cut)
+    low = float(partly_sorted[cut])
+    partly_sorted.partition(-1 - cut)  # two selections are far quicker than one of two ranks
+    return low, float(partly_sorted[-1 - cut])
+
+
+def fenced_box(values: Array) -> Box:
     """The box around the values, cut back to the fences."""
-    low, high = fences(distinct)
-    return Box(max(low, float(distinct[0])), min(high, float(distinct[-1])))
+    (low, high), whole = fences(values), Box.around(values)
+    return Box(max(low, whole.low), min(high, whole.high))
+
+
+def count_distinct(values: Array, enough: int) -> int:
+    """The number of distinct values, up to ``enough``. The first rows usually settle it."""
+    if len(np.unique(values[:200])) >= enough:
+        return enough
+    return min(len(np.unique(values)), enough)
 
 
 def legendre(v: ArrayLike, degree: int) -> Array:
@@ -63,7 +81,14 @@ def legendre(v: ArrayLike, degree: int) -> Array:
     >>> legendre([0.5], 2)
     array([[ 1.   ,  0.5  , -0.125]])
     """
-    return _legendre.legvander(np.asarray(v, dtype=float), degree)
+    v = np.atleast_1d(np.asarray(v, dtype=float))
+    q = np.empty((degree + 1, *v.shape))
+    q[0], q[1:2] = 1, v
+    for j in range(1, degree):  # Bonnet's recursion, in place: twice as fast as numpy's legvander
+        np.multiply(v, q[j], out=q[j + 1])
+        q[j + 1] *= (2 * j + 1) / (j + 1)
+        q[j + 1] -= j / (j + 1) * q[j - 1]
+    return q.transpose(*range(1, q.ndim), 0)
 
 
 def tamed_legendre(v: Array, degree: int) -> Array:

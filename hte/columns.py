@@ -59,6 +59,8 @@ def as_series(values: Any) -> pd.Series:
 
 def unusable(series: pd.Series) -> NDArray[np.bool_]:
     """Which rows are missing or infinite."""
+    if series.dtype == np.float64:
+        return ~np.isfinite(series.to_numpy())
     bad = series.isna().to_numpy()
     if infer_dtype(series) in NUMERIC - {"integer", "boolean"}:
         bad = bad.copy()
@@ -96,7 +98,10 @@ def numbers(series: pd.Series, name: Hashable) -> Array:
             f"{series.iloc[0]!r}. Convert it to numbers."
         )
     values = series.to_numpy(dtype=float)
-    if 0 < (size := np.abs(values).max(initial=0)) < 1 / LARGEST or size > LARGEST:
+    if (
+        0 < (size := max(values.max(initial=0), -values.min(initial=0))) < 1 / LARGEST
+        or size > LARGEST
+    ):
         raise InputError(f"Column {name!r} has values of size {size:g}. Change its units.")
     return values
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basis import Array, Box, derivative_gram, legendre
+from .basis import Array, Box, derivative_gram, legendre, trimmed_range
 from .mechanism import effective_size, row_blocks, weighted_gram
 from .screening import Covariate
 from .sieve import pseudo_inverse
@@ -76,9 +76,7 @@ def _index(covariates: list[Covariate], y0: Array, odds: Array, n1: int) -> list
     for group, part in enumerate(parts):
         for slope, covariate in zip(slopes, covariates, strict=True):
             part += slope * covariate.parts[group]
-    ordered = np.sort(parts[1])
-    tail = int(INDEX_TAIL * len(ordered))
-    box = Box(ordered[tail], ordered[-1 - tail])
+    box = Box(*trimmed_range(parts[1], INDEX_TAIL))
     if box.half_width < 1e-9:
         return [np.zeros_like(part) for part in parts]
     return [np.clip(box.to_unit(part), -1, 1) for part in parts]

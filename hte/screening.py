@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basis import Array, Box, fenced_box
+from .basis import Array, Box, count_distinct, fenced_box
 from .errors import EstimationError, InputError
 from .study import GROUPS, Column, Study
 
@@ -128,10 +128,11 @@ def _varies(column: Column, notes: list[str]) -> bool:
 
 
 def _scaled(column: Column, clip: bool) -> Covariate:
-    distinct = np.unique(np.concatenate(column.parts))
-    box = fenced_box(distinct) if clip else Box.around(distinct)
+    values = np.concatenate(column.parts)
+    box = fenced_box(values) if clip else Box.around(values)
     parts = tuple(np.clip(box.to_unit(part), -1, 1) for part in column.parts)
-    return Covariate(column.name, parts, box, len(distinct) > FEW_VALUES, column.shadow)
+    curved = count_distinct(values, FEW_VALUES + 1) > FEW_VALUES
+    return Covariate(column.name, parts, box, curved, column.shadow)
 
 
 def _independent(covariates: list[Covariate], group: int, notes: list[str]) -> list[Covariate]:
@@ -139,7 +140,9 @@ def _independent(covariates: list[Covariate], group: int, notes: list[str]) -> l
     present = [c for c in covariates if len(c.parts) > group]
     if len(present) < 2:
         return covariates
-    left = np.cov([c.parts[group] for c in present])
+    centred = np.array([c.parts[group] for c in present])
+    centred -= centred.mean(axis=1, keepdims=True)
+    left = centred @ centred.T
     variances, dropped = left.diagonal().copy(), []
     for k, covariate in enumerate(present):
         if left[k, k] > COLLINEAR * variances[k]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from .basis import Array, Box, fenced_box, fences
+from .basis import Array, Box, count_distinct, fenced_box, fences
 from .errors import EstimationError, InputError
 from .mechanism import Mechanism, powers, solve_moments, tilt
-from .options import Options
+from .options import MAX_DEGREE, Options
 from .screening import Covariate
 from .study import Study
 
@@ -50,7 +50,11 @@ def _names(name: str, degree: int) -> list[str]:
 
 
 def _terms(covariates: list[Covariate], group: int, degree: int) -> list[Array]:
-    return [term for c in covariates for term in powers(c.parts[group], c.degree(degree)).T]
+    return [
+        c.parts[group] ** power if power > 1 else c.parts[group]
+        for c in covariates
+        for power in range(1, c.degree(degree) + 1)
+    ]
 
 
 def _term_names(covariates: list[Covariate], degree: int) -> list[str]:
@@ -86,11 +90,11 @@ def weigh(study: Study, covariates: list[Covariate], options: Options) -> Weight
                 f"Column {study.outcome!r} is constant among the {group}. The effect can only "
                 "be traced along an outcome that varies: check the column."
             )
-    distinct = np.unique(study.y0)
+    y0_degree = count_distinct(study.y0, MAX_DEGREE + 1) - 1
     robust = options.method == "regression"
-    box = fenced_box(distinct) if robust else Box.around(distinct)
-    limits = fences(distinct) if robust and study.reference.kind != "moments" else (None, None)
-    degree = min(options.mechanism_y0, len(distinct) - 1)
+    box = fenced_box(study.y0) if robust else Box.around(study.y0)
+    limits = fences(study.y0) if robust and study.reference.kind != "moments" else (None, None)
+    degree = min(options.mechanism_y0, y0_degree)
 
     def y0_terms(y0: Array) -> Array:
         terms = powers(box.to_unit(y0 if limits[0] is None else np.clip(y0, *limits)), degree)
@@ -109,4 +113,4 @@ def weigh(study: Study, covariates: list[Covariate], options: Options) -> Weight
     split = np.split(mechanism.coefficients, np.cumsum(sizes, dtype=int))
     labels = [*((c.name, c.box) for c in covariates), ("y0", box)]
     polynomials = [(*label, unit) for label, unit in zip(labels, split, strict=True)]
-    return Weighting(mechanism, polynomials, own @ split[-1], len(distinct) - 1)
+    return Weighting(mechanism, polynomials, own @ split[-1], y0_degree)

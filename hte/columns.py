@@ -62,9 +62,9 @@ def unusable(series: pd.Series) -> NDArray[np.bool_]:
     if series.dtype == np.float64:
         return ~np.isfinite(series.to_numpy())
     bad = series.isna().to_numpy()
-    if infer_dtype(series) in NUMERIC - {"integer", "boolean"}:
+    if _is_numeric(series[~bad]):
         bad = bad.copy()
-        bad[~bad] = ~np.isfinite((series[~bad] if bad.any() else series).to_numpy(dtype=float))
+        bad[~bad] = ~np.isfinite(series[~bad].to_numpy(dtype=float))
     return bad
 
 

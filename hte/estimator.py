@@ -45,6 +45,7 @@ class Stages:
             study, options.covariate_degree, clip=options.method == "regression"
         )
         self.weighting = weigh(study, self.covariates, options)
+        self.notes += self.weighting.notes
         self.odds, self.box = self.weighting.mechanism.odds, self.weighting.y0_box
         self.centre, self.scale = float(study.y1.mean()), float(study.y1.std())
         self.y0, self.y1 = self.box.to_unit(study.y0), (study.y1 - self.centre) / self.scale

@@ -78,7 +78,7 @@ def read_study(
     elif is_distribution(reference):
         known = from_distribution(reference)
     else:
-        outside = _complete(_reference_rows(reference, roles), "reference", missing, notes)
+        outside = _complete(_reference_rows(reference, roles, treated), "reference", missing, notes)
         kind = "frame" if outside.shape[1] > 1 else "sample"
 
     _check_size(z.sum(), f"The treated group of column {roles.treatment!r}")
@@ -88,8 +88,7 @@ def read_study(
         assert outside is not None
         source = "reference" if roles.arm is None else f"The arm of {roles.arm!r} not offered"
         _check_size(len(outside), source, ' For moments, pass {"mean": ..., "sd": ...}.')
-        label = f"{roles.outcome} (in the reference)"
-        known = from_sample(columns.numbers(outside[roles.outcome], label), kind)
+        known = from_sample(_reference_numbers(outside, roles.outcome), kind)
     rows = np.flatnonzero(z), np.flatnonzero(~z)
     read = tuple(
         _column(name, data, outside, rows, name in roles.shadow)
@@ -151,7 +150,7 @@ def _offered(
     return offered
 
 
-def _reference_rows(reference: Any, roles: Roles) -> pd.DataFrame:
+def _reference_rows(reference: Any, roles: Roles, treated: Any) -> pd.DataFrame:
     """A reference sample or frame, with y0 under the outcome's name."""
     if not columns.is_frame(reference):
         if isinstance(reference, set | str) or np.ndim(np.asarray(reference, dtype=object)) != 1:
@@ -169,6 +168,13 @@ def _reference_rows(reference: Any, roles: Roles) -> pd.DataFrame:
                 f"reference has both 'y0' and {roles.outcome!r}, and they differ. Keep only "
                 "the one that holds untreated outcomes."
             )
+    elif y0 == roles.outcome and roles.treatment in present:
+        z = columns.select(reference, [roles.treatment], "reference")[roles.treatment]
+        if z.astype(object).isin([1 if treated is None else treated]).any():
+            raise InputError(
+                f"reference has treated units ({roles.treatment!r}), so its {y0!r} is not y0. "
+                "Pass a sample that had no access to the treatment, or use arm=."
+            )
     shadow = [name for name in roles.shadow if name in present]
     try:
         rows = columns.select(reference, [y0, *roles.covariates, *shadow], "reference")
@@ -178,6 +184,13 @@ def _reference_rows(reference: Any, roles: Roles) -> pd.DataFrame:
             "or 'y0') and every covariate; without them, pass the outcome as a Series."
         ) from None
     return rows.rename(columns={y0: roles.outcome})
+
+
+def _reference_numbers(outside: pd.DataFrame, name: Hashable) -> NDArray[np.float64]:
+    try:
+        return columns.numbers(outside[name], name).copy()
+    except InputError as error:
+        raise InputError(f"{error} (These rows are in the reference.)") from None
 
 
 def _column(
@@ -191,7 +204,7 @@ def _column(
     parts = [values[r] for r in rows]
     if outside is not None and name in outside:
         if levels is None:
-            parts.append(columns.numbers(outside[name], f"{name} (in the reference)").copy())
+            parts.append(_reference_numbers(outside, name))
         else:  # A level that only the reference has gets the last code.
             codes = pd.Index(levels).get_indexer(outside[name].astype(str))
             parts.append(np.where(codes < 0, len(levels), codes).astype(float))

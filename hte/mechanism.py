@@ -116,7 +116,8 @@ def tilt(terms: Array, target: Array, names: Sequence[str]) -> tuple[Array, Arra
             break
     # b now points along the combination of terms that separates the rows from the target.
     pull = np.abs(b) * gaps.std(axis=0)
-    raise EstimationError(f"the joint means of {_listed(names, pull >= 0.1 * pull.max())}")
+    involved = pull >= min(0.1 * pull.max(), np.sort(pull)[-2:].min())
+    raise EstimationError(f"the joint means of {_listed(names, involved)}")
 
 
 def _listed(names: Sequence[str], chosen: np.ndarray) -> str:

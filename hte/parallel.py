@@ -16,6 +16,7 @@ __all__ = ["repeat"]
 
 T = TypeVar("T")
 BATCH = 25
+PROGRESS_DELAY = 1  # seconds; shorter runs show no bar
 
 
 def repeat(
@@ -41,7 +42,9 @@ def repeat(
     # The limit is set here too, so that workers that are threads cannot lift it for each other.
     with (
         threadpool_limits(1),
-        tqdm(total=times, disable=not _person_is_watching(), leave=False, delay=1) as bar,
+        tqdm(
+            total=times, disable=not _person_is_watching(), leave=False, delay=PROGRESS_DELAY
+        ) as bar,
     ):
         for done, failed in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
             results += done

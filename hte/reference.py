@@ -14,7 +14,7 @@ __all__: list[str] = []
 
 
 def from_sample(values: Array, kind: str) -> Reference:
-    return Reference(kind, values.copy(), np.full(len(values), 1 / len(values)))
+    return Reference(kind, values, np.full(len(values), 1 / len(values)))
 
 
 def from_moments(moments: Mapping[str, Any], needed: int) -> Reference:

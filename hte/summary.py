@@ -95,7 +95,8 @@ def summarise(result: "Result") -> Summary:
             (SOURCES[result._study.reference.kind],),
             (
                 "Given y0 and the covariates, treatment does not depend on y1 (weak "
-                "ignorability), and follows the logit below. The ATT needs neither.",
+                "ignorability), and follows the logit below. The ATT needs neither, "
+                "unless a warning says so.",
             ),
         ],
         "Mechanism: logit of treatment": [

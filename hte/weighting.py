@@ -29,6 +29,7 @@ class Weighting:
     polynomials: list[tuple[str, Box, Array]]
     y0_logit: Array
     y0_degree: int
+    notes: list[str]
 
     @property
     def y0_box(self) -> Box:
@@ -83,6 +84,16 @@ def reference_weights(study: Study, covariates: list[Covariate]) -> Array:
         ) from None
 
 
+def _y0_terms(
+    y0: Array, box: Box, degree: int, limits: tuple[float, float], exact_mean: bool
+) -> Array:
+    """Powers of y0 held within ``limits``. Matching y0 itself makes the ATT free of the logit."""
+    terms = powers(box.to_unit(np.clip(y0, *limits)), degree)
+    if exact_mean:
+        terms[:, 0] = box.to_unit(y0)
+    return terms
+
+
 def weigh(study: Study, covariates: list[Covariate], options: Options) -> Weighting:
     for group, values in (("treated", study.y1), ("controls", study.y0)):
         if np.ptp(values) <= 1e-13 * abs(values[0]):
@@ -93,24 +104,37 @@ def weigh(study: Study, covariates: list[Covariate], options: Options) -> Weight
     y0_degree = count_distinct(study.y0, MAX_DEGREE + 1) - 1
     robust = options.method == "regression"
     box = fenced_box(study.y0) if robust else Box.around(study.y0)
-    limits = fences(study.y0) if robust and study.reference.kind != "moments" else (None, None)
     degree = min(options.mechanism_y0, y0_degree)
+    weights = reference_weights(study, covariates)
 
-    def y0_terms(y0: Array) -> Array:
-        terms = powers(box.to_unit(y0 if limits[0] is None else np.clip(y0, *limits)), degree)
-        terms[:, 0] = box.to_unit(y0)  # y0 itself is matched exactly, which fixes the ATT
-        return terms
+    def solve(limits: tuple[float, float], exact_mean: bool) -> tuple[Mechanism, Array]:
+        own, known = (
+            _y0_terms(y0, box, degree, limits, exact_mean)
+            for y0 in (study.y0, study.reference.values)
+        )
+        return solve_moments(
+            np.array([*_terms(covariates, 1, options.mechanism_x), *own.T]).T,
+            np.array([*_sample_means(covariates, options.mechanism_x), *(weights @ known)]),
+            study.n,
+            _term_names(covariates, options.mechanism_x) + _names("y0", degree),
+        ), own
 
-    own = y0_terms(study.y0)
-    y0_means = reference_weights(study, covariates) @ y0_terms(study.reference.values)
-    mechanism = solve_moments(
-        np.array([*_terms(covariates, 1, options.mechanism_x), *own.T]).T,
-        np.array([*_sample_means(covariates, options.mechanism_x), *y0_means]),
-        study.n,
-        _term_names(covariates, options.mechanism_x) + _names("y0", degree),
-    )
+    notes = []
+    fenced = robust and study.reference.kind != "moments"
+    low, high = fences(study.y0) if fenced else (-np.inf, np.inf)
+    try:
+        mechanism, own = solve((low, high), exact_mean=True)
+    except EstimationError:
+        if not fenced:
+            raise
+        mechanism, own = solve((low, high), exact_mean=False)
+        notes.append(
+            f"Outliers in {study.outcome!r} put the reference's mean out of the controls' reach, "
+            f"so the mechanism matches y0 held between {low:.4g} and {high:.4g}. The ATT then "
+            "rests on the mechanism's form. Check those values, or transform the outcome."
+        )
     sizes = [c.degree(options.mechanism_x) for c in covariates]
     split = np.split(mechanism.coefficients, np.cumsum(sizes, dtype=int))
     labels = [*((c.name, c.box) for c in covariates), ("y0", box)]
     polynomials = [(*label, unit) for label, unit in zip(labels, split, strict=True)]
-    return Weighting(mechanism, polynomials, own @ split[-1], y0_degree)
+    return Weighting(mechanism, polynomials, own @ split[-1], y0_degree, notes)

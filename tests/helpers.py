@@ -1,0 +1,38 @@
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import hte
+
+RAW = hte.PaperDesign("raw")
+
+
+def fit(frame, **options):
+    """A fit with the raw design's columns and reference, unless told otherwise."""
+    defaults = {"outcome": "y", "treatment": "z", "covariates": ["x"]}
+    if "arm" not in options:
+        defaults["reference"] = RAW.reference
+    return hte.fit(frame, **{**defaults, **options})
+
+
+def fit_shadow(design, n=3000, seed=0, **options):
+    frame = design.sample(n, seed)
+    return fit(
+        frame, covariates=design.covariates, reference=design.reference, shadow="w", **options
+    )
+
+
+def figures(result, y0=(-0.5, 0.0, 0.5)):
+    return np.array([result.ate, result.att, result.atu, *result.ate_range(), *result.curve(y0)])
+
+
+def trial(n=4000, seed=0, confounded=False):
+    """A trial with one-sided noncompliance and skewed earnings, in which the effect is 2."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=n)
+    site = rng.choice(["north", "south", "east"], size=n)
+    y0 = np.exp(1 + 0.5 * x + 0.3 * (site == "east") + 0.7 * rng.normal(size=n))
+    y0 *= rng.random(n) > 0.25
+    offered = rng.random(n) < expit(0.5 + 0.8 * x * confounded)
+    z = offered & (rng.random(n) < expit(0.6 + 0.3 * x - 0.1 * y0))
+    return pd.DataFrame({"x": x, "site": site, "offered": offered * 1, "z": z * 1, "y": y0 + 2 * z})

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+NOTEBOOKS ?= $(wildcard book/*.ipynb)
+
+.PHONY: book test lint pages install-check refresh lab bench
+
+book: $(READY)  ## Execute every chapter and build _build/html
+	$(BIN)/jupyter-book build . --all -W -n --keep-going
+
+test: $(READY)  ## Run the tests, the docstring examples and strict nbval
+	$(BIN)/python -m pytest
+
+lint: $(READY)  ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+pages: $(READY)  ## Open every page that `make book` built in Chromium, with no network
+	$(BIN)/python .ci/check_pages.py _build/html
+
+install-check: $(READY)  ## Fit outside the checkout, from a wheel and from a git URL
+	bash .ci/check_install.sh $(abspath $(BIN))/python
+
+refresh: $(READY)  ## Store fresh outputs in the chapters, or in NOTEBOOKS=...
+	$(BIN)/python .ci/refresh.py $(NOTEBOOKS)
+
+lab: $(READY)  ## Open the chapters in JupyterLab
+	$(BIN)/pip install -c requirements.txt -e ".[lab]"
+	$(BIN)/jupyter-lab book
+
+bench: $(READY)  ## Run the long studies, or STUDIES="speed"
+	$(BIN)/pip install -c requirements.txt -e ".[bench]"
+	for study in $(or $(STUDIES),speed accuracy tuning coverage); do \
+		$(BIN)/python -m benchmarks.$$study || exit 1; done
+
+$(READY): requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -r requirements.txt -e .
+	touch $@

@@ -1,0 +1,33 @@
+title: Effects along the untreated outcome
+author: the hte developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [.venv, .git, _build, build, .pytest_cache, "**.ipynb_checkpoints"]
+bibtex_bibfiles: [book/references.bib]
+
+execute:
+  execute_notebooks: force
+  timeout: 600
+  stderr_output: error
+
+parse:
+  myst_enable_extensions: [colon_fence, dollarmath]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_exercise
+    - sphinx-mathjax-offline
+  recursive_update: true
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    bibtex_reference_style: author_year
+    html_css_files: [book.css]
+    html_static_path: [book/_static]
+    html_theme_options:
+      navbar_persistent: []
+    napoleon_use_param: false
+    nb_execution_show_tb: true
+    nb_merge_streams: true

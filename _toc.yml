@@ -1,0 +1,37 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The paper
+    numbered: 1
+    chapters:
+      - file: book/question
+      - file: book/world
+      - file: book/mechanism
+      - file: book/integral-equation
+      - file: book/basis
+      - file: book/kernel
+      - file: book/constrained-fit
+      - file: book/curve
+      - file: book/monte-carlo
+      - file: book/reading
+  - caption: Beyond the paper
+    numbered: 1
+    chapters:
+      - file: book/twin-world
+      - file: book/regression
+      - file: book/range
+      - file: book/shadow
+      - file: book/tuning
+      - file: book/inference
+  - caption: Your own data
+    chapters:
+      - file: book/recipe
+      - file: book/real-data
+      - file: book/inputs
+  - caption: Reference
+    chapters:
+      - file: book/notation
+      - file: book/paper-index
+      - file: book/api
+      - file: book/benchmarks
+      - file: book/bibliography

@@ -1,0 +1,56 @@
+"""The committed chapters are executed and complete, and the documents match the package."""
+
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+
+import hte
+
+ROOT = Path(__file__).parent.parent
+NOTEBOOKS = sorted(ROOT.glob("book/*.ipynb"))
+NOT_TEACHING = {"index", "recipe"}
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook(path):
+    cells = nbformat.read(path, as_version=4).cells
+    code = [cell for cell in cells if cell.cell_type == "code"]
+    counts = [cell.execution_count for cell in code]
+    assert counts == list(range(1, len(code) + 1)), "not run from top to bottom: make refresh"
+    assert any(cell.outputs for cell in code), "outputs were cleared: make refresh"
+    for cell in code:
+        assert not any(tag.startswith("nbval") for tag in cell.metadata.get("tags", []))
+        assert "NBVAL_" not in cell.source
+        for output in cell.outputs:
+            assert output.output_type != "error" and output.get("name") != "stderr"
+            if "image/png" in output.get("data", {}):
+                assert cell.metadata.mystnb.image.alt and cell.metadata.mystnb.figure.caption
+    assert f"book/{path.stem}\n" in (ROOT / "_toc.yml").read_text()
+    if path.stem not in NOT_TEACHING:
+        prose = "\n".join(cell.source for cell in cells)
+        assert "## Summary" in prose
+        assert prose.count("{exercise}") == prose.count("{solution-start}") >= 2
+
+
+def test_api_reference_covers_every_public_name():
+    page = (ROOT / "book" / "api.md").read_text()
+    for name in hte.__all__:
+        assert re.search(rf":: hte.{name}\b", page) and getattr(hte, name).__doc__
+    for info in pkgutil.iter_modules(hte.__path__):
+        module = importlib.import_module(f"hte.{info.name}")
+        for name in set(module.__all__) - set(hte.__all__):
+            assert getattr(module, name).__doc__
+            assert (
+                f"automodule:: {module.__name__}\n" in page or f"{module.__name__}.{name}\n" in page
+            )
+
+
+def test_readme_examples_run():
+    namespace = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL):
+        exec(block, namespace)
+    assert namespace["result"].att == pytest.approx(0.5135, abs=0.1)

@@ -37,7 +37,9 @@ class Box:
 
     def to_unit(self, values: ArrayLike) -> Array:
         """Apply the map."""
-        return (np.asarray(values, dtype=float) - (self.low + self.high) / 2) / self.half_width
+        unit = np.asarray(values, dtype=float) - (self.low + self.high) / 2
+        unit /= self.half_width
+        return unit
 
 
 def fences(values: Array) -> tuple[float, float]:

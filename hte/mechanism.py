@@ -55,6 +55,19 @@ def weighted_gram(columns: Array, weights: Array) -> Array:
     return gram
 
 
+def covariance(columns: Sequence[Array], weights: Array) -> Array:
+    """The weighted covariance matrix of separate columns, without copying them all at once."""
+    shares = weights / weights.sum()
+    means = np.array([[shares @ column] for column in columns])
+    total = np.zeros((len(columns),) * 2)
+    for rows in row_blocks(len(shares)):
+        block = np.array([column[rows] for column in columns])
+        block -= means
+        block *= np.sqrt(shares[rows])
+        total += block @ block.T
+    return total
+
+
 def solve_moments(
     terms: Array, means: Array, n: int, names: Sequence[str] | None = None
 ) -> Mechanism:
@@ -100,12 +113,13 @@ def tilt(terms: Array, target: Array, names: Sequence[str]) -> tuple[Array, Arra
 
     b = np.zeros(len(target))
     value, weights = evaluate(b)
-    for _ in range(200):
+    for iteration in range(200):
         gradient = weights @ gaps
         if np.abs(gradient).max(initial=0) < 1e-12:
             b /= high - low
             return b, weights, value + float(target @ b)
-        hessian = weighted_gram(gaps, weights) - np.outer(gradient, gradient)
+        if np.abs(gradient).max() > 1e-6 or iteration % 5 == 0:  # near the end it barely moves
+            hessian = weighted_gram(gaps, weights) - np.outer(gradient, gradient)
         # The ridge keeps the step defined when terms are collinear; the solution ignores it.
         step = np.linalg.solve(hessian + 1e-13 * np.eye(len(b)), gradient)
         size = 1.0

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .basis import Array, Box, derivative_gram, legendre, trimmed_range
-from .mechanism import effective_size, row_blocks, weighted_gram
+from .mechanism import covariance, effective_size, row_blocks, weighted_gram
 from .screening import Covariate
 from .sieve import pseudo_inverse
 
@@ -68,11 +68,14 @@ def _stack(series: list[tuple[Sequence[Array], range]], group: int, rows: int) -
     return matrix
 
 
-def _index(covariates: list[Covariate], y0: Array, odds: Array, n1: int) -> list[Array]:
-    """The best linear predictor of y0 among the treated, in each group, mapped to [-1, 1]."""
-    controls = np.array([np.ones(len(y0)), *(c.parts[1] for c in covariates)]).T
-    slopes = weighted_fit(controls, y0, odds)[1:]
-    parts = [np.zeros(n1), np.zeros(len(y0))]
+def _index(covariates: list[Covariate], joint: Array, sizes: tuple[int, int]) -> list[Array]:
+    """The best linear predictor of y0 among the treated, in each group, mapped to [-1, 1].
+
+    ``joint`` is the odds-weighted covariance of y0 and columns that start with these.
+    """
+    used = slice(1, 1 + len(covariates))
+    slopes = pseudo_inverse(joint[used, used]) @ joint[used, 0]
+    parts = [np.zeros(size) for size in sizes]
     for group, part in enumerate(parts):
         for slope, covariate in zip(slopes, covariates, strict=True):
             part += slope * covariate.parts[group]
@@ -89,13 +92,14 @@ def instruments(
     ordinary = [c for c in covariates if not c.shadow]
     series: list[tuple[Sequence[Array], range]]
     series = [(c.parts, range(1, c.degree(degree) + 1)) for c in ordinary]
-    index = _index(ordinary, y0, odds, n1)
+    joint = covariance([y0, *(c.parts[1] for c in covariates)], odds)
+    index = _index(ordinary, joint, (n1, len(y0)))
     if len(ordinary) > 1 and degree > 1:
         series.append((index, range(2, min(degree, INDEX_DEGREE) + 1)))
     blocks = [block for _, block in series]
     if len(ordinary) < len(covariates):
         series += [(c.parts, range(1, c.degree(degree) + 1)) for c in covariates if c.shadow]
-        index = _index(covariates, y0, odds, n1)
+        index = _index(covariates, joint, (n1, len(y0)))
         series.append((index, range(2, y0_degree + 1)))
     treated, controls = _stack(series, 0, n1), _stack(series, 1, len(y0))
     return Instruments(treated, controls, 1 + sum(map(len, blocks)), blocks, index)

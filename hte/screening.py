@@ -10,6 +10,7 @@ import numpy as np
 
 from .basis import Array, Box, count_distinct, fenced_box
 from .errors import EstimationError, InputError
+from .mechanism import covariance
 from .study import GROUPS, Column, Study
 
 __all__: list[str] = []
@@ -130,8 +131,10 @@ def _varies(column: Column, notes: list[str]) -> bool:
 def _scaled(column: Column, clip: bool) -> Covariate:
     values = np.concatenate(column.parts)
     box = fenced_box(values) if clip else Box.around(values)
-    parts = tuple(np.clip(box.to_unit(part), -1, 1) for part in column.parts)
     curved = count_distinct(values, FEW_VALUES + 1) > FEW_VALUES
+    unit = box.to_unit(values)
+    ends = np.cumsum([len(part) for part in column.parts])
+    parts = tuple(np.split(np.clip(unit, -1, 1, out=unit), ends[:-1]))
     return Covariate(column.name, parts, box, curved, column.shadow)
 
 
@@ -140,9 +143,7 @@ def _independent(covariates: list[Covariate], group: int, notes: list[str]) -> l
     present = [c for c in covariates if len(c.parts) > group]
     if len(present) < 2:
         return covariates
-    centred = np.array([c.parts[group] for c in present])
-    centred -= centred.mean(axis=1, keepdims=True)
-    left = centred @ centred.T
+    left = covariance([c.parts[group] for c in present], np.ones(len(present[0].parts[group])))
     variances, dropped = left.diagonal().copy(), []
     for k, covariate in enumerate(present):
         if left[k, k] > COLLINEAR * variances[k]:

@@ -132,10 +132,12 @@ def test_evidence_is_the_marginal_likelihood():
     assert best + 40 * (1 + np.log(2 * np.pi)) == pytest.approx(score(solution.multiplier))
 
 
-def test_weighted_fit_across_several_row_blocks():
+def test_weighted_fit_and_covariance_across_several_row_blocks():
     rng = np.random.default_rng(0)
     x, y, weights = rng.normal(size=(20_000, 3)), rng.normal(size=20_000), rng.random(20_000)
     assert_allclose(regression.weighted_fit(x, y, weights), sm.WLS(y, x, weights).fit().params)
+    expected = np.cov(x.T, aweights=weights, bias=True)
+    assert_allclose(mechanism.covariance(list(x.T), weights), expected)
 
 
 @given(rngs)

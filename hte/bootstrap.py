@@ -61,7 +61,7 @@ class Bootstrap:
 
     @property
     def draws(self) -> pd.DataFrame:
-        """A row for each successful draw: the effects and the ends of the ATE's range."""
+        """The effects and the ends of the ATE's range, in each successful draw."""
         return pd.DataFrame(self._draws[:, :5], columns=[*EFFECTS, "range_low", "range_high"])
 
     def _percentiles(self, level: float) -> Array:

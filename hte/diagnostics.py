@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basis import Array
+from .basis import Array, fenced_box
 from .estimator import Stages
 from .mechanism import effective_size
 
@@ -30,6 +30,15 @@ def diagnose(stages: Stages) -> tuple[Diagnostics, list[str]]:
             f"The weights rest on about {size:.1f} controls, so the groups barely overlap. Check "
             "the reference, or use fewer covariates or mechanism_y0=1."
         )
+    if options.method == "kernel":
+        covariate = stages.covariates[0]
+        columns = {covariate.name: np.concatenate(covariate.parts), stages.study.outcome: stages.y0}
+        for name, values in columns.items():
+            if fenced_box(values).half_width < 0.5:  # of the [-1, 1] that the values span
+                concerns.append(
+                    f"Outliers in {name!r} stretch the kernel method's basis, which can ruin the "
+                    'curve. Use method="regression".'
+                )
     r2 = f = None
     if stages.has_shadow:
         r2, f = stages.moments.shadow_r2, stages.moments.shadow_f

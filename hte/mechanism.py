@@ -11,8 +11,8 @@ from .errors import EstimationError
 __all__ = ["Mechanism", "powers", "solve_moments"]
 
 REFERENCE_ADVICE = (
-    "Check that the reference is in the outcome's units and describes this population. If it "
-    "does, use fewer terms (mechanism_y0=1, or fewer covariates)."
+    "Check that the reference is in the outcome's units and from this population. If it "
+    "is, the sample may be too small for these terms: try mechanism_y0=1, or fewer covariates."
 )
 
 

@@ -151,9 +151,18 @@ def ate_by_slope(sweep: "Sensitivity", ax: Axes | None) -> Axes:
     ax.axhspan(*sweep.ate_range, color=GREY, alpha=0.15, linewidth=0, label="range, any coupling")
     ax.plot(sweep.slopes, sweep.ates, color=BLUE, linestyle="-")
     for (k, label, colour), marker in zip(_marked_slopes(sweep), "os", strict=True):
-        ax.plot(sweep.slopes[k], sweep.ates[k], marker, color=colour, markersize=8, label=label)
-    ax.margins(y=0.15)
-    ax.legend()
+        ax.plot(
+            sweep.slopes[k],
+            sweep.ates[k],
+            marker=marker,
+            linestyle="",
+            color=colour,
+            markersize=8,
+            label=label,
+        )
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.4 * (high - low))  # room for the legend, clear of the data
+    ax.legend(loc="upper left")
     return ax
 
 

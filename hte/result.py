@@ -72,7 +72,7 @@ class Result:
     def assumption(self) -> str:
         """What the ATU, the ATE and the curve rest on, in a few words."""
         if shadows := [column.name for column in self._study.columns if column.shadow]:
-            return f"excluding {', '.join(shadows)} (shadow)"
+            return f"the exclusion of {', '.join(shadows)}"
         slope = self._options.slope
         return "the norm bound" if slope is None else f"slope = {slope:g}"
 
@@ -100,7 +100,7 @@ class Result:
 
     @property
     def odds(self) -> Array:
-        """Each control's odds of treatment, in row order: its weight in the ATT."""
+        """Each control's odds of treatment, in row order. It is the weight in the ATT."""
         return self._diagnostics.odds.copy()
 
     @property

@@ -36,7 +36,7 @@ class Sensitivity:
 
     @property
     def table(self) -> pd.DataFrame:
-        """By slope: the ``ate``, the ``atu``, whether it is ``allowed``, and its ``meaning``."""
+        """Each slope's ``ate`` and ``atu``, whether it is ``allowed``, and its ``meaning``."""
         columns = {
             "ate": self.ates,
             "atu": self.atus,

@@ -1,5 +1,6 @@
 """The mechanism on a user's study: its terms, their population means, and its coefficients."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,37 +105,49 @@ def weigh(study: Study, covariates: list[Covariate], options: Options) -> Weight
     y0_degree = count_distinct(study.y0, MAX_DEGREE + 1) - 1
     robust = options.method == "regression"
     box = fenced_box(study.y0) if robust else Box.around(study.y0)
-    degree = min(options.mechanism_y0, y0_degree)
+    fenced = robust and study.reference.kind != "moments"
+    limits = fences(study.y0) if fenced else (-np.inf, np.inf)
     weights = reference_weights(study, covariates)
-
-    def solve(limits: tuple[float, float], exact_mean: bool) -> tuple[Mechanism, Array]:
+    errors = []
+    for degree, exact_mean, notes in _attempts(study, min(options.mechanism_y0, y0_degree), limits):
         own, known = (
             _y0_terms(y0, box, degree, limits, exact_mean)
             for y0 in (study.y0, study.reference.values)
         )
-        return solve_moments(
-            np.array([*_terms(covariates, 1, options.mechanism_x), *own.T]).T,
-            np.array([*_sample_means(covariates, options.mechanism_x), *(weights @ known)]),
-            study.n,
-            _term_names(covariates, options.mechanism_x) + _names("y0", degree),
-        ), own
+        try:
+            mechanism = solve_moments(
+                np.array([*_terms(covariates, 1, options.mechanism_x), *own.T]).T,
+                np.array([*_sample_means(covariates, options.mechanism_x), *(weights @ known)]),
+                study.n,
+                _term_names(covariates, options.mechanism_x) + _names("y0", degree),
+            )
+        except EstimationError as error:
+            errors.append(error)
+            continue
+        sizes = [c.degree(options.mechanism_x) for c in covariates]
+        split = np.split(mechanism.coefficients, np.cumsum(sizes, dtype=int))
+        labels = [*((c.name, c.box) for c in covariates), ("y0", box)]
+        polynomials = [(*label, unit) for label, unit in zip(labels, split, strict=True)]
+        return Weighting(mechanism, polynomials, own @ split[-1], y0_degree, notes)
+    raise errors[0]
 
-    notes = []
-    fenced = robust and study.reference.kind != "moments"
-    low, high = fences(study.y0) if fenced else (-np.inf, np.inf)
-    try:
-        mechanism, own = solve((low, high), exact_mean=True)
-    except EstimationError:
-        if not fenced:
-            raise
-        mechanism, own = solve((low, high), exact_mean=False)
-        notes.append(
+
+def _attempts(
+    study: Study, degree: int, limits: tuple[float, float]
+) -> Iterator[tuple[int, bool, list[str]]]:
+    """The mechanism asked for, then simpler ones: degree in y0, exact mean or not, and notes."""
+    yield degree, True, []
+    if np.isfinite(limits[0]):
+        note = (
             f"Outliers in {study.outcome!r} put the reference's mean out of the controls' reach, "
-            f"so the mechanism matches y0 held between {low:.4g} and {high:.4g}. The ATT then "
-            "rests on the mechanism's form. Check those values, or transform the outcome."
+            f"so the mechanism matches y0 held between {limits[0]:.4g} and {limits[1]:.4g}. The "
+            "ATT then rests on the mechanism's form. Check those values, or transform the outcome."
         )
-    sizes = [c.degree(options.mechanism_x) for c in covariates]
-    split = np.split(mechanism.coefficients, np.cumsum(sizes, dtype=int))
-    labels = [*((c.name, c.box) for c in covariates), ("y0", box)]
-    polynomials = [(*label, unit) for label, unit in zip(labels, split, strict=True)]
-    return Weighting(mechanism, polynomials, own @ split[-1], y0_degree, notes)
+        yield degree, False, [note]
+    # Only an arm is sure to share the outcome's units; elsewhere this could hide a mistake.
+    if degree > 1 and study.reference.kind == "arm":
+        note = (
+            f"The controls cannot reach the spread of {study.outcome!r} in the arm not offered, "
+            "so the mechanism is linear in y0 (mechanism_y0=1). The ATT is not affected."
+        )
+        yield 1, True, [note]

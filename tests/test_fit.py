@@ -196,3 +196,19 @@ def test_reference_frame_with_covariates_in_other_units(frame):
     other = RAW.sample(seed=1, complete=True)[["x", "y0"]]
     with pytest.raises(hte.EstimationError, match=r"balanced.*'x"):
         fit(frame, reference=other.assign(x=other.x + 50))
+
+
+def test_kernel_method_warns_of_outliers(frame):
+    frame.loc[frame.index[frame.z == 0][0], "x"] = 25
+    with pytest.warns(hte.FitWarning, match="Outliers in 'x'"):
+        fit(frame, method="kernel")
+
+
+@pytest.mark.filterwarnings("ignore::hte.FitWarning")
+def test_small_skewed_trials_fall_back_to_a_linear_mechanism():
+    trials = [trial(400, seed) for seed in range(40)]
+    results = [fit(frame, arm="offered") for frame in trials]
+    simpler = [k for k, result in enumerate(results) if "linear in y0" in " ".join(result.notes)]
+    assert simpler
+    for k in simpler:
+        assert results[k].ate == fit(trials[k], arm="offered", mechanism_y0=1).ate

@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 
 __all__ = ["Envelope"]
 
+INFEASIBLE = (
+    "The envelope is infeasible: no series meets every condition. Raise bound or level, or drop "
+    "increasing=True. With a shadow, this is also evidence against its exclusion."
+)
+UNBOUNDED = "The envelope is unbounded. Pass a bound, or fit with a lower degree."
+
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
@@ -100,11 +106,7 @@ def extremes(
                     f"cvxpy failed on the envelope. Try a lower degree or a bound. ({error})"
                 ) from None
             if not np.isfinite(problem.value):
-                raise EstimationError(
-                    f"The envelope is {problem.status}. If it is infeasible, no series meets "
-                    "every condition: raise bound or level, or drop increasing=True. If it is "
-                    "unbounded, pass a bound or a lower degree."
-                )
+                raise EstimationError(INFEASIBLE if problem.value > 0 else UNBOUNDED)
             ends[side, k] = sign * problem.value
             rough += problem.status != cp.OPTIMAL
     if rough:

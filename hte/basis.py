@@ -41,6 +41,10 @@ class Box:
         unit /= self.half_width
         return unit
 
+    def from_unit(self, unit: ArrayLike) -> Array:
+        """Undo the map."""
+        return np.asarray(unit, dtype=float) * self.half_width + (self.low + self.high) / 2
+
 
 def fences(values: Array) -> tuple[float, float]:
     """Limits past which a value counts as an outlier.

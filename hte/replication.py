@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -53,8 +53,8 @@ class Reading:
         ``"rescaled"``: the assignment logit takes x and y0 after the map to [-1, 1].
         ``"raw"``: it takes them as drawn.
     box
-        The map to [-1, 1]. ``"fixed"`` divides x and y0 by 5; ``"minmax"`` maps each by its
-        range in the complete sample. y1 keeps its units either way.
+        The map of x and y0 to [-1, 1]. ``"fixed"`` divides them by 5; ``"minmax"`` maps each
+        by its range in the complete sample.
     sobolev_order
         The highest derivative in the norm.
     moments
@@ -64,6 +64,9 @@ class Reading:
         Whether p(y0 | x, z=1) is scaled to integrate to one, in place of c(x) as printed.
     scale_covariate_density
         Whether p(x | y0) is scaled to integrate to one, in place of dividing by p(y0).
+    map_y1
+        Whether y1 is mapped to [-1, 1] by its range among the treated, and mapped back after
+        the fit. A reading that was pickled without this choice opens with ``False``.
     """
 
     design: str = "rescaled"
@@ -72,14 +75,18 @@ class Reading:
     moments: str = "sample"
     scale_first_stage: bool = False
     scale_covariate_density: bool = True
+    map_y1: bool = True
 
     def __post_init__(self) -> None:
         check_choice("design", self.design, ("rescaled", "raw"))
         check_choice("box", self.box, ("fixed", "minmax"))
         check_integer("sobolev_order", self.sobolev_order, 0, 6)
         check_choice("moments", self.moments, ("sample", "population"))
-        check_choice("scale_first_stage", self.scale_first_stage, (True, False))
-        check_choice("scale_covariate_density", self.scale_covariate_density, (True, False))
+        for name in ("scale_first_stage", "scale_covariate_density", "map_y1"):
+            check_choice(name, getattr(self, name), (True, False))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"map_y1": False, **state})
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,13 +131,25 @@ def estimate_once(
     """The paper's estimator on ``PaperDesign().sample(complete=True)``.
 
     Returns the ATE for each bound, and E[y1 | y0] for each bound along ``Replication.grid``.
+    A reading with ``moments="population"`` and ``box="fixed"`` uses nothing hidden, so for it
+    the observed columns ``x``, ``z`` and ``y`` are enough.
     """
-    x, y0, y1 = (complete[name].to_numpy() for name in ("x", "y0", "y1"))
+    observable = (reading.moments, reading.box) == ("population", "fixed")
+    columns = ["x", "y", "y"] if observable and "y0" not in complete else ["x", "y0", "y1"]
+    if lacking := sorted({"z", *columns} - set(complete.columns)):
+        raise InputError(
+            f"complete lacks the columns {lacking}. Pass PaperDesign().sample(complete=True), "
+            'or the columns x, z and y with reading=Reading(moments="population").'
+        )
+    x, y0, y1 = (complete[name].to_numpy() for name in columns)
     z = complete["z"].to_numpy() == 1
     if min(z.sum(), (~z).sum()) < 5:
         raise EstimationError("A group has fewer than 5 units. Raise n.")
     x_box, y0_box = (Box(-5, 5) if reading.box == "fixed" else Box.around(v) for v in (x, y0))
-    x, y0, y1 = x_box.to_unit(x), y0_box.to_unit(y0), y1[z]
+    y1_box = Box.around(y1[z]) if reading.map_y1 else Box(-1, 1)
+    if y1_box.half_width == 0:
+        raise EstimationError("y1 is constant among the treated. Use Reading(map_y1=False).")
+    x, y0, y1 = x_box.to_unit(x), y0_box.to_unit(y0), y1_box.to_unit(y1[z])
     y0_mean, y0_sd = y0_box.to_unit(PaperDesign.y0_mean), PaperDesign.y0_sd / y0_box.half_width
 
     means = np.array([x.mean(), y0.mean(), (y0**2).mean()])
@@ -148,11 +167,11 @@ def estimate_once(
     grid, joint = kernel.covariate_moments(y0, x0, len(z), k_x, k_y0, degree)
     density = np.exp(-(((grid - y0_mean) / y0_sd) ** 2) / 2) / (y0_sd * np.sqrt(2 * np.pi))
     conditional = joint / (joint[:, :1] if reading.scale_covariate_density else density[:, None])
-    nodes = y0_box.low + (grid + 1) * y0_box.half_width
+    nodes = y0_box.from_unit(grid)
     ates, curves = [], []
     for bound in bounds:
         curve = integrate_out_x(sieve.solve(bound).coefficients, y0_box, grid, conditional)
-        mean_y1 = curve(np.concatenate([nodes, GRID]))
+        mean_y1 = y1_box.from_unit(curve(np.concatenate([nodes, GRID])))
         ates.append(density @ mean_y1[: len(nodes)] / density.sum() - PaperDesign.y0_mean)
         curves.append(mean_y1[len(nodes) :])
     return np.array(ates), np.array(curves)

@@ -70,6 +70,8 @@ def paper_estimate(complete, bounds):
     """The ATE for each bound under the reference reading."""
     x, y0, y1 = complete.x.to_numpy() / 5, complete.y0.to_numpy() / 5, complete.y1.to_numpy()
     z = complete.z.to_numpy() == 1
+    low, high = y1[z].min(), y1[z].max()
+    y1 = 2 * (y1 - low) / (high - low) - 1
     terms = np.column_stack([x, y0, y0**2])
     k0, beta0, beta1, beta2 = mechanism(terms[~z], terms.mean(axis=0), len(z))
 
@@ -95,7 +97,8 @@ def paper_estimate(complete, bounds):
         gamma = cp.Variable(16)
         loss = cp.sum_squares(y1[z] - design @ gamma) / z.sum()
         cp.Problem(cp.Minimize(loss), [cp.quad_form(gamma, PENALTY) <= bound]).solve(cp.CLARABEL)
-        phi = q(grid) @ gamma.value.reshape(4, 4) @ q(x_grid).T
+        mapped = q(grid) @ gamma.value.reshape(4, 4) @ q(x_grid).T
+        phi = low + (mapped + 1) * (high - low) / 2
         ates.append(np.average((phi * conditional).sum(axis=1), weights=density) + 0.1)
     return np.array(ates)
 

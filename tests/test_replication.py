@@ -1,5 +1,8 @@
+import pickle
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -40,6 +43,35 @@ def test_one_replication_matches_the_dense_form(seed):
     assert_allclose(
         estimate_once(complete, bounds)[0], oracles.paper_estimate(complete, bounds), atol=5e-4
     )
+
+
+def test_a_reading_stored_without_map_y1_keeps_its_meaning():
+    """The file holds readings in format 1, each with the ATEs it gave. It is never regenerated."""
+    stored = pickle.loads((Path(__file__).parent / "data/format-1-readings.pickle").read_bytes())
+    complete = hte.PaperDesign().sample(seed=0, complete=True)
+    assert stored[0][0] == hte.Reading(map_y1=False) != hte.Reading()
+    for reading, ates in stored:
+        assert_allclose(estimate_once(complete, (10, 50), reading)[0], ates, atol=1e-7)
+        mapped = replace(reading, map_y1=True)
+        assert np.abs(estimate_once(complete, (10, 50), mapped)[0] - ates).max() > 1e-3
+        assert pickle.loads(pickle.dumps([reading, mapped])) == [reading, mapped]
+
+
+def test_mapping_y1_frees_the_bound_from_its_units():
+    complete = hte.PaperDesign().sample(complete=True)
+    in_cents = complete.assign(y1=100 * complete.y1 + 7)
+    assert_allclose(estimate_once(in_cents, [25])[1], 100 * estimate_once(complete, [25])[1] + 7)
+    with pytest.raises(hte.EstimationError, match="y1 is constant"):
+        estimate_once(complete.assign(y1=1.0), [25])
+
+
+def test_only_an_observable_reading_runs_on_observed_columns():
+    complete = hte.PaperDesign().sample(complete=True)
+    observed, reading = complete[["x", "z", "y"]], hte.Reading(moments="population")
+    assert_array_equal(*(estimate_once(f, [25], reading)[1] for f in (observed, complete)))
+    for peeking in (hte.Reading(), replace(reading, box="minmax")):
+        with pytest.raises(hte.InputError, match=r"lacks the columns \['y0', 'y1'\]"):
+            estimate_once(observed, [25], peeking)
 
 
 def test_table():

@@ -12,6 +12,7 @@ parts:
       - file: book/kernel
       - file: book/constrained-fit
       - file: book/curve
+      - file: book/estimator
       - file: book/monte-carlo
       - file: book/reading
   - caption: Beyond the paper

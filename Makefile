@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 NOTEBOOKS ?= $(wildcard book/*.ipynb)
 
-.PHONY: book test lint pages install-check refresh lab bench
+.PHONY: book test lint pages install-check refresh spoil lab bench
 
 book: $(READY)  ## Execute every chapter and build _build/html
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
@@ -25,6 +25,9 @@ install-check: $(READY)  ## Fit outside the checkout, from a wheel and from a gi
 
 refresh: $(READY)  ## Store fresh outputs in the chapters, or in NOTEBOOKS=...
 	$(BIN)/python .ci/refresh.py $(NOTEBOOKS)
+
+spoil: $(READY)  ## Spoil each of the paper's formulas in a copy; its chapter must notice
+	$(BIN)/python -m tests.spoil $(CHAPTERS)
 
 lab: $(READY)  ## Open the chapters in JupyterLab
 	$(BIN)/pip install -c requirements.txt -e ".[lab]"

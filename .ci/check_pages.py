@@ -12,6 +12,7 @@ from playwright.sync_api import Browser, Route, sync_playwright
 WIDTHS = (1280, 390)
 FAULTS = """() => {
     const all = selector => [...document.querySelectorAll(selector)];
+    const style = element => getComputedStyle(element);
     const start = element => element.textContent.trim().slice(0, 70);
     all("details").forEach(element => element.open = true);
     all(".toggle-hidden").forEach(element => element.classList.remove("toggle-hidden"));
@@ -20,8 +21,15 @@ FAULTS = """() => {
     prose.querySelectorAll("pre, code, script, style, mjx-container").forEach(e => e.remove());
     const edge = article.getBoundingClientRect().right + 1;
     const scrolls = element => element !== article &&
-        (/auto|scroll/.test(getComputedStyle(element).overflowX) || scrolls(element.parentElement));
+        (/auto|scroll/.test(style(element).overflowX) || scrolls(element.parentElement));
+    const lastHeading = cell => cell.closest("table").tHead.rows[0].lastElementChild;
     return [
+        ...all("article td, article th")
+            .filter(e => parseFloat(style(e).paddingLeft) + parseFloat(style(e).paddingRight) < 10)
+            .slice(0, 1).map(e => "cramped table: " + start(e.parentNode)),
+        ...all("table.dataframe td")
+            .filter(e => style(e).textAlign !== style(lastHeading(e)).textAlign)
+            .slice(0, 1).map(e => "values not under their headings: " + start(e.parentNode)),
         ...all(".math").filter(e => !e.querySelector("mjx-container"))
             .map(e => "unrendered maths: " + start(e)),
         ...all("mjx-merror, mjx-mtext[style*='red']").map(e => "bad maths: " + start(e.parentNode)),

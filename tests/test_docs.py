@@ -1,5 +1,6 @@
 """The committed chapters are executed and complete, and the documents match the package."""
 
+import ast
 import importlib
 import pkgutil
 import re
@@ -7,12 +8,16 @@ from pathlib import Path
 
 import nbformat
 import pytest
+import yaml
 
 import hte
+
+from .spoilers import SPOILERS
 
 ROOT = Path(__file__).parent.parent
 NOTEBOOKS = sorted(ROOT.glob("book/*.ipynb"))
 NOT_TEACHING = {"index", "recipe"}
+THE_PAPER = yaml.safe_load((ROOT / "_toc.yml").read_text())["parts"][0]["chapters"]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -34,6 +39,22 @@ def test_notebook(path):
         prose = "\n".join(cell.source for cell in cells)
         assert "## Summary" in prose
         assert prose.count("{exercise}") == prose.count("{solution-start}") >= 2
+
+
+@pytest.mark.parametrize("name", [chapter["file"] for chapter in THE_PAPER])
+def test_the_papers_chapters_fold_their_assertions(name):
+    cells = nbformat.read(ROOT / f"{name}.ipynb", as_version=4).cells
+    checks = [c for c in cells if c.cell_type == "code" and re.search(r"\bassert\b", c.source)]
+    assert checks
+    for cell in checks:
+        assert "hide-cell" in cell.metadata.get("tags", []) and not cell.outputs
+
+
+@pytest.mark.parametrize("spoiler", SPOILERS, ids=lambda spoiler: spoiler.formula)
+def test_make_spoil_still_finds_its_formula(spoiler):
+    source = (ROOT / "hte" / spoiler.module).read_text()
+    assert ast.dump(ast.parse(spoiler.apply(source))) != ast.dump(ast.parse(source))
+    assert {"file": f"book/{spoiler.chapter}"} in THE_PAPER
 
 
 def test_api_reference_covers_every_public_name():

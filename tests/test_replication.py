@@ -75,9 +75,12 @@ def test_only_an_observable_reading_runs_on_observed_columns():
 
 
 def test_table():
-    table = hte.replicate(100, bounds=(25, 10), seed=5).table
+    table = hte.replicate(5, bounds=(25, 10), seed=5).table
     assert (list(table.index), list(table)) == ([25, 10], ["mean", "sd"])
-    assert_allclose(table["mean"], 0.88, atol=0.015)
+    streams = map(np.random.default_rng, np.random.SeedSequence(5).spawn(5))
+    samples = [hte.PaperDesign().sample(seed=rng, complete=True) for rng in streams]
+    ates = np.array([oracles.paper_estimate(complete, (25, 10)) for complete in samples])
+    assert_allclose(table.T, [ates.mean(axis=0), ates.std(axis=0, ddof=1)], atol=5e-4)
 
 
 def test_failed_replications_are_counted():

@@ -1,0 +1,131 @@
+"""Plausible mistakes for `make spoil`: at least one in each displayed equation of the paper.
+
+Numbers in brackets are the paper's. book/paper-index.md lists its equations in order.
+"""
+
+from typing import NamedTuple
+
+
+class Spoiler(NamedTuple):
+    chapter: str
+    formula: str
+    module: str
+    right: str
+    wrong: str
+
+    def apply(self, source):
+        if (found := source.count(self.right)) != 1:
+            raise ValueError(f"{self.right!r} stands {found} times in {self.module}, not once.")
+        return source.replace(self.right, self.wrong)
+
+
+# For each chapter: the formula, its module, the right code and the wrong code.
+# fmt: off
+MISTAKES = {
+    "question": [
+        ("(1) the curve subtracts y0", "designs.py",
+         "/ 2 - v", "/ 2"),
+        ("the curve averages phi over p(x | y0)", "designs.py",
+         "-1.5 * (y0 + 0.1), 0.1**0.5", "-1.5 * (y0 + 0.1), 1.0"),
+        ("the ATE is a mean over everyone", "designs.py",
+         '"ate": everyone,', '"ate": treated,'),
+    ],
+    "world": [
+        ("the simulation's mu0", "designs.py",
+         "y0 = -0.6 * x - 0.1", "y0 = -0.6 * x + 0.1"),
+        ("the simulation's mu1", "designs.py",
+         "(x - 1) ** 2 / 10", "(x + 1) ** 2 / 10"),
+        ("the simulation's covariance", "designs.py",
+         "np.sqrt(1 - self.rho**2)", "(1 - self.rho**2)"),
+        ("the simulation's log odds", "designs.py",
+         "+ (y0 / scale) ** 2", "- (y0 / scale) ** 2"),
+    ],
+    "mechanism": [
+        ("(4) the logistic function", "designs.py",
+         "rng.random(n) < expit(self", "rng.random(n) < expit(-self"),
+        ("(4) the constant k0", "mechanism.py",
+         "np.log(treated) - log_total", "np.log(n) - log_total"),
+        ("(4) the coefficients' sign", "mechanism.py",
+         "b /= high - low", "b /= low - high"),
+        ("the moment function's powers", "mechanism.py",
+         "columns[-1] * v", "columns[-1] + v"),
+        ("the weight is one plus the odds", "mechanism.py",
+         "(n * means - terms.sum(axis=0)) / treated", "means"),
+        ("the weights add up to N", "mechanism.py",
+         "treated * weights)", "n * weights)"),
+    ],
+    "basis": [
+        ("the map to [-1, 1]", "basis.py",
+         "dtype=float) - (self.low + self.high) / 2", "dtype=float) - self.low"),
+        ("the Legendre polynomials", "basis.py",
+         "-= j / (j + 1) * q[j - 1]", "-= j / (j + 2) * q[j - 1]"),
+        ("(3) the series", "basis.py",
+         "in_y0[:, :, None] * in_x[:, None, :]", "in_y0[:, None, :] * in_x[:, :, None]"),
+        ("the Sobolev matrix's integrals", "basis.py",
+         "(2 / (2 * np.arange(degree + 1) + 1))", "(1 / (2 * np.arange(degree + 1) + 1))"),
+        ("the Sobolev matrix's derivatives", "basis.py",
+         "for b in range(order + 1 - a)", "for b in range(order + 1)"),
+    ],
+    "kernel": [
+        ("(2) the average is over the treated", "kernel.py",
+         "s_hat(x1, y0, x0, k_y0, degree)", "s_hat(x1, y0, x0, 0 * k_y0, degree)"),
+        ("(5) c(x)", "kernel.py",
+         "* n_controls /", "* (n_controls + len(x1)) /"),
+        ("(6) the product c(x) s_j(x)", "kernel.py",
+         "k_x)[:, None] * s", "k_x).mean() * s"),
+        ("the controls' density", "kernel.py",
+         "/ NODES_PER_BANDWIDTH) ** 2) / 2)", "/ NODES_PER_BANDWIDTH) ** 2))"),
+        ("Scott's rule", "kernel.py",
+         "(-1 / (4 + dimensions))", "(-1 / 5)"),
+        ("(7) s_j", "kernel.py",
+         "/ (len(y0) * h_y0 * h_x)", "/ (len(y0) * h_x * h_x)"),
+        ("(7) t_j, its mean", "kernel.py",
+         "centres + linear * h**2", "centres - linear * h**2"),
+        ("(7) t_j, its variance", "kernel.py",
+         "h**2 / shrink / 2 *", "h**2 / shrink *"),
+        ("(8) the treated units' density", "kernel.py",
+         "h = bandwidth(x1, 1)", "h = bandwidth(x1, 2)"),
+    ],
+    "constrained-fit": [
+        ("the loss", "sieve.py",
+         "design.T @ y / len(y)", "design.T @ y / (len(y) - 16)"),
+        ("the constraint's bound", "sieve.py",
+         "check_bound(bound), 0.0", "check_bound(bound) ** 2, 0.0"),
+        ("the constraint's matrix", "sieve.py",
+         "eigh(reduced, penalty,", "eigh(reduced, np.diag(penalty.diagonal()),"),
+        ("the loss, in cvxpy", "sieve.py",
+         "cp.sum_squares(y - design @ gamma)", "cp.norm1(y - design @ gamma)"),
+        ("the constraint, in cvxpy", "sieve.py",
+         "cp.quad_form(gamma, penalty)", "cp.sum_squares(gamma)"),
+    ],
+    "curve": [
+        ("integrating out x", "curve.py",
+         "gamma.reshape(size, size).T", "gamma.reshape(size, size)"),
+        ("p(x | y0) counts the treated too", "kernel.py",
+         "+ odds * sums[:, degree + 1 :]", "+ 0 * sums[:, degree + 1 :]"),
+        ("p(x | y0) has the odds in y0", "kernel.py",
+         "polyval(grid, k_y0)", "polyval(grid, 0 * k_y0)"),
+        ("p(x | y0) has the factor p(z=0)", "kernel.py",
+         "/ (n * h_y0 * h_x)", "/ (len(y0) * h_y0 * h_x)"),
+    ],
+    "estimator": [
+        ("the moment function's known means", "replication.py",
+         "y0_mean**2 + y0_sd**2", "y0_sd**2"),
+        ("the regression's columns", "replication.py",
+         "tensor(expected, legendre(x1, degree))", "tensor(expected, legendre(-x1, degree))"),
+        ("the ATE subtracts E[y0]", "replication.py",
+         "density.sum() - PaperDesign.y0_mean", "density.sum()"),
+        ("the ATE averages over p(y0)", "replication.py",
+         "/ y0_sd) ** 2) / 2)", "/ y0_sd) ** 2))"),
+        ("(1) the fitted curve subtracts y0", "result.py",
+         "mean_y1(points) - points", "mean_y1(points)"),
+    ],
+    "monte-carlo": [
+        ("Table 1 needs y1 mapped", "replication.py",
+         "map_y1: bool = True", "map_y1: bool = False"),
+        ("Table 1 needs the norm of order 1", "replication.py",
+         "sobolev_order: int = 1", "sobolev_order: int = 2"),
+    ],
+}
+# fmt: on
+SPOILERS = [Spoiler(chapter, *row) for chapter, rows in MISTAKES.items() for row in rows]

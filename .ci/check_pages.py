@@ -24,7 +24,7 @@ FAULTS = """() => {
         (/auto|scroll/.test(style(element).overflowX) || scrolls(element.parentElement));
     const lastHeading = cell => cell.closest("table").tHead.rows[0].lastElementChild;
     return [
-        ...all("article td, article th")
+        ...all("article :is(td, th):not(.genindextable td)")
             .filter(e => parseFloat(style(e).paddingLeft) + parseFloat(style(e).paddingRight) < 10)
             .slice(0, 1).map(e => "cramped table: " + start(e.parentNode)),
         ...all("table.dataframe td")
@@ -43,6 +43,9 @@ FAULTS = """() => {
             .filter(e => e.getBoundingClientRect().right > edge)
             .filter(e => !scrolls(e) || (e.tagName !== "TABLE" && innerWidth > 1000))
             .map(e => "overflows: " + start(e.parentNode)),
+        ...all("article div.math mjx-container")
+            .filter(e => innerWidth > 1000 && e.scrollWidth > e.clientWidth + 2)
+            .map(e => "cut off on a desktop: " + start(e)),
         ...(document.documentElement.scrollWidth > innerWidth ? ["the page scrolls sideways"] : []),
     ];
 }"""

@@ -12,10 +12,11 @@ book: $(READY)  ## Execute every chapter and build _build/html
 test: $(READY)  ## Run the tests, the docstring examples and strict nbval
 	$(BIN)/python -m pytest
 
-lint: $(READY)  ## Run ruff and mypy
+lint: $(READY)  ## Run ruff and mypy, and check the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 pages: $(READY)  ## Open every page that `make book` built in Chromium, with no network
 	$(BIN)/python .ci/check_pages.py _build/html

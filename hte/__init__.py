@@ -1,13 +1,15 @@
 """How a treatment's effect varies with the outcome a unit would have had untreated."""
 
-from .bootstrap import Bootstrap
-from .designs import PaperDesign, ShadowDesign
-from .envelope import Envelope
+from . import compat
+from .designs import PaperDesign
 from .errors import EstimationError, FitWarning, InputError
 from .fitting import fit
+from .fitting.bootstrap import Bootstrap
+from .fitting.envelope import Envelope
+from .fitting.result import Result
+from .fitting.sensitivity import Sensitivity
+from .fitting.shadow_design import ShadowDesign
 from .replication import Reading, Replication, replicate
-from .result import Result
-from .sensitivity import Sensitivity
 
 __all__ = [
     "Bootstrap",
@@ -24,3 +26,5 @@ __all__ = [
     "fit",
     "replicate",
 ]
+
+compat.keep_old_paths()

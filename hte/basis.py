@@ -5,13 +5,12 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre as _legendre
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .arrays import Array
 from .errors import check_integer
 
 __all__ = ["Box", "legendre", "sobolev_matrix", "tensor"]
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -46,41 +45,6 @@ class Box:
         return np.asarray(unit, dtype=float) * self.half_width + (self.low + self.high) / 2
 
 
-def fences(values: Array) -> tuple[float, float]:
-    """Limits past which a value counts as an outlier.
-
-    They lie 1.5 times the distance between the first and last decile beyond those deciles:
-    about five standard deviations from the mean for normal data. If a decile falls on a mass
-    point, every distinct value counts once.
-    """
-    low, high = trimmed_range(values, 0.1)
-    if np.count_nonzero((values == low) | (values == high)) > 2:
-        low, high = trimmed_range(np.unique(values), 0.1)
-    return low - 1.5 * (high - low), high + 1.5 * (high - low)
-
-
-def trimmed_range(values: Array, share: float) -> tuple[float, float]:
-    """The least and greatest value once this ``share`` is cut from each end."""
-    cut = int(share * (len(values) - 1))
-    partly_sorted = np.partition(values, cut)
-    low = float(partly_sorted[cut])
-    partly_sorted.partition(-1 - cut)  # two selections are far quicker than one of two ranks
-    return low, float(partly_sorted[-1 - cut])
-
-
-def fenced_box(values: Array) -> Box:
-    """The box around the values, cut back to the fences."""
-    (low, high), whole = fences(values), Box.around(values)
-    return Box(max(low, whole.low), min(high, whole.high))
-
-
-def count_distinct(values: Array, enough: int) -> int:
-    """The number of distinct values, up to ``enough``. The first rows usually settle it."""
-    if len(np.unique(values[:200])) >= enough:
-        return enough
-    return min(len(np.unique(values)), enough)
-
-
 def legendre(v: ArrayLike, degree: int) -> Array:
     """The polynomials q_0(v), ..., q_J(v), one column each.
 
@@ -95,13 +59,6 @@ def legendre(v: ArrayLike, degree: int) -> Array:
         q[j + 1] *= (2 * j + 1) / (j + 1)
         q[j + 1] -= j / (j + 1) * q[j - 1]
     return q.transpose(*range(1, q.ndim), 0)
-
-
-def tamed_legendre(v: Array, degree: int) -> Array:
-    """As :func:`legendre` on [-1, 1]. Beyond it only q_1 goes on; the others stay level."""
-    columns = legendre(np.clip(v, -1, 1), degree)
-    columns[..., 1] = v
-    return columns
 
 
 def tensor(in_y0: Array, in_x: Array) -> Array:

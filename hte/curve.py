@@ -5,9 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .basis import Array, Box, tamed_legendre
+from .arrays import Array
+from .basis import Box, legendre
 
 __all__ = ["Curve", "integrate_out_x"]
+
+
+def tamed_legendre(v: Array, degree: int) -> Array:
+    """As :func:`legendre` on [-1, 1]. Beyond it only q_1 goes on; the others stay level."""
+    columns = legendre(np.clip(v, -1, 1), degree)
+    columns[..., 1] = v
+    return columns
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,8 @@ polynomials, as coefficients from the constant up; the constant of ``k_x`` is k_
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from .basis import Array, derivative_matrix, legendre
+from .arrays import Array
+from .basis import derivative_matrix, legendre
 from .errors import EstimationError
 
 __all__ = [

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basis import Array
+from .arrays import Array, weighted_gram
 from .errors import EstimationError
 
 __all__ = ["Mechanism", "powers", "solve_moments"]
@@ -34,38 +34,6 @@ def powers(v: Array, degree: int) -> Array:
     for _ in range(1, degree):
         columns.append(columns[-1] * v)
     return np.array(columns).T
-
-
-def effective_size(weights: Array) -> float:
-    """How many equally weighted rows would give a mean as precise as these weights do."""
-    return float(weights.sum() ** 2 / (weights @ weights))
-
-
-def row_blocks(n: int) -> list[slice]:
-    """Runs of rows short enough for their temporary arrays to stay in the processor's cache."""
-    return [slice(start, start + 8192) for start in range(0, n, 8192)]
-
-
-def weighted_gram(columns: Array, weights: Array) -> Array:
-    """``columns.T @ diag(weights) @ columns``."""
-    gram = np.zeros((columns.shape[1],) * 2)
-    for rows in row_blocks(len(columns)):
-        block = columns[rows] * np.sqrt(weights[rows])[:, None]
-        gram += block.T @ block
-    return gram
-
-
-def covariance(columns: Sequence[Array], weights: Array) -> Array:
-    """The weighted covariance matrix of separate columns, without copying them all at once."""
-    shares = weights / weights.sum()
-    means = np.array([[shares @ column] for column in columns])
-    total = np.zeros((len(columns),) * 2)
-    for rows in row_blocks(len(shares)):
-        block = np.array([column[rows] for column in columns])
-        block -= means
-        block *= np.sqrt(shares[rows])
-        total += block @ block.T
-    return total
 
 
 def solve_moments(

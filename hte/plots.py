@@ -1,16 +1,13 @@
-"""Every drawing. Each takes Axes, or makes them, and returns them."""
+"""Every drawing. Each takes plain values and Axes, or makes the Axes, and returns them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
-from .basis import Array
-
-if TYPE_CHECKING:
-    from .bootstrap import Bootstrap
-    from .sensitivity import Sensitivity
+from .arrays import Array
 
 __all__ = ["use_style"]
 
@@ -123,55 +120,61 @@ def band(
     return ax
 
 
-def bootstrap_bands(bootstrap: "Bootstrap", level: float, ax: Axes | None) -> Axes:
-    for uniform, kind in ((True, "uniform"), (False, "pointwise")):
-        estimate, lower, upper = bootstrap.band(level, uniform).to_numpy().T
-        label = f"{100 * level:g}% {kind} band"
-        ax = band(bootstrap.grid, lower, upper, label, bootstrap.outcome, ax, not uniform)
+def bootstrap_bands(
+    grid: Array,
+    estimate: Array,
+    uniform: Array,
+    pointwise: Array,
+    level: float,
+    outcome: str,
+    assumption: str,
+    ax: Axes | None,
+) -> Axes:
+    """``uniform`` and ``pointwise`` each have two rows, the band's lower and upper edge."""
+    for (lower, upper), kind in ((uniform, "uniform"), (pointwise, "pointwise")):
+        ax = band(
+            grid, lower, upper, f"{100 * level:g}% {kind} band", outcome, ax, kind != "uniform"
+        )
     assert ax is not None
-    label = f"estimate under {_literal(bootstrap.assumption)}"
-    ax.plot(bootstrap.grid, estimate, color=BLUE, linestyle="-", label=label)
+    label = f"estimate under {_literal(assumption)}"
+    ax.plot(grid, estimate, color=BLUE, linestyle="-", label=label)
     ax.legend()
     return ax
 
 
-def _marked_slopes(sweep: "Sensitivity") -> list[tuple[int, str, str]]:
-    """The position, label and colour of slopes 0 and 1."""
-    table = sweep.table.reset_index()
-    return [
-        (k, f"slope {row.slope:g}: {row.meaning}{' (ruled out)' * (not row.allowed)}", colour)
-        for (k, row), colour in zip(
-            table[table.meaning != ""].iterrows(), (RED, GREEN), strict=True
-        )
-    ]
-
-
-def ate_by_slope(sweep: "Sensitivity", ax: Axes | None) -> Axes:
-    ax = _axes(ax, "assumed slope of $y_1$ on $y_0$ given $x$", f"ATE on {_literal(sweep.outcome)}")
-    ax.axhspan(*sweep.ate_range, color=GREY, alpha=0.15, linewidth=0, label="range, any coupling")
-    ax.plot(sweep.slopes, sweep.ates, color=BLUE, linestyle="-")
-    for (k, label, colour), marker in zip(_marked_slopes(sweep), "os", strict=True):
-        ax.plot(
-            sweep.slopes[k],
-            sweep.ates[k],
-            marker=marker,
-            linestyle="",
-            color=colour,
-            markersize=8,
-            label=label,
-        )
+def ate_by_slope(
+    slopes: Array,
+    ates: Array,
+    ate_range: tuple[float, float],
+    marks: dict[int, str],
+    outcome: str,
+    ax: Axes | None,
+) -> Axes:
+    """``marks`` labels two of the slopes, by position."""
+    ax = _axes(ax, "assumed slope of $y_1$ on $y_0$ given $x$", f"ATE on {_literal(outcome)}")
+    ax.axhspan(*ate_range, color=GREY, alpha=0.15, linewidth=0, label="range, any coupling")
+    ax.plot(slopes, ates, color=BLUE, linestyle="-")
+    for (k, label), colour, marker in zip(marks.items(), (RED, GREEN), "os", strict=True):
+        ax.plot(slopes[k], ates[k], marker, color=colour, linestyle="", markersize=8, label=label)
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.4 * (high - low))  # room for the legend, clear of the data
     ax.legend(loc="upper left")
     return ax
 
 
-def curves_by_slope(sweep: "Sensitivity", ax: Axes | None) -> Axes:
-    allowed = sweep.hte[np.abs(sweep.slopes) <= sweep.max_slope]
-    lower, upper = allowed.min(axis=0), allowed.max(axis=0)
-    ax = band(sweep.grid, lower, upper, "slopes the data allow", sweep.outcome, ax, False)
-    for (k, label, colour), dash in zip(_marked_slopes(sweep), ("-.", ":"), strict=True):
-        ax.plot(sweep.grid, sweep.hte[k], color=colour, linestyle=dash, label=label)
+def curves_by_slope(
+    grid: Array,
+    curves: Array,
+    allowed: NDArray[np.bool_],
+    marks: dict[int, str],
+    outcome: str,
+    ax: Axes | None,
+) -> Axes:
+    """The span of the ``allowed`` rows of ``curves``, and the two rows that ``marks`` labels."""
+    lower, upper = curves[allowed].min(axis=0), curves[allowed].max(axis=0)
+    ax = band(grid, lower, upper, "slopes the data allow", outcome, ax, False)
+    for (k, label), colour, dash in zip(marks.items(), (RED, GREEN), ("-.", ":"), strict=True):
+        ax.plot(grid, curves[k], color=colour, linestyle=dash, label=label)
     ax.legend()
     return ax
 

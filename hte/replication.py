@@ -3,16 +3,15 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from . import kernel
-from .basis import Array, Box, legendre, sobolev_matrix, tensor
-from .curve import integrate_out_x
+from .arrays import Array
+from .basis import Box
 from .designs import PaperDesign
 from .errors import (
     EstimationError,
@@ -22,9 +21,9 @@ from .errors import (
     check_choice,
     check_integer,
 )
+from .estimator import KernelEstimator
 from .mechanism import solve_moments
 from .parallel import repeat, report_failures
-from .sieve import Sieve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +31,6 @@ if TYPE_CHECKING:
 __all__ = ["Reading", "Replication", "estimate_once", "paper_table", "replicate"]
 
 GRID = np.linspace(-1.6, 1.4, 61)  # the central 98% of p(y0)
-_penalty = cache(sobolev_matrix)
 
 
 def paper_table() -> pd.DataFrame:
@@ -157,20 +155,17 @@ def estimate_once(
         means = np.array([x_box.to_unit(0), y0_mean, y0_mean**2 + y0_sd**2])
     x0, x1, y0 = x[~z], x[z], y0[~z]
     fitted = solve_moments(np.array([x0, y0, y0**2]).T, means, len(z), ["x", "y0", "y0^2"])
-    k_x = np.array([fitted.intercept, fitted.coefficients[0]])
-    k_y0 = np.array([0, *fitted.coefficients[1:]])
+    estimator = KernelEstimator(y0, x0, x1, fitted, degree, scaled=reading.scale_first_stage)
+    sieve = estimator.sieve(y1, degree, reading.sobolev_order)
+    gammas = [sieve.solve(bound).coefficients for bound in bounds]
 
-    expected = kernel.first_stage(y0, x0, x1, k_x, k_y0, degree, reading.scale_first_stage)
-    design = tensor(expected, legendre(x1, degree))
-    sieve = Sieve.from_design(design, y1, _penalty(degree, reading.sobolev_order))
+    def p_y0(v: Array) -> Array:
+        return np.exp(-(((v - y0_mean) / y0_sd) ** 2) / 2) / (y0_sd * np.sqrt(2 * np.pi))
 
-    grid, joint = kernel.covariate_moments(y0, x0, len(z), k_x, k_y0, degree)
-    density = np.exp(-(((grid - y0_mean) / y0_sd) ** 2) / 2) / (y0_sd * np.sqrt(2 * np.pi))
-    conditional = joint / (joint[:, :1] if reading.scale_covariate_density else density[:, None])
-    nodes = y0_box.from_unit(grid)
+    divisor = None if reading.scale_covariate_density else p_y0
     ates, curves = [], []
-    for bound in bounds:
-        curve = integrate_out_x(sieve.solve(bound).coefficients, y0_box, grid, conditional)
+    for curve in estimator.curves(gammas, degree, y0_box, divisor):
+        nodes, density = y0_box.from_unit(curve.knots), p_y0(curve.knots)
         mean_y1 = y1_box.from_unit(curve(np.concatenate([nodes, GRID])))
         ates.append(density @ mean_y1[: len(nodes)] / density.sum() - PaperDesign.y0_mean)
         curves.append(mean_y1[len(nodes) :])

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .basis import Array
+from .arrays import NEGLIGIBLE, Array, pseudo_inverse
 from .errors import EstimationError, check_bound
 
 __all__ = ["Sieve", "Solution", "solve_cvxpy"]
-
-NEGLIGIBLE = 1e-12  # eigenvalues below this share of the largest are rounding error
-MULTIPLIERS = np.logspace(-9, 3, 121)  # the candidates when the data choose the bound
 
 
 def solve_cvxpy(design: Array, y: Array, penalty: Array, bound: float) -> Array:
@@ -25,13 +22,6 @@ def solve_cvxpy(design: Array, y: Array, penalty: Array, bound: float) -> Array:
     if gamma.value is None:
         raise EstimationError(f"cvxpy ended with status {problem.status!r}. Try a lower bound.")
     return np.asarray(gamma.value)
-
-
-def pseudo_inverse(gram: Array) -> Array:
-    """The inverse of a Gram matrix on the directions in which the data vary."""
-    values, vectors = np.linalg.eigh(gram)
-    keep = values > NEGLIGIBLE * values.max(initial=0)
-    return (vectors[:, keep] / values[keep]) @ vectors[:, keep].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,34 +76,21 @@ class Sieve:
                 break
             decline = (squares / (self._values + multiplier)).sum()
             multiplier += (np.sqrt(norm / bound) - 1) * norm / decline
-        return self._at(float(multiplier))
+        return self.ridge(float(multiplier))
 
-    def choose(self, mean_square: float, n: float) -> tuple[float, Solution]:
-        """The solution with the best evidence (:doc:`/book/tuning`), after its score.
+    @property
+    def eigenvalues(self) -> Array:
+        """The nu_r: how well the data see each direction that they see at all."""
+        return self._values.copy()
 
-        ``mean_square`` is y'y / n. The score is minus twice the log marginal likelihood, up to
-        a constant, so lower is better and scores of different degrees can be compared.
-        """
-        shrunk = self._values + MULTIPLIERS[:, None]
-        misfit = mean_square - self._explained - (self._scores**2 / shrunk).sum(axis=1)
-        complexity = np.log(shrunk / MULTIPLIERS[:, None]).sum(axis=1)
-        scores = n * np.log(np.maximum(misfit, NEGLIGIBLE)) + complexity
-        best = int(np.argmin(scores.round(8)))
-        return float(scores[best]), self._at(float(MULTIPLIERS[best]))
+    def explained(self, multipliers: Array) -> Array:
+        """At each multiplier, y'y / n less the least value of loss + multiplier x squared norm."""
+        shrunk = self._values + multipliers[:, None]
+        return self._explained + (self._scores**2 / shrunk).sum(axis=1)
 
-    def _at(self, multiplier: float) -> Solution:
+    def ridge(self, multiplier: float) -> Solution:
+        """The fit that minimises the loss plus ``multiplier`` times the squared norm."""
         rotated = self._scores / (self._values + multiplier)
         bounded = self._vectors @ rotated
         free = self._free_fit - self._free_shift @ bounded
         return Solution(np.concatenate([bounded, free]), float(rotated @ rotated), multiplier)
-
-
-def select(sieves: dict[int, Sieve], bound: float | None, n: float) -> tuple[int, Solution]:
-    """The best degree and its solution, for an outcome of mean square one.
-
-    ``bound=None`` leaves the bound to the data too. A tie goes to the lowest degree.
-    """
-    chosen = {degree: sieve.choose(1.0, n) for degree, sieve in sieves.items()}
-    best = min(score for score, _ in chosen.values())
-    degree = min(j for j, (score, _) in chosen.items() if score <= best + 1e-6)
-    return degree, chosen[degree][1] if bound is None else sieves[degree].solve(bound)

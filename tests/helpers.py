@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
+from hypothesis import strategies as st
 from scipy.special import expit
 
 import hte
 
 RAW = hte.PaperDesign("raw")
+Y0 = [-1.0, 0.0, 0.8]
+rngs = st.integers(0, 10**6).map(np.random.default_rng)
 
 
 def fit(frame, **options):

@@ -111,13 +111,13 @@ MISTAKES = {
     "estimator": [
         ("the moment function's known means", "replication.py",
          "y0_mean**2 + y0_sd**2", "y0_sd**2"),
-        ("the regression's columns", "replication.py",
-         "tensor(expected, legendre(x1, degree))", "tensor(expected, legendre(-x1, degree))"),
+        ("the regression's columns", "estimator.py",
+         "legendre(x1, degree)", "legendre(-x1, degree)"),
         ("the ATE subtracts E[y0]", "replication.py",
          "density.sum() - PaperDesign.y0_mean", "density.sum()"),
         ("the ATE averages over p(y0)", "replication.py",
          "/ y0_sd) ** 2) / 2)", "/ y0_sd) ** 2))"),
-        ("(1) the fitted curve subtracts y0", "result.py",
+        ("(1) the fitted curve subtracts y0", "fitting/result.py",
          "mean_y1(points) - points", "mean_y1(points)"),
     ],
     "monte-carlo": [

@@ -61,8 +61,8 @@ def test_api_reference_covers_every_public_name():
     page = (ROOT / "book" / "api.md").read_text()
     for name in hte.__all__:
         assert re.search(rf":: hte.{name}\b", page) and getattr(hte, name).__doc__
-    for info in pkgutil.iter_modules(hte.__path__):
-        module = importlib.import_module(f"hte.{info.name}")
+    for info in pkgutil.walk_packages(hte.__path__, "hte."):
+        module = importlib.import_module(info.name)
         for name in set(module.__all__) - set(hte.__all__):
             assert getattr(module, name).__doc__
             assert (

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .basis import Array
+from ..arrays import Array
+from ..data.study import Study
+from ..errors import EstimationError, InputError, check_number
+from .additive import AdditiveModel
+from .assumptions import Estimate, estimate
 from .coupling import ate_range
-from .errors import EstimationError, InputError, check_number
-from .estimator import Estimate, Stages
 from .options import Options
-from .study import Study
+from .weighted import WeightedStudy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,16 +23,15 @@ __all__ = ["Bootstrap"]
 EFFECTS = ["ate", "att", "atu"]
 
 
-def figures(estimate: Estimate, ends: tuple[float, float], grid: Array) -> Array:
+def figures(fit: Estimate, ends: tuple[float, float], grid: Array) -> Array:
     """The three effects, the range's two ends, then the curve."""
-    effects = [estimate.ate, estimate.att, estimate.atu, *ends]
-    return np.concatenate([effects, estimate.mean_y1(grid) - grid])
+    return np.concatenate([[fit.ate, fit.att, fit.atu, *ends], fit.mean_y1(grid) - grid])
 
 
 def redraw(study: Study, options: Options, grid: Array, rng: np.random.Generator) -> Array:
     try:
-        stages = Stages(study.resample(rng), options)
-        return figures(stages.estimate(), ate_range(stages), grid)
+        model = AdditiveModel(WeightedStudy(study.resample(rng), options))
+        return figures(estimate(model), ate_range(model), grid)
     except InputError as error:  # The user's input was sound: it is this draw that is not.
         raise EstimationError(str(error)) from None
 
@@ -82,21 +83,24 @@ class Bootstrap:
 
         A pointwise band covers the curve at each y0; a ``uniform`` one, at all of them at once.
         """
-        estimate, (lower, upper) = self._point[5:], self._percentiles(level)[:, 5:]
+        point, (lower, upper) = self._point[5:], self._percentiles(level)[:, 5:]
         if uniform:
-            errors = self._draws[:, 5:] - estimate
+            errors = self._draws[:, 5:] - point
             sd = np.maximum(np.sqrt((errors**2).mean(axis=0)), np.finfo(float).tiny)
             critical = np.quantile(np.abs(errors / sd).max(axis=1), level, method="weibull")
-            lower = np.minimum(lower, estimate - critical * sd)
-            upper = np.maximum(upper, estimate + critical * sd)
-        columns = {"estimate": estimate, "lower": lower, "upper": upper}
+            lower = np.minimum(lower, point - critical * sd)
+            upper = np.maximum(upper, point + critical * sd)
+        columns = {"estimate": point, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=pd.Index(self.grid, name="y0"))
 
     def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
         """The curve with both bands."""
-        from .plots import bootstrap_bands
+        from ..plots import bootstrap_bands
 
-        return bootstrap_bands(self, level, ax)
+        uniform, pointwise = (self.band(level, kind).to_numpy().T[1:] for kind in (True, False))
+        return bootstrap_bands(
+            self.grid, self._point[5:], uniform, pointwise, level, self.outcome, self.assumption, ax
+        )
 
     def __repr__(self) -> str:
         return (

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .basis import Array
+from ..arrays import Array
 
 __all__: list[str] = []
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .basis import Array
-from .estimator import Stages
+from ..arrays import Array
+from .additive import AdditiveModel
+from .assumptions import at_slope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,15 +54,24 @@ class Sensitivity:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The ATE against the slope, over the range that needs no assumption."""
-        from .plots import ate_by_slope
+        from ..plots import ate_by_slope
 
-        return ate_by_slope(self, ax)
+        return ate_by_slope(self.slopes, self.ates, self.ate_range, self._marks(), self.outcome, ax)
 
     def plot_curves(self, ax: "Axes | None" = None) -> "Axes":
         """The curves at slopes 0 and 1, over the span of the curves at all allowed slopes."""
-        from .plots import curves_by_slope
+        from ..plots import curves_by_slope
 
-        return curves_by_slope(self, ax)
+        allowed = self.table.allowed.to_numpy()
+        return curves_by_slope(self.grid, self.hte, allowed, self._marks(), self.outcome, ax)
+
+    def _marks(self) -> dict[int, str]:
+        """The position and label of each slope that has a meaning."""
+        return {
+            k: f"slope {row.Index:g}: {row.meaning}{' (ruled out)' * (not row.allowed)}"
+            for k, row in enumerate(self.table.itertuples())
+            if row.meaning
+        }
 
     def __repr__(self) -> str:
         return self.table.to_string(float_format="{:.4g}".format)
@@ -71,24 +81,24 @@ class Sensitivity:
 
 
 def sweep(
-    stages: Stages, slopes: Array | None, grid: Array, ate_range: tuple[float, float]
+    model: AdditiveModel, slopes: Array | None, grid: Array, ate_range: tuple[float, float]
 ) -> Sensitivity:
     """Everything is linear in the slope, so the fits at 0 and 1 give all the others."""
     if slopes is None:
-        slopes = stages.max_slope * np.linspace(-1, 1, 9)
+        slopes = model.max_slope * np.linspace(-1, 1, 9)
     slopes = np.union1d(slopes, list(MEANINGS))
     zero, one = (
         np.array([fit.ate, fit.atu, *(fit.mean_y1(grid) - grid)])
-        for fit in map(stages.at_slope, MEANINGS)
+        for fit in (at_slope(model, slope) for slope in MEANINGS)
     )
     rows = zero + np.outer(slopes, one - zero)
     return Sensitivity(
-        stages.study.outcome,
+        model.data.study.outcome,
         slopes,
         rows[:, 0],
         rows[:, 1],
         grid,
         rows[:, 2:],
-        stages.max_slope,
+        model.max_slope,
         ate_range,
     )

@@ -1,15 +1,21 @@
-"""The entry point for a user's data."""
+""":func:`hte.fit`, and what hangs on its result.
+
+A fit goes from ``options`` to a ``weighted`` study (by its ``mechanism``), to the ``additive``
+model (by the ``regression`` first stage), to one of the ``assumptions``, to a ``result``.
+"""
 
 import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from ..data.inputs import Roles, name_list, read_study
+from ..errors import FitWarning, InputError
+from .additive import AdditiveModel
+from .assumptions import estimate
 from .diagnostics import diagnose
-from .errors import FitWarning, InputError
-from .estimator import Stages
-from .inputs import Roles, name_list, read_study
 from .options import check_options
 from .result import Result
+from .weighted import WeightedStudy
 
 __all__ = ["fit"]
 
@@ -42,7 +48,8 @@ def fit(
     Parameters
     ----------
     frame
-        A pandas or polars DataFrame with one row for each unit. It is not changed.
+        A pandas or polars DataFrame, or an Arrow table, with a row for each unit.
+        It is not changed.
     outcome, treatment
         The columns with the observed outcome, and with whether the unit was treated.
     covariates
@@ -103,10 +110,10 @@ def fit(
     if method == "kernel" and (roles.shadow or slope is not None):
         raise InputError('shadow and slope need method="regression". Leave method out.')
     study, notes = read_study(frame, roles, reference, treated, missing, options.mechanism_y0)
-    stages = Stages(study, options)
-    estimate = stages.estimate()
-    diagnostics, concerns = diagnose(stages)
-    notes += stages.notes + concerns
+    model = AdditiveModel(WeightedStudy(study, options))
+    fitted = estimate(model)
+    diagnostics, concerns = diagnose(model)
+    notes += model.data.notes + concerns
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    return Result(study, options, estimate, diagnostics, tuple(notes))
+    return Result(study, options, fitted, diagnostics, tuple(notes))

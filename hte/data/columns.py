@@ -1,6 +1,5 @@
 """One column of a user's frame, read as numbers, categories or a yes-or-no flag."""
 
-import difflib
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,52 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 
-from .basis import Array
-from .errors import InputError
+from ..arrays import Array
+from ..errors import InputError
 
 __all__: list[str] = []
 
 MAX_LEVELS = 200
 LARGEST = 1e100  # squares and their sums must stay finite
 NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-
-
-def select(frame: Any, names: list[Hashable], argument: str) -> pd.DataFrame:
-    """The named columns of a pandas or polars frame, with a fresh index."""
-    present = column_names(frame, argument)
-    for name in names:
-        if name not in present:
-            by_case = {str(column).strip().lower(): column for column in present}
-            near = difflib.get_close_matches(str(name).lower(), by_case, n=1)
-            hint = f"Did you mean {by_case[near[0]]!r}?" if near else f"It has {present[:20]}."
-            raise InputError(f"{argument} has no column {name!r}. {hint}")
-        if present.count(name) > 1:
-            raise InputError(f"{argument} has several columns named {name!r}. Rename them.")
-    return pd.DataFrame({name: as_series(frame[name]) for name in names}, copy=False)
-
-
-def is_frame(value: Any) -> bool:
-    return isinstance(value, pd.DataFrame) or _is_polars(value, "DataFrame")
-
-
-def column_names(frame: Any, argument: str) -> list[Hashable]:
-    if not is_frame(frame):
-        raise InputError(
-            f"{argument} must be a pandas or polars DataFrame, not {type(frame).__name__}. "
-            "Read a file with pandas.read_csv, and collect a lazy frame first."
-        )
-    return list(frame.columns)
-
-
-def _is_polars(value: Any, kind: str) -> bool:
-    return type(value).__module__.startswith("polars") and type(value).__name__ == kind
-
-
-def as_series(values: Any) -> pd.Series:
-    if _is_polars(values, "Series"):
-        categorical = str(values.dtype).startswith(("Categorical", "Enum"))
-        return pd.Series(values.to_numpy(), dtype="category" if categorical else None)
-    return pd.Series(values).reset_index(drop=True)
 
 
 def unusable(series: pd.Series) -> NDArray[np.bool_]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from .basis import Array
-from .errors import InputError, check_number
+from ..arrays import Array
+from ..errors import InputError, check_number
 from .study import Reference
 
 __all__: list[str] = []

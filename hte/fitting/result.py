@@ -9,12 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from . import coupling
-from .basis import Array
-from .bootstrap import Bootstrap, figures, redraw
-from .diagnostics import Diagnostics
-from .envelope import Envelope, extremes
-from .errors import (
+from ..arrays import Array, effective_size
+from ..data.study import Study
+from ..errors import (
     FitWarning,
     InputError,
     check_bound,
@@ -23,13 +20,17 @@ from .errors import (
     check_number,
     check_points,
 )
-from .estimator import Estimate, Stages
-from .mechanism import effective_size
+from ..parallel import repeat, report_failures
+from ..summary import Summary, summarise
+from . import coupling, report
+from .additive import AdditiveModel
+from .assumptions import Estimate
+from .bootstrap import Bootstrap, figures, redraw
+from .diagnostics import Diagnostics
+from .envelope import Envelope, extremes
 from .options import Options
-from .parallel import repeat, report_failures
 from .sensitivity import Sensitivity, sweep
-from .study import Study
-from .summary import Summary, summarise
+from .weighted import WeightedStudy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,7 +139,7 @@ class Result:
         This uses the regression first stage, and counts any shadow as one more covariate.
         """
         asked = None if slopes is None else check_points("slopes", slopes)
-        return sweep(self._stages(), asked, self._grid(y0), self._range)
+        return sweep(self._model(), asked, self._grid(y0), self._range)
 
     def envelope(
         self,
@@ -157,10 +158,11 @@ class Result:
         """
         check_choice("increasing", increasing, (True, False))
         bound = (self._options.bound or np.inf) if bound is None else check_bound(bound)
-        stages = self._stages()
-        degree = min(self._options.degree or max(self.degree or 3, 3), stages.weighting.y0_degree)
+        model = self._model()
+        wanted = self._options.degree or max(self.degree or 3, 3)
+        degree = min(wanted, model.data.weighting.y0_degree)
         level = check_number("level", level, 0, 1)
-        return extremes(stages, self._grid(y0, 21), degree, bound, level, increasing)
+        return extremes(model, self._grid(y0, 21), degree, bound, level, increasing)
 
     def bootstrap(
         self, draws: int = 500, seed: int = 0, n_jobs: int = 1, *, y0: ArrayLike | None = None
@@ -194,11 +196,26 @@ class Result:
 
     def summary(self) -> Summary:
         """Effects, assumptions, mechanism and diagnostics: a string that notebooks format."""
-        return summarise(self)
+        study, options, shadow = self._study, self._options, self.shadow_strength
+        fit = report.sample_rows(study, self.odds, options.method)
+        fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
+        fit += [] if shadow is None else [report.shadow_row(*shadow)]
+        return summarise(
+            {
+                f"Effect on {study.outcome}: identified": report.identified(self.att, self._range),
+                f"Resting on {self.assumption}, as does the curve": report.assumed(
+                    self.ate, self.atu, options.slope, shadow is not None
+                ),
+                "Assumptions throughout": report.assumptions(study.reference.kind),
+                "Mechanism: logit of treatment": report.coefficients(self._diagnostics.mechanism),
+                "Fit": fit,
+                "Warnings": [(note,) for note in self.notes],
+            }
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The curve over the central 90% of p(y0), with that distribution drawn under it."""
-        from .plots import fitted_curve
+        from ..plots import fitted_curve
 
         grid, study = self._grid(None, 101), self._study
         return fitted_curve(
@@ -207,16 +224,16 @@ class Result:
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """The probability of treatment among the controls, and as weighted for the treated."""
-        from .plots import overlap
+        from ..plots import overlap
 
         return overlap(self.odds, ax)
 
-    def _stages(self) -> Stages:
-        return Stages(self._study, self._options)
+    def _model(self) -> AdditiveModel:
+        return AdditiveModel(WeightedStudy(self._study, self._options))
 
     @cached_property
     def _range(self) -> tuple[float, float]:
-        return coupling.ate_range(self._stages())
+        return coupling.ate_range(self._model())
 
     def _points(self, y0: ArrayLike, stacklevel: int = 3) -> Array:
         points, (low, high) = check_points("y0", y0), self.support

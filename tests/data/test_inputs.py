@@ -5,6 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,7 +14,7 @@ from scipy import stats
 
 import hte
 
-from .helpers import RAW, figures, fit, trial
+from ..helpers import RAW, figures, fit, trial
 
 TRIAL = trial(2000)
 OPTIONS = {"covariates": ["x", "site"], "arm": "offered"}
@@ -64,6 +65,11 @@ SAME = {
     "covariate order": (TRIAL, {"covariates": pd.Index(["site", "x"])}),
     "gaps in an unused column": (changed(other=np.nan), {}),
     "polars": (pl.from_pandas(TRIAL), {}),
+    "polars subclass": (type("Survey", (pl.DataFrame,), {})(pl.from_pandas(TRIAL).to_dict()), {}),
+    "polars enum": (pl.from_pandas(TRIAL).cast({"site": pl.Enum(["south", "north", "east"])}), {}),
+    "arrow table": (pa.Table.from_pandas(TRIAL), {}),
+    "arrow table with a dictionary": (pa.Table.from_pandas(TRIAL.astype({"site": "category"})), {}),
+    "a repeated, unused name": (pd.concat([TRIAL, *2 * [TRIAL.x.rename("a")]], axis=1), {}),
     "polars types": (
         pl.from_pandas(TRIAL).cast(
             {"site": pl.Categorical, "z": pl.Boolean, "y": pl.Decimal(20, 10)}
@@ -147,6 +153,12 @@ REFUSED = [
     (TRIAL.head(40), {}, r"'z' has too few rows"),
     (TRIAL.head(0), {}, r"no complete rows"),
     (TRIAL.to_numpy(), {}, r"frame must be a pandas or polars DataFrame"),
+    (pl.from_pandas(TRIAL).lazy(), {}, r"not polars.LazyFrame.*collect"),
+    (pl.from_pandas(TRIAL).with_columns(x=pl.struct("x")), {}, r"'x' holds several values"),
+    (pa.Table.from_pandas(TRIAL).append_column("x", [TRIAL.x]), {}, r"several columns of one"),
+    (pl.from_pandas(with_cell("site", None, "category")), {}, r"missing.*'site' \(1\)"),
+    (pa.Table.from_pandas(with_cell("site", None, "category")), {}, r"missing.*'site' \(1\)"),
+    (pa.Table.from_pandas(with_cell("z", None, "Int64")), {}, r"missing.*'z' \(1\)"),
     (changed(w=2 * TRIAL.x), {"shadow": "w"}, r"shadow=\['w'\] adds nothing"),
     (changed(w=TRIAL.x**2), {"shadow": "w", "slope": 1}, r"shadow and slope"),
     (TRIAL, {"method": "kernel"}, r"exactly one continuous covariate"),

@@ -9,9 +9,11 @@ import pandas as pd
 import scipy.linalg
 from scipy.special import chdtri
 
-from .basis import Array, derivative_matrix, legendre, tamed_legendre
-from .errors import EstimationError, FitWarning
-from .estimator import Stages
+from ..arrays import Array
+from ..basis import derivative_matrix, legendre
+from ..curve import tamed_legendre
+from ..errors import EstimationError, FitWarning
+from .additive import AdditiveModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +45,7 @@ class Envelope:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The envelope as a band."""
-        from .plots import band
+        from ..plots import band
 
         label = "envelope" + ", y1 rising in y0" * self.increasing
         return band(self.grid, self.lower, self.upper, label, self.outcome, ax, self.increasing)
@@ -60,18 +62,18 @@ def _root(matrix: Array) -> Array:
 
 
 def _constraints(
-    theta: Any, stages: Stages, degree: int, bound: float, level: float, increasing: bool
+    theta: Any, model: AdditiveModel, degree: int, bound: float, level: float, increasing: bool
 ) -> list[Any]:
     import cvxpy as cp
 
-    m, in_y0 = stages.moments, theta[:degree]
-    fit = _root(m.gram) / np.sqrt(stages.noise)
-    tolerance = np.sqrt(chdtri(len(fit), 1 - level) / stages.information)
-    constraints = [cp.norm(fit @ (m.to_instruments(degree) @ theta - stages.mean_y1)) <= tolerance]
+    m, in_y0 = model.moments, theta[:degree]
+    fit = _root(m.gram) / np.sqrt(model.noise)
+    tolerance = np.sqrt(chdtri(len(fit), 1 - level) / model.information)
+    constraints = [cp.norm(fit @ (m.to_instruments(degree) @ theta - model.mean_y1)) <= tolerance]
     if len(spread := _root(m.within[:degree, :degree])):
-        constraints.append(cp.norm(spread @ in_y0) <= np.sqrt(stages.noise))
+        constraints.append(cp.norm(spread @ in_y0) <= np.sqrt(model.noise))
     if np.isfinite(bound):
-        penalty = stages.instruments.penalty(degree, covariates=not stages.has_shadow)
+        penalty = model.penalty(degree)
         constraints.append(cp.norm(_root(penalty) @ theta[: len(penalty)]) <= np.sqrt(bound))
     if increasing:
         derivative = legendre(np.linspace(-1, 1, 101), degree) @ derivative_matrix(degree)
@@ -80,18 +82,17 @@ def _constraints(
 
 
 def extremes(
-    stages: Stages, grid: Array, degree: int, bound: float, level: float, increasing: bool
+    model: AdditiveModel, grid: Array, degree: int, bound: float, level: float, increasing: bool
 ) -> Envelope:
     """Two convex problems at each y0, because the curve is linear in the coefficients."""
     import cvxpy as cp
 
-    size = degree + stages.moments.included
-    in_y0, in_x = np.split(np.eye(size), [degree])
-    series = stages.curve_series(in_y0, np.roll(in_x, 1, axis=0))
-    to_curve = tamed_legendre(stages.box.to_unit(grid), len(series) - 1) @ series
+    data, size = model.data, degree + model.moments.included
+    series = model.series(np.eye(size), degree)
+    to_curve = tamed_legendre(data.box.to_unit(grid), len(series) - 1) @ series
 
     theta, direction = cp.Variable(size), cp.Parameter(size)
-    constraints = _constraints(theta, stages, degree, bound, level, increasing)
+    constraints = _constraints(theta, model, degree, bound, level, increasing)
     problem = cp.Problem(cp.Minimize(direction @ theta), constraints)
     ends, rough = np.empty((2, len(grid))), 0
     for k, row in enumerate(to_curve):
@@ -112,5 +113,5 @@ def extremes(
     if rough:
         message = f"cvxpy solved {rough} of the envelope's {ends.size} problems only roughly."
         warnings.warn(message, FitWarning, stacklevel=3)
-    lower, upper = stages.centre + stages.scale * ends - grid
-    return Envelope(stages.study.outcome, grid, lower, upper, increasing)
+    lower, upper = data.centre + data.scale * ends - grid
+    return Envelope(data.study.outcome, grid, lower, upper, increasing)

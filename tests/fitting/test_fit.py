@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -9,8 +11,8 @@ from scipy import stats
 
 import hte
 
-from . import oracles
-from .helpers import RAW, figures, fit, fit_shadow, trial
+from .. import oracles
+from ..helpers import RAW, figures, fit, fit_shadow, trial
 
 
 def test_kernel_method_on_the_papers_design():
@@ -125,6 +127,8 @@ def test_every_kind_of_reference_agrees(frame):
         quantiles,
         pd.Series(quantiles),
         list(quantiles),
+        pl.Series(quantiles),
+        pa.chunked_array([quantiles]),
         {"mean": -0.1, "sd": 0.4**0.5},
         stats.Normal(mu=-0.1, sigma=0.4**0.5),
     ):

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from .basis import Array, Box, count_distinct, fenced_box, fences
-from .errors import EstimationError, InputError
-from .mechanism import Mechanism, powers, solve_moments, tilt
+from ..arrays import Array
+from ..basis import Box
+from ..data.screening import Covariate
+from ..data.spread import count_distinct, fenced_box, fences
+from ..data.study import Study
+from ..errors import EstimationError, InputError
+from ..mechanism import Mechanism, powers, solve_moments, tilt
 from .options import MAX_DEGREE, Options
-from .screening import Covariate
-from .study import Study
 
 __all__: list[str] = []
 

@@ -1,7 +1,7 @@
 """A first stage without kernels (:doc:`/book/regression`, :doc:`/book/shadow`).
 
-phi is a series in y0 plus a series in each covariate. Every matrix has a row for each unit and
-a number of columns that grows linearly with the covariates.
+Every matrix has a row for each unit, and a number of columns that grows linearly with the
+covariates.
 """
 
 from collections.abc import Sequence
@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basis import Array, Box, derivative_gram, legendre, trimmed_range
-from .mechanism import covariance, effective_size, row_blocks, weighted_gram
-from .screening import Covariate
-from .sieve import pseudo_inverse
+from ..arrays import Array, effective_size, pseudo_inverse, row_blocks, weighted_gram
+from ..basis import Box, derivative_gram, legendre
+from ..data.screening import Covariate
+from ..data.spread import trimmed_range
 
 __all__ = ["weighted_fit"]
 
@@ -35,7 +35,7 @@ def weighted_fit(regressors: Array, targets: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Instruments:
-    """The first stage's regressors in each group: a constant, phi's terms, then the shadows'.
+    """The first stage's regressors in each group: phi's terms, a constant, then the shadows'.
 
     The first ``included`` columns are part of phi, and ``blocks`` gives the range of degrees
     of each series among them. ``index`` is the linear prediction of y0 in each group.
@@ -58,8 +58,8 @@ class Instruments:
 
 
 def _stack(series: list[tuple[Sequence[Array], range]], group: int, rows: int) -> Array:
-    matrix = np.empty((rows, 1 + sum(len(block) for _, block in series)), order="F")
-    matrix[:, 0], column = 1, 1
+    matrix = np.empty((rows, sum(len(block) for _, block in series)), order="F")
+    column = 0
     for parts, block in series:
         for some in row_blocks(rows):
             terms = legendre(parts[group][some], block.stop - 1)[:, block.start :]
@@ -92,11 +92,12 @@ def instruments(
     ordinary = [c for c in covariates if not c.shadow]
     series: list[tuple[Sequence[Array], range]]
     series = [(c.parts, range(1, c.degree(degree) + 1)) for c in ordinary]
-    joint = covariance([y0, *(c.parts[1] for c in covariates)], odds)
+    joint = weighted_gram([y0, *(c.parts[1] for c in covariates)], odds / odds.sum(), centred=True)
     index = _index(ordinary, joint, (n1, len(y0)))
     if len(ordinary) > 1 and degree > 1:
         series.append((index, range(2, min(degree, INDEX_DEGREE) + 1)))
     blocks = [block for _, block in series]
+    series.append((index, range(1)))  # q_0 of anything is the constant
     if len(ordinary) < len(covariates):
         series += [(c.parts, range(1, c.degree(degree) + 1)) for c in covariates if c.shadow]
         index = _index(covariates, joint, (n1, len(y0)))
@@ -126,8 +127,7 @@ class Moments:
 
     def to_instruments(self, degree: int) -> Array:
         """M, such that the second stage's design is H M: y0's terms, x's, then the constant."""
-        own = np.roll(np.eye(len(self.gram), self.included), -1, axis=1)
-        return np.hstack([self.first_stage[:, :degree], own])
+        return np.hstack([self.first_stage[:, :degree], np.eye(len(self.gram), self.included)])
 
 
 def moments(h: Instruments, q: Array, odds: Array, y1: Array) -> Moments:

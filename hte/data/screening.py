@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basis import Array, Box, count_distinct, fenced_box
-from .errors import EstimationError, InputError
-from .mechanism import covariance
+from ..arrays import Array, weighted_gram
+from ..basis import Box
+from ..errors import EstimationError, InputError
+from .spread import count_distinct, fenced_box
 from .study import GROUPS, Column, Study
 
 __all__: list[str] = []
@@ -143,7 +144,8 @@ def _independent(covariates: list[Covariate], group: int, notes: list[str]) -> l
     present = [c for c in covariates if len(c.parts) > group]
     if len(present) < 2:
         return covariates
-    left = covariance([c.parts[group] for c in present], np.ones(len(present[0].parts[group])))
+    values = [c.parts[group] for c in present]
+    left = weighted_gram(values, np.ones(len(values[0])), centred=True)
     variances, dropped = left.diagonal().copy(), []
     for k, covariate in enumerate(present):
         if left[k, k] > COLLINEAR * variances[k]:

@@ -1,4 +1,4 @@
-"""From a user's frame and column names to a checked :class:`hte.study.Study`."""
+"""From a user's frame and column names to a checked study."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from . import columns
-from .errors import InputError, check_choice
+from ..errors import InputError, check_choice
+from . import columns, frames
 from .reference import from_distribution, from_moments, from_sample, is_distribution
 from .study import Column, Study
 
@@ -49,7 +49,7 @@ class Roles:
 
 
 def name_list(names: Any, argument: str) -> list[Hashable]:
-    if columns.is_frame(names):
+    if frames.is_frame(names, argument):
         raise InputError(f"{argument} takes column names, not a DataFrame.")
     if isinstance(names, Iterable) and not isinstance(names, str):
         return sorted(names, key=str) if isinstance(names, set) else list(names)
@@ -67,7 +67,7 @@ def read_study(
             "or moments) or arm= (the column that says who was offered the treatment)."
         )
     notes: list[str] = []
-    data = _complete(columns.select(frame, roles.names(), "frame"), "frame", missing, notes)
+    data = _complete(frames.select(frame, roles.names(), "frame"), "frame", missing, notes)
     z = columns.flag(data[roles.treatment], roles.treatment, treated)
     known, outside, kind = None, None, "sample"
     if roles.arm is not None:
@@ -152,24 +152,24 @@ def _offered(
 
 def _reference_rows(reference: Any, roles: Roles, treated: Any) -> pd.DataFrame:
     """A reference sample or frame, with y0 under the outcome's name."""
-    if not columns.is_frame(reference):
+    if not frames.is_frame(reference, "reference"):
         if isinstance(reference, set | str) or np.ndim(np.asarray(reference, dtype=object)) != 1:
             raise InputError(
                 "reference must be a frozen scipy distribution, a one-dimensional sample of y0, "
                 f'a DataFrame, or {{"mean": ..., "sd": ...}}; not this {type(reference).__name__}.'
             )
-        return pd.DataFrame({roles.outcome: columns.as_series(reference)})
-    present = columns.column_names(reference, "reference")
+        return pd.DataFrame({roles.outcome: frames.as_series(reference)})
+    present = frames.column_names(reference, "reference")
     y0 = "y0" if "y0" in present and "y0" not in roles.names() else roles.outcome
     if y0 != roles.outcome and roles.outcome in present:
-        both = columns.select(reference, [y0, roles.outcome], "reference")
+        both = frames.select(reference, [y0, roles.outcome], "reference")
         if not both[y0].equals(both[roles.outcome]):
             raise InputError(
                 f"reference has both 'y0' and {roles.outcome!r}, and they differ. Keep only "
                 "the one that holds untreated outcomes."
             )
     elif y0 == roles.outcome and roles.treatment in present:
-        z = columns.select(reference, [roles.treatment], "reference")[roles.treatment]
+        z = frames.select(reference, [roles.treatment], "reference")[roles.treatment]
         if z.astype(object).isin([1 if treated is None else treated]).any():
             raise InputError(
                 f"reference has treated units ({roles.treatment!r}), so its {y0!r} is not y0. "
@@ -177,7 +177,7 @@ def _reference_rows(reference: Any, roles: Roles, treated: Any) -> pd.DataFrame:
             )
     shadow = [name for name in roles.shadow if name in present]
     try:
-        rows = columns.select(reference, [y0, *roles.covariates, *shadow], "reference")
+        rows = frames.select(reference, [y0, *roles.covariates, *shadow], "reference")
     except InputError as error:
         raise InputError(
             f"{error} A reference frame needs the untreated outcome (named {roles.outcome!r} "

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .basis import Array
-from .estimator import Stages
+from ..arrays import Array
+from .additive import AdditiveModel
+from .assumptions import at_slope
 from .regression import weighted_fit
 
 __all__ = ["paired_means"]
@@ -31,14 +32,15 @@ def paired_means(y1: Array, odds: Array) -> Array:
     )
 
 
-def ate_range(stages: Stages) -> tuple[float, float]:
+def ate_range(model: AdditiveModel) -> tuple[float, float]:
     """Pair y1 with the odds in the same and in opposite order, given the covariates.
 
     "Given the covariates" is met by taking from y1 and from the logit their regressions on
     them, and by pairing what is left within strata of the index that predicts y0.
     """
-    h, logit = stages.instruments, stages.weighting.y0_logit
-    spare_y1 = stages.y1 - h.treated @ stages.mean_y1
+    data, h = model.data, model.instruments
+    logit = data.weighting.y0_logit
+    spare_y1 = data.y1 - h.treated @ model.mean_y1
     spare_logit = logit - h.controls @ weighted_fit(h.controls, logit, np.ones(len(logit)))
     indexes = [index.round(8) for index in h.index]
     ordered = np.sort(indexes[0])
@@ -51,5 +53,5 @@ def ate_range(stages: Stages) -> tuple[float, float]:
         y1, k = spare_y1[treated == stratum], spare_logit[controls == stratum]
         if len(k):
             shifts += len(k) * paired_means(y1 - y1.mean(), np.exp(k - k.max()))
-    low, high = np.sort(stages.at_slope(0.0).ate + stages.scale * shifts / stages.study.n)
+    low, high = np.sort(at_slope(model, 0.0).ate + data.scale * shifts / data.study.n)
     return float(low), float(high)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .errors import InputError, check_bound, check_choice, check_integer, check_number
+from ..errors import InputError, check_bound, check_choice, check_integer, check_number
 
 __all__: list[str] = []
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basis import Array, fenced_box
-from .estimator import Stages
-from .mechanism import effective_size
+from ..arrays import Array, effective_size
+from ..data.spread import fenced_box
+from .additive import AdditiveModel
 
 __all__: list[str] = []
 
@@ -22,17 +22,17 @@ class Diagnostics:
     shadow_f: float | None
 
 
-def diagnose(stages: Stages) -> tuple[Diagnostics, list[str]]:
+def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
     """The diagnostics, and a warning for each that is out of line."""
-    concerns, options = [], stages.options
-    if (size := effective_size(stages.odds)) < FEW_CONTROLS:
+    concerns, data, options = [], model.data, model.data.options
+    if (size := effective_size(data.odds)) < FEW_CONTROLS:
         concerns.append(
             f"The weights rest on about {size:.1f} controls, so the groups barely overlap. Check "
             "the reference, or use fewer covariates or mechanism_y0=1."
         )
     if options.method == "kernel":
-        covariate = stages.covariates[0]
-        columns = {covariate.name: np.concatenate(covariate.parts), stages.study.outcome: stages.y0}
+        covariate = data.covariates[0]
+        columns = {covariate.name: np.concatenate(covariate.parts), data.study.outcome: data.y0}
         for name, values in columns.items():
             if fenced_box(values).half_width < 0.5:  # of the [-1, 1] that the values span
                 concerns.append(
@@ -40,17 +40,17 @@ def diagnose(stages: Stages) -> tuple[Diagnostics, list[str]]:
                     'curve. Use method="regression".'
                 )
     r2 = f = None
-    if stages.has_shadow:
-        r2, f = stages.moments.shadow_r2, stages.moments.shadow_f
+    if data.has_shadow:
+        r2, f = model.moments.shadow_r2, model.moments.shadow_f
         if f < WEAK_F:
             concerns.append(
                 f"The shadow is weak (F = {f:.1f}, below {WEAK_F}): it explains {r2:.1%} of y0 "
                 "given the covariates. Rely on ate_range() and sensitivity(), not on this curve."
             )
-    if options.slope is not None and np.abs(options.slope) > stages.max_slope:
+    if options.slope is not None and np.abs(options.slope) > model.max_slope:
         concerns.append(
             f"slope={options.slope:g} would make y1 vary more than it does: the data allow "
-            f"slopes up to about {stages.max_slope:.3g} in size."
+            f"slopes up to about {model.max_slope:.3g} in size."
         )
-    mechanism = tuple(stages.weighting.in_user_units())
-    return Diagnostics(stages.odds, mechanism, r2, f), concerns
+    mechanism = tuple(data.weighting.in_user_units())
+    return Diagnostics(data.odds, mechanism, r2, f), concerns

@@ -1,0 +1,34 @@
+"""The bound and the degree with the best evidence (:doc:`/book/tuning`)."""
+
+import numpy as np
+
+from ..arrays import NEGLIGIBLE
+from ..sieve import Sieve, Solution
+
+__all__ = ["choose"]
+
+MULTIPLIERS = np.logspace(-9, 3, 121)  # the candidates when the data choose the bound
+
+
+def choose(sieve: Sieve, mean_square: float, n: float) -> tuple[float, Solution]:
+    """The sieve's solution with the best evidence, after its score.
+
+    ``mean_square`` is y'y / n. The score is minus twice the log marginal likelihood, up to a
+    constant, so lower is better and scores of different degrees can be compared.
+    """
+    misfit = mean_square - sieve.explained(MULTIPLIERS)
+    complexity = np.log1p(sieve.eigenvalues / MULTIPLIERS[:, None]).sum(axis=1)
+    scores = n * np.log(np.maximum(misfit, NEGLIGIBLE)) + complexity
+    best = int(np.argmin(scores.round(8)))
+    return float(scores[best]), sieve.ridge(float(MULTIPLIERS[best]))
+
+
+def select(sieves: dict[int, Sieve], bound: float | None, n: float) -> tuple[int, Solution]:
+    """The best degree and its solution, for an outcome of mean square one.
+
+    ``bound=None`` leaves the bound to the data too. A tie goes to the lowest degree.
+    """
+    chosen = {degree: choose(sieve, 1.0, n) for degree, sieve in sieves.items()}
+    best = min(score for score, _ in chosen.values())
+    degree = min(j for j, (score, _) in chosen.items() if score <= best + 1e-6)
+    return degree, chosen[degree][1] if bound is None else sieves[degree].solve(bound)

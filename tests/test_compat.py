@@ -1,0 +1,124 @@
+"""What earlier releases let people write and store keeps working.
+
+The pickles in tests/data are never regenerated: a change that breaks one needs a migration.
+"""
+
+import pickle
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import hte
+from hte.replication import estimate_once
+
+from .helpers import RAW, figures
+
+# Every module's __all__ at commit ac9b86c.
+RELEASED = {
+    "hte": "Bootstrap Envelope EstimationError FitWarning InputError PaperDesign Reading "
+    "Replication Result Sensitivity ShadowDesign fit replicate",
+    "hte.basis": "Box legendre sobolev_matrix tensor",
+    "hte.bootstrap": "Bootstrap",
+    "hte.coupling": "paired_means",
+    "hte.curve": "Curve integrate_out_x",
+    "hte.designs": "PaperDesign ShadowDesign",
+    "hte.envelope": "Envelope",
+    "hte.errors": "EstimationError FitWarning InputError",
+    "hte.fitting": "fit",
+    "hte.kernel": "bandwidth covariate_moments first_stage kernel_sums normaliser s_hat t_hat",
+    "hte.mechanism": "Mechanism powers solve_moments",
+    "hte.parallel": "repeat",
+    "hte.plots": "use_style",
+    "hte.regression": "weighted_fit",
+    "hte.replication": "Reading Replication estimate_once paper_table replicate",
+    "hte.result": "Result",
+    "hte.sensitivity": "Sensitivity",
+    "hte.sieve": "Sieve Solution solve_cvxpy",
+}
+
+
+def load(name):
+    return pickle.loads((Path(__file__).parent / "data" / name).read_bytes())
+
+
+@pytest.mark.parametrize("path", RELEASED)
+def test_released_names_import_from_their_old_paths(path):
+    starred = {}
+    exec(f"from {path} import *", starred)
+    for name in RELEASED[path].split():
+        assert starred[name].__name__ == name
+        assert starred[name] is eval(f"{path}.{name}") is getattr(hte, name, starred[name])
+
+
+def test_an_old_path_can_be_a_programs_first_import():
+    code = "from hte.coupling import paired_means"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def numbers(thing):
+    """What a stored thing says when it is used. A result is refitted from its own data too."""
+    match type(thing).__name__:
+        case "Result":
+            y0 = np.linspace(*thing.support, 5)[1:-1]
+            refits = thing.sensitivity([0.5]).ates
+            return [*figures(thing, y0), *thing.mechanism, *thing.odds[:5], *refits]
+        case "Summary":
+            return [len(thing), len(thing._repr_html_())]
+        case "Bootstrap":
+            return [*thing.conf_int().lower, *thing.band(uniform=True).upper]
+        case "Sensitivity" | "Envelope" | "Replication":
+            return thing.table.select_dtypes(float).to_numpy().ravel()
+        case "Reading":
+            return estimate_once(RAW.sample(complete=True), [25], thing)[0]
+        case "PaperDesign" | "ShadowDesign":
+            return [*thing.truth, *thing.sample(3).y]
+        case "Box":
+            return thing.to_unit([0.5])
+        case "Sieve":
+            score, chosen = thing.choose(1.0, 30)
+            return [score, *chosen.coefficients, *thing.solve(0.3).coefficients]
+        case "Solution":
+            return [*thing.coefficients, thing.norm, thing.multiplier]
+        case "Curve":
+            return thing([-1, 0.5, 3])
+        case "Mechanism":
+            return [thing.intercept, *thing.coefficients, *thing.odds]
+        case "InputError" | "EstimationError" | "FitWarning":
+            return [ord(str(thing))]
+    raise TypeError(thing)
+
+
+@pytest.mark.parametrize("layout", ["flat", "folders"])
+def test_everything_stored_gives_the_numbers_it_gave(layout):
+    """One of each kind of thing, with its numbers. "flat" was written by commit ac9b86c."""
+    stored = load(f"format-1-{layout}.pickle")
+    assert len(stored) == 20
+    for thing, expected in stored:
+        assert_allclose(numbers(thing), expected, atol=1e-6, err_msg=type(thing).__name__)
+
+
+def test_results_stored_in_format_1_still_open():
+    stored = load("format-1.pickle")
+    result = stored["result"]
+    assert_allclose(figures(result, [1, 3]), stored["figures"])
+    assert "site=" in result.summary() and result.bootstrap(3).failed == 0
+    assert_allclose(stored["bootstrap"].conf_int(), stored["conf_int"])
+    assert stored["sensitivity"].table.shape[1] == 4 and stored["envelope"].table.shape == (2, 2)
+    assert list(stored["replication"].table.index) == [25]
+
+
+def test_a_reading_stored_without_map_y1_keeps_its_meaning():
+    """The file holds readings in format 1, each with the ATEs it gave."""
+    stored = load("format-1-readings.pickle")
+    complete = hte.PaperDesign().sample(seed=0, complete=True)
+    assert stored[0][0] == hte.Reading(map_y1=False) != hte.Reading()
+    for reading, ates in stored:
+        assert_allclose(estimate_once(complete, (10, 50), reading)[0], ates, atol=1e-7)
+        mapped = replace(reading, map_y1=True)
+        assert np.abs(estimate_once(complete, (10, 50), mapped)[0] - ates).max() > 1e-3
+        assert pickle.loads(pickle.dumps([reading, mapped])) == [reading, mapped]

@@ -1,0 +1,50 @@
+import sys
+
+import joblib
+import numpy as np
+import pytest
+import threadpoolctl
+from dask.distributed import Client, LocalCluster
+from numpy.testing import assert_array_equal
+
+import hte
+from hte.parallel import repeat
+
+from .helpers import RAW, fit
+
+
+def test_same_numbers_for_any_number_of_workers(frame):
+    result = fit(frame)
+    assert_array_equal(hte.replicate(60, n_jobs=2).curves, hte.replicate(60).curves)
+    assert result.bootstrap(30, n_jobs=2).draws.equals(result.bootstrap(30).draws)
+    assert not result.bootstrap(30, seed=1).draws.equals(result.bootstrap(30).draws)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_tasks_get_one_blas_thread(n_jobs):
+    def threads(rng):
+        return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+
+    assert set(repeat(threads, 50, n_jobs=n_jobs)[0]) == {1}
+
+
+def test_dask_cluster_gives_the_same_numbers():
+    result = fit(RAW.sample(1000))
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        study, draws = hte.replicate(60, n_jobs=-1), result.bootstrap(30, n_jobs=-1).draws
+        assert any(client.run(lambda: "hte.replication" in sys.modules).values())
+    assert_array_equal(study.ates, hte.replicate(60).ates)
+    assert draws.equals(result.bootstrap(30).draws)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_shown_only_to_a_person(terminal, capsys, monkeypatch):
+    monkeypatch.setattr(hte.parallel, "PROGRESS_DELAY", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    repeat(np.random.Generator.random, 30)
+    assert ("/30" in capsys.readouterr().err) == terminal

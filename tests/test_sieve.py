@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from hte import basis, sieve
+
+from .helpers import rngs
+
+
+@given(rngs, st.sampled_from([(0.5, True), (5, True), (1e5, False)]))
+def test_eigenvalue_solver_agrees_with_cvxpy(rng, case):
+    bound, active = case
+    design, penalty = rng.normal(size=(200, 16)), basis.sobolev_matrix(3)
+    y = design @ rng.normal(size=16) + rng.normal(size=200)
+    solution = sieve.Sieve.from_design(design, y, penalty).solve(bound)
+    assert_allclose(solution.coefficients, sieve.solve_cvxpy(design, y, penalty, bound), atol=1e-3)
+    assert (solution.multiplier > 0) == active
+    assert solution.norm == pytest.approx(bound) if active else solution.norm < bound
+
+
+def test_free_coefficients_agree_with_cvxpy():
+    rng = np.random.default_rng(0)
+    design, y = rng.normal(size=(100, 6)), rng.normal(size=100)
+    design[:, 5] += design[:, 0]
+    fast = sieve.Sieve.from_design(design, y, np.eye(4)).solve(0.001).coefficients
+    assert_allclose(
+        fast, sieve.solve_cvxpy(design, y, np.diag([1.0] * 4 + [0] * 2), 0.001), atol=1e-4
+    )
+
+
+def test_among_equal_fits_the_least_norm_wins():
+    rng = np.random.default_rng(0)
+    design, y = rng.normal(size=(50, 2)) @ rng.normal(size=(2, 5)), rng.normal(size=50)
+    solution = sieve.Sieve.from_design(design, y, np.eye(5)).solve(np.inf)
+    assert_allclose(solution.coefficients, np.linalg.pinv(design) @ y, atol=1e-10)

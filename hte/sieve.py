@@ -80,7 +80,7 @@ class Sieve:
 
     @property
     def eigenvalues(self) -> Array:
-        """The nu_r: how well the data see each direction that they see at all."""
+        """How well the data see each direction that they see at all (the nu_r)."""
         return self._values.copy()
 
     def explained(self, multipliers: Array) -> Array:

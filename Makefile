@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 NOTEBOOKS ?= $(wildcard book/*.ipynb)
 
-.PHONY: book test lint pages install-check refresh spoil lab bench
+.PHONY: book test lint pages install-check oldest refresh spoil lab bench
 
 book: $(READY)  ## Execute every chapter and build _build/html
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
@@ -22,7 +22,10 @@ pages: $(READY)  ## Open every page that `make book` built in Chromium, with no 
 	$(BIN)/python .ci/check_pages.py _build/html
 
 install-check: $(READY)  ## Fit outside the checkout, from a wheel and from a git URL
-	bash .ci/check_install.sh $(abspath $(BIN))/python
+	bash .ci/check_install.sh $(BIN)/python
+
+oldest:  ## Run the package's tests on the least versions that pyproject.toml allows
+	bash .ci/check_oldest.sh $(PYTHON)
 
 refresh: $(READY)  ## Store fresh outputs in the chapters, or in NOTEBOOKS=...
 	$(BIN)/python .ci/refresh.py $(NOTEBOOKS)

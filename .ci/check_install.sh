@@ -2,7 +2,7 @@
 # Install the committed package from a wheel, then from a git URL, into an environment without
 # the book's dependencies, and fit outside the checkout.
 set -euo pipefail
-python=$1
+python=$(cd "$(dirname "$1")" && pwd)/$(basename "$1")
 checkout=$(git rev-parse --show-toplevel)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
@@ -11,8 +11,8 @@ cd "$scratch"
 git clone --quiet "$checkout" source
 "$python" -m pip wheel --quiet --no-deps --wheel-dir wheels ./source
 "$python" -m venv env
-for source in wheels/*.whl "git+file://$checkout"; do
-    env/bin/pip install --quiet -c "$checkout/requirements.txt" "$source"
+for source in wheels/*.whl "git+file://$scratch/source"; do
+    env/bin/pip install --quiet -c source/requirements.txt "$source"
     env/bin/python - <<'PYTHON'
 import importlib.util
 

@@ -1,4 +1,4 @@
-"""The array type, and the weighted sums that every stage shares."""
+"""The array types, and the weighted sums that every stage shares."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 __all__: list[str] = []
 
 Array = NDArray[np.float64]
+Codes = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 NEGLIGIBLE = 1e-12  # eigenvalues below this share of the largest are rounding error
 

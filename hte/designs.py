@@ -14,6 +14,7 @@ from .errors import check_choice, check_integer, check_number
 
 __all__ = ["PaperDesign"]
 
+MAX_ROWS = 50_000_000
 Seed = int | np.random.Generator
 
 
@@ -47,7 +48,7 @@ class Design(ABC):
         if not isinstance(seed, np.random.Generator):
             check_integer("seed", seed, 0)
         rng = np.random.default_rng(seed)
-        columns = self._draw(check_integer("n", n, 1), rng)
+        columns = self._draw(check_integer("n", n, 1, MAX_ROWS), rng)
         y0, y1, index = columns.pop("y0"), columns.pop("y1"), columns.pop("index")
         z = rng.random(n) < expit(self.logit(y0, index))
         hidden = {"y0": y0, "y1": y1} if complete else {}

@@ -29,7 +29,7 @@ def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> in
         or not isinstance(value, Integral)
         or not (low <= int(value) <= high)
     ):
-        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
     return int(value)
 
@@ -56,7 +56,7 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
         raise InputError(f"{name} must be one of {list(choices)}, not {value!r}.")
 
 
-def check_points(name: str, values: Any) -> NDArray[np.float64]:
+def check_points(name: str, values: Any, most: float = math.inf) -> NDArray[np.float64]:
     """One or more finite numbers, as a new float array of the same shape."""
     try:
         points = np.array(values, dtype=float)
@@ -64,4 +64,8 @@ def check_points(name: str, values: Any) -> NDArray[np.float64]:
         raise InputError(f"{name} must be a number or an array of numbers.") from None
     if points.size == 0 or not np.isfinite(points).all():
         raise InputError(f"{name} is empty or has missing or infinite values. Pass finite ones.")
+    if points.size > most:
+        raise InputError(
+            f"{name} has {points.size:,} values, and the limit is {most:,}. Pass fewer."
+        )
     return points

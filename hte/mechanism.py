@@ -1,6 +1,6 @@
 """The assignment mechanism, from the moment equations (:doc:`/book/mechanism`)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,10 @@ from .errors import EstimationError
 
 __all__ = ["Mechanism", "powers", "solve_moments"]
 
+NO_SOLUTION = (
+    "The moment equations have no solution: no weighting of the controls reaches {} that the "
+    "treated must have."
+)
 REFERENCE_ADVICE = (
     "Check that the reference is in the outcome's units and from this population. If it "
     "is, the sample may be too small for these terms: try mechanism_y0=1, or fewer covariates."
@@ -54,33 +58,37 @@ def solve_moments(
     try:
         coefficients, weights, log_total = tilt(terms, target, names)
     except EstimationError as error:
-        raise EstimationError(
-            f"The moment equations have no solution: no weighting of the controls reaches "
-            f"{error} that the treated must have. {REFERENCE_ADVICE}"
-        ) from None
+        raise EstimationError(f"{NO_SOLUTION.format(error)} {REFERENCE_ADVICE}") from None
     return Mechanism(float(np.log(treated) - log_total), coefficients, treated * weights)
 
 
-def tilt(terms: Array, target: Array, names: Sequence[str]) -> tuple[Array, Array, float]:
+def softmax(exponent: Array) -> tuple[float, Array]:
+    """The log of the sum of exp(exponent), and each one's share of that sum."""
+    peak = exponent.max()
+    weights = np.exp(exponent - peak)
+    return float(peak + np.log(weights.sum())), weights / weights.sum()
+
+
+def tilt(
+    terms: Array | Sequence[Array],
+    target: Array,
+    names: Sequence[str],
+    shares: Callable[[Array], tuple[float, Array]] = softmax,
+) -> tuple[Array, Array, float]:
     """Weights proportional to exp(terms @ b) that give the terms the mean ``target``.
 
     Damped Newton on the convex log sum exp((terms - target) @ b). Returns b, the weights
-    scaled to sum to one, and the log of their sum before scaling.
+    scaled to sum to one, and the log of their sum before scaling. ``terms`` is a matrix or a
+    list of its columns, and ``shares`` may stand in for the sum.
     """
-    gaps = terms - target
+    gaps = np.array(terms.T if isinstance(terms, np.ndarray) else terms, dtype=float).T
+    gaps -= target
     low, high = gaps.min(axis=0), gaps.max(axis=0)
     if (outside := (low >= 0) | (high <= 0)).any():
         raise EstimationError(f"the mean of {_listed(names, outside)}")
     gaps /= high - low
-
-    def evaluate(b: Array) -> tuple[float, Array]:
-        exponent = gaps @ b
-        peak = exponent.max()
-        weights = np.exp(exponent - peak)
-        return float(peak + np.log(weights.sum())), weights / weights.sum()
-
     b = np.zeros(len(target))
-    value, weights = evaluate(b)
+    value, weights = shares(gaps @ b)
     for iteration in range(200):
         gradient = weights @ gaps
         if np.abs(gradient).max(initial=0) < 1e-12:
@@ -91,13 +99,13 @@ def tilt(terms: Array, target: Array, names: Sequence[str]) -> tuple[Array, Arra
         # The ridge keeps the step defined when terms are collinear; the solution ignores it.
         step = np.linalg.solve(hessian + 1e-13 * np.eye(len(b)), gradient)
         size = 1.0
-        while (trial := evaluate(b - size * step))[0] > value + 1e-12 and size > 1e-12:
+        while (trial := shares(gaps @ (b - size * step)))[0] > value + 1e-12 and size > 1e-12:
             size /= 2
         b, (value, weights) = b - size * step, trial
         if value < 0:  # At a solution the value is the weights' entropy, never negative.
             break
     # b now points along the combination of terms that separates the rows from the target.
-    pull = np.abs(b) * gaps.std(axis=0)
+    pull = np.abs(b) * np.array([column.std() for column in gaps.T])
     involved = pull >= min(0.1 * pull.max(), np.sort(pull)[-2:].min())
     raise EstimationError(f"the joint means of {_listed(names, involved)}")
 

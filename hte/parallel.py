@@ -1,12 +1,12 @@
 """Repeat a random task through joblib, with the same numbers for any number of workers."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -16,6 +16,7 @@ __all__ = ["repeat"]
 
 T = TypeVar("T")
 BATCH = 25
+MAX_TIMES = 1_000_000
 PROGRESS_DELAY = 1  # seconds; shorter runs show no bar
 
 
@@ -35,18 +36,18 @@ def repeat(
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     root = np.random.SeedSequence(check_integer("seed", seed, 0))
-    streams = root.spawn(check_integer("times", times, 1))
-    jobs = (delayed(_batch)(task, streams[k : k + BATCH]) for k in range(0, times, BATCH))
+    streams = root.spawn(check_integer("times", times, 1, MAX_TIMES))
+    size = max(min(BATCH, times // (2 * max(effective_n_jobs(n_jobs), 1))), 1)
+    jobs = (delayed(_batch)(task, streams[k : k + size]) for k in range(0, times, size))
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # The multiprocessing backend gives its results only at the end.
+        parallel = Parallel(n_jobs=n_jobs)
     results: list[T] = []
     failures: list[str] = []
     # The limit is set here too, so that workers that are threads cannot lift it for each other.
-    with (
-        threadpool_limits(1),
-        tqdm(
-            total=times, disable=not _person_is_watching(), leave=False, delay=PROGRESS_DELAY
-        ) as bar,
-    ):
-        for done, failed in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
+    with threadpool_limits(1), progress(total=times) as bar:
+        for done, failed in parallel(jobs):
             results += done
             failures += failed
             bar.update(len(done) + len(failed))
@@ -64,6 +65,12 @@ def _batch(
             except EstimationError as error:
                 failures.append(str(error))
     return results, failures
+
+
+def progress(steps: Iterable[Any] | None = None, total: int | None = None) -> tqdm:
+    """A progress bar that shows only in a long run, and only to a person."""
+    hidden = not _person_is_watching()
+    return tqdm(steps, total=total, disable=hidden, leave=False, delay=PROGRESS_DELAY)
 
 
 def _person_is_watching() -> bool:

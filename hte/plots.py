@@ -1,13 +1,13 @@
 """Every drawing. Each takes plain values and Axes, or makes the Axes, and returns them."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
-from .arrays import Array
+from .arrays import Array, Mask
 
 __all__ = ["use_style"]
 
@@ -49,24 +49,43 @@ def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
-def _curve_axes(ax: Axes | None, outcome: str) -> Axes:
-    name = _literal(outcome)
-    return _axes(ax, f"{name} if untreated, $y_0$", f"effect on {name}, HTE($y_0$)")
+@dataclass(frozen=True, eq=False)
+class Along:
+    """The values of y0 along a horizontal axis. If ``discrete``, nothing lies between them."""
+
+    grid: Array
+    outcome: str
+    discrete: bool
+
+    def axes(self, ax: Axes | None) -> Axes:
+        name = _literal(self.outcome)
+        ax = _axes(ax, f"{name} if untreated, $y_0$", f"effect on {name}, HTE($y_0$)")
+        if self.discrete:
+            ax.set_xticks(self.grid[:: 1 + len(self.grid) // 13])
+            ax.margins(x=0.5 / len(self.grid))
+        return ax
+
+    def draw(self, ax: Axes, values: Array, marker: str = "o", **style: Any) -> None:
+        """A line or, at discrete values, markers."""
+        dots: dict[str, Any] = {"linestyle": "", "marker": marker} if self.discrete else {}
+        ax.plot(self.grid, values, **{**style, **dots})
 
 
 def fitted_curve(
-    grid: Array,
+    along: Along,
     hte: Array,
     y0: Array,
     weights: Array,
-    outcome: str,
     assumption: str,
     ax: Axes | None,
 ) -> Axes:
-    ax = _curve_axes(ax, outcome)
-    ax.plot(grid, hte, label=f"estimate under {_literal(assumption)}")
-    bins = min(30, len(np.unique(y0)))
-    mass, edges = np.histogram(y0, bins, range=(grid[0], grid[-1]), weights=weights)
+    ax, grid = along.axes(ax), along.grid
+    along.draw(ax, hte, label=f"estimate under {_literal(assumption)}")
+    if along.discrete:  # a narrow bin at each value, with empty ones between
+        edges = np.add.outer(grid, np.diff(grid).min() * np.array([-0.1, 0.1])).ravel()
+    else:
+        edges = np.linspace(grid[0], grid[-1], 31)
+    mass = np.histogram(y0, edges, weights=weights)[0]
     # Heights are shares of the Axes, so the histogram stays at the foot whatever is added.
     ax.fill_between(
         edges,
@@ -84,15 +103,14 @@ def fitted_curve(
     return ax
 
 
-def overlap(odds: Array, ax: Axes | None) -> Axes:
+def overlap(odds: Array, weights: Array, ax: Axes | None) -> Axes:
     ax = _axes(ax, "fitted probability of treatment", "share of the group")
     chance, bins = odds / (1 + odds), np.linspace(0, 1, 26).tolist()
-    equal = np.full(len(odds), 1 / len(odds))
-    ax.hist(chance, bins, weights=equal, color=BLUE, alpha=0.4, label="controls")
+    ax.hist(chance, bins, weights=weights / weights.sum(), color=BLUE, alpha=0.4, label="controls")
     ax.hist(
         chance,
         bins,
-        weights=odds / odds.sum(),
+        weights=weights * odds / (weights @ odds),
         histtype="step",
         color=RED,
         linewidth=2,
@@ -104,40 +122,39 @@ def overlap(odds: Array, ax: Axes | None) -> Axes:
 
 
 def band(
-    grid: Array,
+    along: Along,
     lower: Array,
     upper: Array,
     label: str,
-    outcome: str,
     ax: Axes | None,
     inner: bool,
 ) -> Axes:
     """A shaded band. An ``inner`` one is darker, to be drawn over another."""
-    ax = _curve_axes(ax, outcome)
-    alpha = 0.35 if inner else 0.15
-    ax.fill_between(grid, lower, upper, color=BLUE, alpha=alpha, linewidth=0, label=label)
+    ax = along.axes(ax)
+    style: dict[str, Any] = {"color": BLUE, "alpha": 0.35 if inner else 0.15, "label": label}
+    if along.discrete:
+        ax.vlines(along.grid, lower, upper, linewidth=10, **style)
+    else:
+        ax.fill_between(along.grid, lower, upper, linewidth=0, **style)
     ax.legend()
     return ax
 
 
 def bootstrap_bands(
-    grid: Array,
+    along: Along,
     estimate: Array,
     uniform: Array,
     pointwise: Array,
     level: float,
-    outcome: str,
     assumption: str,
     ax: Axes | None,
 ) -> Axes:
     """``uniform`` and ``pointwise`` each have two rows, the band's lower and upper edge."""
     for (lower, upper), kind in ((uniform, "uniform"), (pointwise, "pointwise")):
-        ax = band(
-            grid, lower, upper, f"{100 * level:g}% {kind} band", outcome, ax, kind != "uniform"
-        )
+        ax = band(along, lower, upper, f"{100 * level:g}% {kind} band", ax, kind != "uniform")
     assert ax is not None
     label = f"estimate under {_literal(assumption)}"
-    ax.plot(grid, estimate, color=BLUE, linestyle="-", label=label)
+    along.draw(ax, estimate, color=BLUE, linestyle="-", label=label)
     ax.legend()
     return ax
 
@@ -163,18 +180,19 @@ def ate_by_slope(
 
 
 def curves_by_slope(
-    grid: Array,
+    along: Along,
     curves: Array,
-    allowed: NDArray[np.bool_],
+    allowed: Mask,
     marks: dict[int, str],
-    outcome: str,
     ax: Axes | None,
 ) -> Axes:
     """The span of the ``allowed`` rows of ``curves``, and the two rows that ``marks`` labels."""
-    lower, upper = curves[allowed].min(axis=0), curves[allowed].max(axis=0)
-    ax = band(grid, lower, upper, "slopes the data allow", outcome, ax, False)
-    for (k, label), colour, dash in zip(marks.items(), (RED, GREEN), ("-.", ":"), strict=True):
-        ax.plot(grid, curves[k], color=colour, linestyle=dash, label=label)
+    ax, styles = along.axes(ax), ((RED, "-.", "o"), (GREEN, ":", "s"))
+    if allowed.any():
+        lower, upper = curves[allowed].min(axis=0), curves[allowed].max(axis=0)
+        band(along, lower, upper, "constant slopes that the data allow", ax, False)
+    for (k, label), (colour, dash, marker) in zip(marks.items(), styles, strict=True):
+        along.draw(ax, curves[k], marker, color=colour, linestyle=dash, label=label)
     ax.legend()
     return ax
 

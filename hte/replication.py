@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from .arrays import Array
 from .basis import Box
-from .designs import PaperDesign
+from .designs import MAX_ROWS, PaperDesign
 from .errors import (
     EstimationError,
     FitWarning,
@@ -23,7 +23,7 @@ from .errors import (
 )
 from .estimator import KernelEstimator
 from .mechanism import solve_moments
-from .parallel import repeat, report_failures
+from .parallel import MAX_TIMES, repeat, report_failures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -217,9 +217,10 @@ def replicate(
     if not isinstance(reading, Reading):
         raise InputError(f"reading must be an hte.Reading, not {reading!r}.")
     design = PaperDesign(reading.design, rho)
-    n, degree = check_integer("n", n, 50), check_integer("degree", degree, 1, 10)
+    n, degree = check_integer("n", n, 50, MAX_ROWS), check_integer("degree", degree, 1, 10)
     task = partial(_replicate_once, design, reading, n, tuple(bounds), degree)
-    results, failures = repeat(task, check_integer("replications", replications, 2), seed, n_jobs)
+    times = check_integer("replications", replications, 2, MAX_TIMES // len(bounds))
+    results, failures = repeat(task, times, seed, n_jobs)
     if message := report_failures(failures, len(results), "replications"):
         warnings.warn(message, FitWarning, stacklevel=2)
     ates, curves = (np.array(part) for part in zip(*results, strict=True))

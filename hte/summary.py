@@ -28,6 +28,10 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
+def span(low: float, high: float) -> str:
+    return f"{number(low)} to {number(high)}"
+
+
 def summarise(sections: dict[str, list[Row]]) -> Summary:
     """The sections that have any rows, each under its title."""
     shown = [section for section in sections.items() if section[1]]

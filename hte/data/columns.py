@@ -1,14 +1,14 @@
 """One column of a user's frame, read as numbers, categories or a yes-or-no flag."""
 
 from collections.abc import Hashable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 
-from ..arrays import Array
+from ..arrays import Array, Codes, Mask
 from ..errors import InputError
 
 __all__: list[str] = []
@@ -18,7 +18,7 @@ LARGEST = 1e100  # squares and their sums must stay finite
 NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
-def unusable(series: pd.Series) -> NDArray[np.bool_]:
+def unusable(series: pd.Series) -> Mask:
     """Which rows are missing or infinite."""
     if series.dtype == np.float64:
         return ~np.isfinite(series.to_numpy())
@@ -37,7 +37,7 @@ def _is_numeric(series: pd.Series) -> bool:
 
 
 def _refuse_text_numbers(series: pd.Series, name: Hashable, also: str = "") -> None:
-    text = series.astype(str)
+    text = series.head(10_000).astype(str)
     digits = text.str.replace(r"[\s,$€£%]", "", regex=True)
     parsed = pd.to_numeric(digits, errors="coerce").notna()
     if parsed.mean() > 0.5:
@@ -67,24 +67,51 @@ def numbers(series: pd.Series, name: Hashable) -> Array:
     return values
 
 
-def covariate(series: pd.Series, name: Hashable) -> tuple[Array, tuple[str, ...] | None]:
+def spelling(label: Any) -> str:
+    """A label as text, in one form whichever type holds it: 1, 1.0 and True are all "1"."""
+    whole = isinstance(label, Real | np.bool_) and float(label).is_integer()
+    return str(int(label) if whole else label)
+
+
+def factorize(series: pd.Series, name: Hashable) -> tuple[Codes, list[Any]]:
+    """Each row's position among the column's labels, and those labels."""
+    try:
+        codes, labels = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise InputError(
+            f"Column {name!r} holds several values in each row, such as {series.iloc[0]!r}. "
+            "Make a column of each."
+        ) from None
+    return codes, labels.tolist()
+
+
+def recode(series: pd.Series, name: Hashable, labels: list[Any]) -> Array:
+    """Each row's position among these ``labels``, or their number if it has another."""
+    codes, own = factorize(series, name)
+    known = {form(v): k for form in (str, spelling) for k, v in enumerate(labels)}
+    found = [known.get(spelling(v), known.get(str(v), len(labels))) for v in own]
+    return np.array(found, dtype=float)[codes]
+
+
+def covariate(series: pd.Series, name: Hashable) -> tuple[Array, list[Any] | None]:
     """A column's numbers; or, for text and categoricals, its codes and sorted levels."""
     if not isinstance(series.dtype, pd.CategoricalDtype):
         if _is_numeric(series) or not infer_dtype(series).startswith(("string", "mixed")):
             return numbers(series, name), None
         _refuse_text_numbers(series, name, ', or with .astype("category") if they are labels')
-    codes, levels = pd.factorize(series.astype(str), sort=True)
+    levels = sorted({spelling(v): v for v in factorize(series, name)[1]}.values(), key=str)
     if len(levels) > min(MAX_LEVELS, len(series) / 2):
         raise InputError(
             f"Column {name!r} has {len(levels)} categories in {len(series)} rows, so it looks "
             f"like an identifier (the limit is {MAX_LEVELS}, or one for every two rows). "
-            "Leave it out, or group its values."
+            "Leave it out, or group its values. Any number of blocks or clusters can go in "
+            "strata= or clusters=."
         )
-    return codes.astype(float), tuple(str(level) for level in levels)
+    return recode(series, name, levels), levels
 
 
 def two_levels(series: pd.Series, name: Hashable) -> list[Any]:
-    levels = sorted(pd.Series(series.unique()).tolist(), key=str)
+    levels = sorted(factorize(series, name)[1], key=str)
     if len(levels) != 2:
         raise InputError(
             f"Column {name!r} must have exactly two values, but has {len(levels)}: "
@@ -93,7 +120,7 @@ def two_levels(series: pd.Series, name: Hashable) -> list[Any]:
     return levels
 
 
-def flag(series: pd.Series, name: Hashable, label: Any) -> NDArray[np.bool_]:
+def flag(series: pd.Series, name: Hashable, label: Any) -> Mask:
     """Where a two-valued column equals ``label``, which may be left out for 0/1 and bool."""
     levels = two_levels(series, name)
     if label is None and set(levels) != {0, 1}:
@@ -102,6 +129,6 @@ def flag(series: pd.Series, name: Hashable, label: Any) -> NDArray[np.bool_]:
             f"treated={levels[1]!r}."
         )
     label = 1 if label is None else label
-    if not np.isscalar(label) or label not in levels:
+    if not isinstance(label, Hashable) or label is pd.NA or label not in levels:
         raise InputError(f"treated={label!r} is not in column {name!r}. Use one of {levels}.")
     return (series == levels[levels.index(label)]).to_numpy(dtype=bool)

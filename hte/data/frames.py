@@ -30,10 +30,14 @@ def is_frame(value: Any, argument: str) -> bool:
 
 def column_names(frame: Any, argument: str) -> list[Hashable]:
     if (table := _table(frame, argument)) is None:
+        kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
+        if step := next((s for s in ("collect", "compute") if hasattr(frame, s)), None):
+            raise InputError(
+                f"{argument} must be in memory, not {kind}, which is lazy. Call .{step}() on it."
+            )
         raise InputError(
-            f"{argument} must be a pandas or polars DataFrame or an Arrow table, not "
-            f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}. Read a file "
-            "with pandas.read_csv, and collect or compute a lazy frame first."
+            f"{argument} must be a pandas or polars DataFrame or an Arrow table, not {kind}. "
+            "Read a file with pandas.read_csv."
         )
     return list(table.columns)
 
@@ -58,7 +62,10 @@ def as_series(values: Any) -> pd.Series:
     if not isinstance(values, pd.Series):
         values = nw.from_native(values, series_only=True, pass_through=True)
     if not isinstance(values, nw.Series):
-        return pd.Series(values).reset_index(drop=True)
+        series = pd.Series(values).reset_index(drop=True)
+        if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):  # a dictionary
+            return pd.Series(series.tolist(), dtype="category")
+        return series
     if values.dtype.is_nested():
         raise InputError(
             f"Column {values.name!r} holds several values in each row ({values.dtype}). "
@@ -66,4 +73,6 @@ def as_series(values: Any) -> pd.Series:
         )
     if values.dtype in (nw.Categorical, nw.Enum):
         return pd.Series(values.to_list(), dtype="category")
+    if values.dtype in (nw.Int128, nw.UInt128):  # which numpy lacks
+        return pd.Series(values.to_list(), dtype=object)
     return pd.Series(values.to_numpy())

@@ -1,20 +1,21 @@
 """Where p(y0) comes from: a distribution, moments or a sample, each as weighted points."""
 
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from ..arrays import Array
 from ..errors import InputError, check_number
+from . import frames
+from .roles import Roles
 from .study import Reference
 
 __all__: list[str] = []
-
-
-def from_sample(values: Array, kind: str) -> Reference:
-    return Reference(kind, values, np.full(len(values), 1 / len(values)))
 
 
 def from_moments(moments: Mapping[str, Any], needed: int) -> Reference:
@@ -33,14 +34,14 @@ def from_moments(moments: Mapping[str, Any], needed: int) -> Reference:
         if key in moments:
             sd = check_number(f'reference["{key}"]', moments[key], low=0) ** power
             values = values + np.array([-sd, sd])
-    return from_sample(values, "moments")
+    return Reference("moments", values, np.full(len(values), 1 / len(values)))
 
 
 def is_distribution(value: Any) -> bool:
     return hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
-def from_distribution(distribution: Any) -> Reference:
+def from_distribution(distribution: Any, needed: int) -> Reference:
     """Quantiles at evenly spaced normal scores: a quadrature rule that reaches the tails."""
     if type(distribution).__name__.endswith("_gen"):
         raise InputError(
@@ -53,10 +54,75 @@ def from_distribution(distribution: Any) -> Reference:
             f"reference must be one distribution with a finite mean, but its mean is {mean}. "
             "Check its parameters."
         )
-    scores = np.linspace(-7, 7, 561)
-    quantile = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
-    values, weights = quantile(ndtr(scores)), np.exp(-(scores**2) / 2)
+    variance = distribution.var if hasattr(distribution, "var") else distribution.variance
+    variance = float(variance())
+    if needed > 1 and not np.isfinite(variance):
+        raise InputError(
+            "reference has no finite variance, so the mechanism cannot match y0's spread, and no "
+            "mean of it has a standard error. Transform the outcome, or pass mechanism_y0=1."
+        )
+    scores, values = _quantiles(distribution)
+    weights = np.exp(-(scores**2) / 2)
     if len(atoms := np.unique(values)) < len(values) / 2:  # discrete: use its exact masses
-        values, weights = atoms, np.diff(distribution.cdf(atoms), prepend=0)
+        # Just above each atom, since the atom itself can round to just below its step.
+        above = atoms + 1e-6 * np.diff(atoms).min(initial=1)
+        values, weights = atoms, np.diff(distribution.cdf(above), prepend=0)
     weights = weights / weights.sum()
+    lost = -weights @ (values - mean), variance - weights @ (values - mean) ** 2
+    if 1e-4 * variance < lost[1] < np.inf and lost[0] ** 2 > 1e-14 * variance:
+        # One far point restores the mean and the variance of a long tail that was cut off.
+        values = np.append(values, mean + lost[1] / lost[0])
+        weights = np.append(weights, lost[0] ** 2 / lost[1]) / (1 + lost[0] ** 2 / lost[1])
     return Reference("distribution", values + (mean - weights @ values), weights)
+
+
+def _quantiles(distribution: Any) -> tuple[Array, Array]:
+    """Normal scores and their quantiles, as far into the tails as scipy can find them."""
+    quantile = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
+    for reach in (7, 5, 4):
+        scores = np.linspace(-reach, reach, 80 * reach + 1)
+        with suppress(RuntimeError, ValueError), warnings.catch_warnings(action="ignore"):
+            quantile(ndtr([-reach, reach]))  # The ends fail first, if any will.
+            if np.isfinite(values := quantile(ndtr(scores))).all():
+                return scores, values
+    raise InputError(
+        "scipy cannot compute the quantiles of reference. Pass a large sample from it, as in "
+        'reference.rvs(100_000), or {"mean": ..., "sd": ...}.'
+    )
+
+
+def reference_rows(reference: Any, roles: Roles, treated: Any) -> pd.DataFrame:
+    """A reference sample or frame, with y0 under the outcome's name."""
+    if not frames.is_frame(reference, "reference"):
+        if isinstance(reference, set | str) or np.ndim(np.asarray(reference, dtype=object)) != 1:
+            raise InputError(
+                "reference must be a frozen scipy distribution, a one-dimensional sample of y0, "
+                f'a DataFrame, or {{"mean": ..., "sd": ...}}; not this {type(reference).__name__}.'
+            )
+        return pd.DataFrame({roles.outcome: frames.as_series(reference)})
+    present = frames.column_names(reference, "reference")
+    y0 = "y0" if "y0" in present and "y0" not in roles.names() else roles.outcome
+    if y0 != roles.outcome and roles.outcome in present:
+        both = frames.select(reference, [y0, roles.outcome], "reference")
+        if not both[y0].equals(both[roles.outcome]):
+            raise InputError(
+                f"reference has both 'y0' and {roles.outcome!r}, and they differ. Keep only "
+                "the one that holds untreated outcomes."
+            )
+    elif y0 == roles.outcome and roles.treatment in present:
+        z = frames.select(reference, [roles.treatment], "reference")[roles.treatment]
+        if z.astype(object).isin([1 if treated is None else treated]).any():
+            raise InputError(
+                f"reference has treated units ({roles.treatment!r}), so its {y0!r} is not y0. "
+                "Pass a sample that had no access to the treatment, or use arm=."
+            )
+    optional = [*roles.shadow, roles.strata, roles.clusters, roles.weights]
+    names = [y0, *roles.covariates, *(name for name in optional if name in present)]
+    try:
+        rows = frames.select(reference, list(dict.fromkeys(names)), "reference")
+    except InputError as error:
+        raise InputError(
+            f"{error} A reference frame needs the untreated outcome (named {roles.outcome!r} "
+            "or 'y0') and every covariate; without them, pass the outcome as a Series."
+        ) from None
+    return pd.DataFrame({roles.outcome if name == y0 else name: rows[name] for name in rows})

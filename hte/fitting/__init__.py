@@ -1,6 +1,6 @@
 """:func:`hte.fit`, and what hangs on its result.
 
-A fit goes from ``options`` to a ``weighted`` study (by its ``mechanism``), to the ``additive``
+A fit goes from ``options`` to a ``weighted`` study (with its ``att``), to the ``additive``
 model (by the ``regression`` first stage), to one of the ``assumptions``, to a ``result``.
 """
 
@@ -8,7 +8,10 @@ import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ..data.inputs import Roles, name_list, read_study
+from ..data.imbalance import check_design
+from ..data.inputs import read_rows, read_study
+from ..data.odds import compare
+from ..data.roles import Roles, name_list
 from ..errors import FitWarning, InputError
 from .additive import AdditiveModel
 from .assumptions import estimate
@@ -38,6 +41,10 @@ def fit(
     mechanism_y0: int = 2,
     treated: Any = None,
     missing: str = "raise",
+    strata: Hashable | None = None,
+    clusters: Hashable | None = None,
+    weights: Hashable | None = None,
+    support: tuple[float | None, float | None] | None = None,
 ) -> Result:
     """Estimate HTE(y0) = E[y1 - y0 | y0] when treatment depends on y0.
 
@@ -82,6 +89,16 @@ def fit(
         The label that means treated, if the treatment is not 0/1 or bool.
     missing
         ``"raise"``, or ``"drop"`` to drop and count rows with missing or infinite values.
+    strata
+        The column of blocks within which the offer was random, at rates that may differ. There
+        may be any number, down to matched pairs. A reference frame with this column will do too.
+    clusters
+        The column of groups whose units are not independent, such as schools.
+    weights
+        The column of sampling weights, for the regression method.
+    support
+        The least and greatest possible outcome, with None for no limit. By default they are
+        inferred where they are plain (:attr:`hte.Result.limits`).
 
     Examples
     --------
@@ -99,18 +116,33 @@ def fit(
         outcome,
         treatment,
         arm,
-        name_list(covariates, "covariates"),
-        name_list(shadow, "shadow"),
+        name_list(covariates, "covariates", frame),
+        name_list(shadow, "shadow", frame),
+        strata,
+        clusters,
+        weights,
     )
     if roles.shadow and slope is not None:
         raise InputError(
             "shadow and slope are two different assumptions about the same thing. Pass one: "
             "to fix the slope, list the shadow columns among the covariates."
         )
-    if method == "kernel" and (roles.shadow or slope is not None):
-        raise InputError('shadow and slope need method="regression". Leave method out.')
-    study, notes = read_study(frame, roles, reference, treated, missing, options.mechanism_y0)
-    model = AdditiveModel(WeightedStudy(study, options))
+    if method == "kernel" and (roles.shadow or slope is not None or weights is not None):
+        raise InputError('shadow, slope and weights need method="regression". Leave method out.')
+    if (reference is None) == (arm is None):
+        raise InputError(
+            "Give exactly one source for p(y0): reference= (a distribution, a sample, a frame "
+            "or moments) or arm= (the column that says who was offered the treatment). For a "
+            "plain trial, in which the treatment itself was random, use hte.who_gains."
+        )
+    notes: list[str] = []
+    rows = read_rows(frame, roles, options.covariate_degree, missing, notes)
+    study = read_study(
+        rows, roles, reference, treated, missing, support, options.mechanism_y0, notes
+    )
+    comparison = compare(study, clip=method == "regression")
+    notes += check_design(comparison, study.shared, study.y)
+    model = AdditiveModel(WeightedStudy(study, options, comparison))
     fitted = estimate(model)
     diagnostics, concerns = diagnose(model)
     notes += model.data.notes + concerns

@@ -32,8 +32,9 @@ class AdditiveModel:
     @cached_property
     def instruments(self) -> regression.Instruments:
         d = self.data
+        weights = None if d.study.sampling.weights is None else d.w0
         return regression.instruments(
-            d.covariates, d.y0, d.odds, len(d.y1), d.options.covariate_degree, self.top
+            d.covariates, d.y0, d.stand_in, weights, len(d.y1), d.options.covariate_degree, self.top
         )
 
     @cached_property
@@ -43,7 +44,8 @@ class AdditiveModel:
 
     @cached_property
     def moments(self) -> regression.Moments:
-        return regression.moments(self.instruments, self.q[:, 1:], self.data.odds, self.data.y1)
+        d = self.data
+        return regression.moments(self.instruments, self.q[:, 1:], d.stand_in, d.y1, d.w1)
 
     @cached_property
     def mean_y1(self) -> Array:
@@ -88,12 +90,12 @@ class AdditiveModel:
         The first ``degree`` multiply q_1(y0), q_2(y0), ... and the rest the first instruments.
         """
         in_y0, in_x = np.split(coefficients, [degree])
-        odds, top = self.data.odds, min(max(degree, MIN_CURVE_DEGREE), self.top)
+        d, top = self.data, min(max(degree, MIN_CURVE_DEGREE), self.data.weighting.y0_degree)
         x_part = self.instruments.controls[:, : len(in_x)] @ in_x
-        series = regression.weighted_fit(self.q[:, : top + 1], x_part, 1 + odds)
+        series = regression.weighted_fit(self.q[:, : top + 1], x_part, d.whole)
         series[1 : degree + 1] += in_y0
         # The treated's mean of y1 is seen (it is 0 here), so the model's error there is removed.
-        series[0] -= odds @ (x_part + self.q[:, 1 : degree + 1] @ in_y0) / self.data.study.n
+        series[0] -= d.stand_in @ (x_part + self.q[:, 1 : degree + 1] @ in_y0)
         return series
 
     def curve(self, coefficients: Array, degree: int) -> Curve:

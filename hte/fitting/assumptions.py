@@ -74,6 +74,7 @@ def _effects(
     coefficients = curve.coefficients * data.scale
     coefficients[:, 0] += data.centre
     curve, y0 = replace(curve, coefficients=coefficients), data.study.y0
-    ate = float(np.average(curve(y0) - y0, weights=1 + data.odds))
-    share = len(data.y1) / data.study.n
-    return Estimate(ate, data.att, (ate - share * data.att) / (1 - share), curve, degree, solution)
+    # The curve averages to the mean y1 of all. Take away the treated's, which is seen.
+    atu = float(data.whole @ curve(y0) - data.share * data.centre - data.w0 @ y0) / (1 - data.share)
+    ate = data.share * data.att + (1 - data.share) * atu
+    return Estimate(ate, data.att, atu, curve, degree, solution)

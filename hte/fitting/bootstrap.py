@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..data.balance import Comparison
 from ..data.study import Study
 from ..errors import EstimationError, InputError, check_number
 from .additive import AdditiveModel
 from .assumptions import Estimate, estimate
+from .att import att
 from .coupling import ate_range
 from .options import Options
 from .weighted import WeightedStudy
@@ -28,12 +30,20 @@ def figures(fit: Estimate, ends: tuple[float, float], grid: Array) -> Array:
     return np.concatenate([[fit.ate, fit.att, fit.atu, *ends], fit.mean_y1(grid) - grid])
 
 
-def redraw(study: Study, options: Options, grid: Array, rng: np.random.Generator) -> Array:
+def redraw(
+    study: Study, options: Options, comparison: Comparison, grid: Array, rng: np.random.Generator
+) -> tuple[float, Array | str]:
+    """One draw's ATT, and its other figures or the reason why they have no solution."""
+    rows = comparison.units.resample(rng)
+    study = study.take(rows)
+    if not (len(study.y1) and len(study.y0)):
+        raise EstimationError("The draw has no treated units, or no controls.")
+    comparison = comparison.take(rows)
     try:
-        model = AdditiveModel(WeightedStudy(study.resample(rng), options))
-        return figures(estimate(model), ate_range(model), grid)
-    except InputError as error:  # The user's input was sound: it is this draw that is not.
-        raise EstimationError(str(error)) from None
+        model = AdditiveModel(WeightedStudy(study, options, comparison))
+        return model.data.att, figures(estimate(model), ate_range(model), grid)
+    except (InputError, EstimationError) as error:  # The input was sound: this draw is not.
+        return att(study, comparison), str(error)
 
 
 def _tail(level: float) -> float:
@@ -46,6 +56,7 @@ class Bootstrap:
 
     The intervals measure sampling error alone. Those for the ATE, the ATU and the curve hold
     only under the fit's ``assumption``. ``failures`` has the message of each failed draw.
+    The ATT needs no logit, so its interval keeps the draws in which only the logit failed.
     """
 
     outcome: str
@@ -54,6 +65,8 @@ class Bootstrap:
     failures: tuple[str, ...]
     _point: Array
     _draws: Array
+    _atts: Array | None = None  # None in format 1, which kept only the complete draws
+    _discrete: bool = False
 
     @property
     def failed(self) -> int:
@@ -65,8 +78,16 @@ class Bootstrap:
         """The effects and the ends of the ATE's range, in each successful draw."""
         return pd.DataFrame(self._draws[:, :5], columns=[*EFFECTS, "range_low", "range_high"])
 
+    @property
+    def att_draws(self) -> Array:
+        """The ATT in every draw that has one."""
+        return (self._draws[:, 1] if self._atts is None else self._atts).copy()
+
     def _percentiles(self, level: float) -> Array:
-        return np.quantile(self._draws, [_tail(level), 1 - _tail(level)], axis=0, method="weibull")
+        tails = [_tail(level), 1 - _tail(level)]
+        ends = np.quantile(self._draws, tails, axis=0, method="weibull")
+        ends[:, 1] = np.quantile(self.att_draws, tails, method="weibull")
+        return ends
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Percentile intervals: ``lower`` and ``upper`` for "ate", "att" and "atu"."""
@@ -95,16 +116,23 @@ class Bootstrap:
 
     def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
         """The curve with both bands."""
-        from ..plots import bootstrap_bands
+        from ..plots import Along, bootstrap_bands
 
         uniform, pointwise = (self.band(level, kind).to_numpy().T[1:] for kind in (True, False))
         return bootstrap_bands(
-            self.grid, self._point[5:], uniform, pointwise, level, self.outcome, self.assumption, ax
+            Along(self.grid, self.outcome, self._discrete),
+            self._point[5:],
+            uniform,
+            pointwise,
+            level,
+            self.assumption,
+            ax,
         )
 
     def __repr__(self) -> str:
         return (
-            f"95% intervals from {len(self._draws)} draws ({self.failed} more failed); "
+            f"95% intervals from {len(self._draws)} draws ({self.failed} more failed), and "
+            f"{len(self.att_draws)} for the att; "
             f"ate and atu rest on {self.assumption}\n"
             + self.conf_int().to_string(float_format="{:.4g}".format)
         )

@@ -13,7 +13,7 @@ TREATED_PER_STRATUM = 150
 MAX_STRATA = 20
 
 
-def paired_means(y1: Array, odds: Array) -> Array:
+def paired_means(y1: Array, odds: Array, w1: Array | None = None, w0: Array | None = None) -> Array:
     """The least and greatest mean of y1 among controls who share their covariates.
 
     Weighted by their ``odds``, the controls stand for the treated. Each control, in order of
@@ -23,12 +23,17 @@ def paired_means(y1: Array, odds: Array) -> Array:
     >>> paired_means(np.array([0.0, 0.0, 0.0, 4.0]), np.array([3.0, 1.0])).round(3)
     array([0.667, 2.   ])
     """
-    widths = np.maximum(np.sort(odds) / odds.sum(), 1e-8)  # wide enough to divide by
+    w1, w0 = np.ones(len(y1)) if w1 is None else w1, np.ones(len(odds)) if w0 is None else w0
+    o1, o0 = np.argsort(y1), np.argsort(odds)
+    widths = np.maximum((odds * w0)[o0] / (odds @ w0), 1e-8)  # wide enough to divide by
     edges = np.concatenate([[0], np.cumsum(widths)]) / widths.sum()
-    integral = np.concatenate([[0], np.cumsum(np.sort(y1))]) / len(y1)
-    ranks = np.arange(len(y1) + 1) / len(y1)
+    integral = np.concatenate([[0], np.cumsum((y1 * w1)[o1])]) / w1.sum()
+    ranks = np.append(0, np.cumsum(w1[o1])) / w1.sum()
     return np.array(
-        [np.mean(np.diff(np.interp(e, ranks, integral)) / np.diff(e)) for e in (edges, 1 - edges)]
+        [
+            np.average(np.diff(np.interp(e, ranks, integral)) / np.diff(e), weights=w0[o0])
+            for e in (edges, 1 - edges)
+        ]
     )
 
 
@@ -39,9 +44,9 @@ def ate_range(model: AdditiveModel) -> tuple[float, float]:
     them, and by pairing what is left within strata of the index that predicts y0.
     """
     data, h = model.data, model.instruments
-    logit = data.weighting.y0_logit
+    logit = data.weighting.y0_logit(data.study.y0)
     spare_y1 = data.y1 - h.treated @ model.mean_y1
-    spare_logit = logit - h.controls @ weighted_fit(h.controls, logit, np.ones(len(logit)))
+    spare_logit = logit - h.controls @ weighted_fit(h.controls, logit, data.w0)
     indexes = [index.round(8) for index in h.index]
     ordered = np.sort(indexes[0])
     count = min(max(len(ordered) // TREATED_PER_STRATUM, 1), MAX_STRATA)
@@ -52,6 +57,10 @@ def ate_range(model: AdditiveModel) -> tuple[float, float]:
     for stratum in range(len(cuts) + 1):
         y1, k = spare_y1[treated == stratum], spare_logit[controls == stratum]
         if len(k):
-            shifts += len(k) * paired_means(y1 - y1.mean(), np.exp(k - k.max()))
-    low, high = np.sort(at_slope(model, 0.0).ate + data.scale * shifts / data.study.n)
+            w1, w0 = data.w1[treated == stratum], data.w0[controls == stratum]
+            centred = y1 - np.average(y1, weights=w1)
+            shifts += w0.sum() * paired_means(centred, np.exp(k - k.max()), w1, w0)
+    rest, y0 = 1 - data.share, data.w0 @ data.study.y0
+    y1 = at_slope(model, 0.0).atu + (y0 + data.scale * np.sort(shifts)) / rest
+    low, high = data.share * data.att + rest * data.study.limits.clip(y1) - y0
     return float(low), float(high)

@@ -25,7 +25,7 @@ class Diagnostics:
 def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
     """The diagnostics, and a warning for each that is out of line."""
     concerns, data, options = [], model.data, model.data.options
-    if (size := effective_size(data.odds)) < FEW_CONTROLS:
+    if (size := effective_size(data.stand_in)) < FEW_CONTROLS:
         concerns.append(
             f"The weights rest on about {size:.1f} controls, so the groups barely overlap. Check "
             "the reference, or use fewer covariates or mechanism_y0=1."
@@ -53,4 +53,4 @@ def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
             f"slopes up to about {model.max_slope:.3g} in size."
         )
     mechanism = tuple(data.weighting.in_user_units())
-    return Diagnostics(data.odds, mechanism, r2, f), concerns
+    return Diagnostics(data.weighting.mechanism.odds, mechanism, r2, f), concerns

@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..basis import derivative_matrix, legendre
 from ..curve import tamed_legendre
 from ..errors import EstimationError, FitWarning
+from ..parallel import progress
 from .additive import AdditiveModel
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class Envelope:
     lower: Array
     upper: Array
     increasing: bool
+    _discrete: bool = False
 
     @property
     def table(self) -> pd.DataFrame:
@@ -45,10 +47,11 @@ class Envelope:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The envelope as a band."""
-        from ..plots import band
+        from ..plots import Along, band
 
         label = "envelope" + ", y1 rising in y0" * self.increasing
-        return band(self.grid, self.lower, self.upper, label, self.outcome, ax, self.increasing)
+        along = Along(self.grid, self.outcome, self._discrete)
+        return band(along, self.lower, self.upper, label, ax, self.increasing)
 
     def __repr__(self) -> str:
         return self.table.to_string(float_format="{:.4g}".format)
@@ -62,23 +65,45 @@ def _root(matrix: Array) -> Array:
 
 
 def _constraints(
-    theta: Any, model: AdditiveModel, degree: int, bound: float, level: float, increasing: bool
-) -> list[Any]:
+    model: AdditiveModel, degree: int, bound: float, level: float, increasing: bool
+) -> tuple[Any, Array, list[Any]]:
+    """The variable, the matrix that turns it into the coefficients, and its constraints.
+
+    The covariates' coefficients are turned so that the fit and the norm are both diagonal in
+    them. That makes the problem sparse, and quick however many covariates there are.
+    """
     import cvxpy as cp
 
-    m, in_y0 = model.moments, theta[:degree]
+    m, k, given = model.moments, model.moments.included, model.penalty(degree)
+    penalty = np.pad(given, (0, degree + k - len(given)))
+    in_x = penalty[degree:, degree:]
+    seen, turn = scipy.linalg.eigh(m.gram[:k, :k], m.gram[:k, :k] + in_x + 1e-13 * np.eye(k))
     fit = _root(m.gram) / np.sqrt(model.noise)
+    rest = fit @ np.column_stack([m.first_stage[:, :degree], -model.mean_y1])
+    keep = seen > 1e-12
+    axes = fit[:, :k] @ turn[:, keep] / np.sqrt(seen[keep] / model.noise)  # orthonormal
+    beyond = np.linalg.qr(rest - axes @ (axes.T @ rest), mode="r")
+
+    theta = cp.Variable(degree + k)
+    in_y0, turned = theta[:degree], theta[degree:]
+    affine = cp.hstack([in_y0, np.ones(1)])
+    along = axes.T @ rest @ affine + cp.multiply(np.sqrt(seen[keep] / model.noise), turned[keep])
     tolerance = np.sqrt(chdtri(len(fit), 1 - level) / model.information)
-    constraints = [cp.norm(fit @ (m.to_instruments(degree) @ theta - model.mean_y1)) <= tolerance]
+    constraints = [cp.norm(cp.hstack([along, beyond @ affine])) <= tolerance]
     if len(spread := _root(m.within[:degree, :degree])):
         constraints.append(cp.norm(spread @ in_y0) <= np.sqrt(model.noise))
-    if np.isfinite(bound):
-        penalty = model.penalty(degree)
-        constraints.append(cp.norm(_root(penalty) @ theta[: len(penalty)]) <= np.sqrt(bound))
+    if np.isfinite(bound):  # divided through, since a huge right side defeats the solver
+        sizes = np.sqrt(np.abs((turn * (in_x @ turn)).sum(axis=0)) / bound)
+        series = _root(penalty[:degree, :degree]) / np.sqrt(bound) @ in_y0
+        constraints.append(cp.norm(cp.hstack([series, cp.multiply(sizes, turned)])) <= 1)
     if increasing:
-        derivative = legendre(np.linspace(-1, 1, 101), degree) @ derivative_matrix(degree)
-        constraints.append(derivative[:, 1:] @ in_y0 >= 0)
-    return constraints
+        own = np.unique(model.data.y0) if model.data.study.limits.discrete else None
+        if own is None:
+            rises = legendre(np.linspace(-1, 1, 101), degree) @ derivative_matrix(degree)
+        else:
+            rises = np.diff(tamed_legendre(own, degree), axis=0)
+        constraints.append(rises[:, 1:] @ in_y0 >= 0)
+    return theta, scipy.linalg.block_diag(np.eye(degree), turn), constraints
 
 
 def extremes(
@@ -87,15 +112,15 @@ def extremes(
     """Two convex problems at each y0, because the curve is linear in the coefficients."""
     import cvxpy as cp
 
-    data, size = model.data, degree + model.moments.included
-    series = model.series(np.eye(size), degree)
+    data = model.data
+    theta, turn, constraints = _constraints(model, degree, bound, level, increasing)
+    series = model.series(turn, degree)
     to_curve = tamed_legendre(data.box.to_unit(grid), len(series) - 1) @ series
 
-    theta, direction = cp.Variable(size), cp.Parameter(size)
-    constraints = _constraints(theta, model, degree, bound, level, increasing)
+    direction = cp.Parameter(len(turn))
     problem = cp.Problem(cp.Minimize(direction @ theta), constraints)
     ends, rough = np.empty((2, len(grid))), 0
-    for k, row in enumerate(to_curve):
+    for k, row in enumerate(progress(to_curve)):
         for side, sign in enumerate((1, -1)):
             direction.value = sign * row
             try:
@@ -113,5 +138,5 @@ def extremes(
     if rough:
         message = f"cvxpy solved {rough} of the envelope's {ends.size} problems only roughly."
         warnings.warn(message, FitWarning, stacklevel=3)
-    lower, upper = data.centre + data.scale * ends - grid
-    return Envelope(data.study.outcome, grid, lower, upper, increasing)
+    lower, upper = data.study.limits.clip(data.centre + data.scale * ends) - grid
+    return Envelope(data.study.outcome, grid, lower, upper, increasing, data.study.limits.discrete)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ..data.odds import MAX_DEGREE
 from ..errors import InputError, check_bound, check_choice, check_integer, check_number
 
 __all__: list[str] = []
 
-MAX_DEGREE = 10
 MAX_MECHANISM_DEGREE = 4
 AUTO_DEGREES = (1, 2, 3, 4, 5)
 

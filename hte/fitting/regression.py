@@ -68,10 +68,13 @@ def _stack(series: list[tuple[Sequence[Array], range]], group: int, rows: int) -
     return matrix
 
 
-def _index(covariates: list[Covariate], joint: Array, sizes: tuple[int, int]) -> list[Array]:
+def _index(
+    covariates: list[Covariate], joint: Array, sizes: tuple[int, int], weights: Array | None
+) -> list[Array]:
     """The best linear predictor of y0 among the treated, in each group, mapped to [-1, 1].
 
-    ``joint`` is the odds-weighted covariance of y0 and columns that start with these.
+    ``joint`` is the odds-weighted covariance of y0 and columns that start with these, and
+    ``weights`` are the controls' sampling weights.
     """
     used = slice(1, 1 + len(covariates))
     slopes = pseudo_inverse(joint[used, used]) @ joint[used, 0]
@@ -79,28 +82,34 @@ def _index(covariates: list[Covariate], joint: Array, sizes: tuple[int, int]) ->
     for group, part in enumerate(parts):
         for slope, covariate in zip(slopes, covariates, strict=True):
             part += slope * covariate.parts[group]
-    box = Box(*trimmed_range(parts[1], INDEX_TAIL))
+    box = Box(*trimmed_range(parts[1], INDEX_TAIL, weights))
     if box.half_width < 1e-9:
         return [np.zeros_like(part) for part in parts]
     return [np.clip(box.to_unit(part), -1, 1) for part in parts]
 
 
 def instruments(
-    covariates: list[Covariate], y0: Array, odds: Array, n1: int, degree: int, y0_degree: int
+    covariates: list[Covariate],
+    y0: Array,
+    odds: Array,
+    weights: Array | None,
+    n1: int,
+    degree: int,
+    y0_degree: int,
 ) -> Instruments:
     """Polynomials in each column, and in the index that best predicts y0, for interactions."""
     ordinary = [c for c in covariates if not c.shadow]
     series: list[tuple[Sequence[Array], range]]
     series = [(c.parts, range(1, c.degree(degree) + 1)) for c in ordinary]
     joint = weighted_gram([y0, *(c.parts[1] for c in covariates)], odds / odds.sum(), centred=True)
-    index = _index(ordinary, joint, (n1, len(y0)))
+    index = _index(ordinary, joint, (n1, len(y0)), weights)
     if len(ordinary) > 1 and degree > 1:
         series.append((index, range(2, min(degree, INDEX_DEGREE) + 1)))
     blocks = [block for _, block in series]
     series.append((index, range(1)))  # q_0 of anything is the constant
     if len(ordinary) < len(covariates):
         series += [(c.parts, range(1, c.degree(degree) + 1)) for c in covariates if c.shadow]
-        index = _index(covariates, joint, (n1, len(y0)))
+        index = _index(covariates, joint, (n1, len(y0)), weights)
         series.append((index, range(2, y0_degree + 1)))
     treated, controls = _stack(series, 0, n1), _stack(series, 1, len(y0))
     return Instruments(treated, controls, 1 + sum(map(len, blocks)), blocks, index)
@@ -120,7 +129,7 @@ class Moments:
     first_stage: Array
     within: Array
     included: int
-    n_treated: int
+    n_treated: float
     n_effective: float
     shadow_r2: float
     shadow_f: float
@@ -130,7 +139,8 @@ class Moments:
         return np.hstack([self.first_stage[:, :degree], np.eye(len(self.gram), self.included)])
 
 
-def moments(h: Instruments, q: Array, odds: Array, y1: Array) -> Moments:
+def moments(h: Instruments, q: Array, odds: Array, y1: Array, w1: Array) -> Moments:
+    """``odds`` weight the controls as the treated, and ``w1`` are the treated's own weights."""
     weights = odds / odds.sum()
     gram, weighted = weighted_gram(h.controls, weights), q * weights[:, None]
     cross, k = h.controls.T @ weighted, h.included
@@ -143,14 +153,14 @@ def moments(h: Instruments, q: Array, odds: Array, y1: Array) -> Moments:
         r2 = float(np.clip(1 - within[0, 0] / max(given_x, 1e-12), 0, 1 - 1e-12))
         added = np.diff([np.linalg.matrix_rank(g, rtol=1e-12) for g in (gram[:k, :k], gram)])
         f = r2 / (1 - r2) * effective_size(odds) / max(int(added[0]), 1)
-    n1 = len(y1)
+    w1 = w1 / w1.sum()
     return Moments(
-        h.treated.T @ h.treated / n1,
-        h.treated.T @ y1 / n1,
+        weighted_gram(h.treated, w1),
+        h.treated.T @ (w1 * y1),
         first_stage,
         within,
         k,
-        n1,
+        effective_size(w1),
         effective_size(odds),
         r2,
         f,

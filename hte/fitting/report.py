@@ -2,9 +2,13 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+import pandas as pd
+
 from ..arrays import Array, effective_size
+from ..data.limits import Limits
 from ..data.study import Study
-from ..summary import Row, number
+from ..summary import Row, number, span
 from .options import Options
 
 __all__: list[str] = []
@@ -19,9 +23,13 @@ SOURCES = {
 }
 
 
-def identified(att: float, ate_range: tuple[float, float]) -> list[Row]:
-    low, high = map(number, ate_range)
-    return [("ATT", number(att)), ("ATE range, over every coupling", f"{low} to {high}")]
+def identified(table: pd.DataFrame) -> list[Row]:
+    att, (low, high) = table.loc["att"], table.estimate[["ate_low", "ate_high"]]
+    return [
+        ("ATT", f"{number(att.estimate)} (s.e. {number(att.std_error)})"),
+        ("  95% interval", span(att.lower, att.upper)),
+        ("ATE range, over every coupling", span(low, high)),
+    ]
 
 
 def assumed(ate: float, atu: float, slope: float | None, shadow: bool) -> list[Row]:
@@ -40,23 +48,74 @@ def assumed(ate: float, atu: float, slope: float | None, shadow: bool) -> list[R
     return [("ATE", number(ate)), ("ATU", number(atu)), (statement,)]
 
 
-def assumptions(reference_kind: str) -> list[Row]:
+def flags(
+    ate: float, ate_range: tuple[float, float], limits: Limits, means: Array, scale: float
+) -> list[Row]:
+    """What is wrong with a point estimate, given the ``means`` of y1 that it implies."""
+    rows: list[Row] = []
+    if not Limits(*ate_range).hold(np.array(ate), scale):
+        text = (
+            f"The ATE, {number(ate)}, is outside its own range, {span(*ate_range)}. The "
+            "assumption behind it fits these data poorly, or the sample is small: report the range."
+        )
+        rows.append((text,))
+    if not limits.hold(means, scale).all():
+        worst = means[np.abs(limits.clip(means) - means).argmax()]
+        text = (
+            f"The ATU or the curve implies a mean y1 of {number(worst)}, outside the outcome's "
+            f"limits ({limits}). The assumption behind them cannot be right."
+        )
+        rows.append((text,))
+    return rows
+
+
+def assumptions(reference_kind: str, blocked: bool) -> list[Row]:
     ignorability = (
         "Given y0 and the covariates, treatment does not depend on y1 (weak ignorability), and "
-        "follows the logit below. The ATT needs neither, unless a warning says so."
+        "follows the logit below. The ATT needs neither."
     )
-    return [(SOURCES[reference_kind],), (ignorability,)]
+    source = SOURCES[reference_kind].replace(
+        "the covariates", "the blocks and the covariates", blocked
+    )
+    return [(source,), (ignorability,)]
 
 
 def coefficients(mechanism: Iterable[tuple[str, float]]) -> list[Row]:
     return [(name, number(value)) for name, value in mechanism]
 
 
+def logit_rows(test: pd.Series | None) -> list[Row]:
+    if test is None:
+        return []
+    rows: list[Row] = [("Test of the logit", f"p = {test.p_value:.2g} ({test.df:.0f} d.f.)")]
+    if test.p_value < 0.01:
+        text = (
+            "The reference rejects this logit, on which all but the ATT rests. Try a higher "
+            "mechanism_y0 or mechanism_x, or fit subgroups apart."
+        )
+        rows.append((text,))
+    return rows
+
+
+def balance_rows(table: pd.DataFrame | None, weights: Array) -> list[Row]:
+    """``weights`` are the reference's."""
+    if table is None:
+        return []
+    rows: list[Row] = [("Effective size of the reference", f"{effective_size(weights):,.0f}")]
+    gaps = table[["gap_before", "gap_after"]].abs().dropna()
+    for name, row in gaps.nlargest(5, "gap_before").iterrows():
+        rows.append((f"Gap in {name}, in s.d.", "{:.2f}, weighted {:.2f}".format(*row)))
+    return rows
+
+
 def sample_rows(study: Study, odds: Array, method: str) -> list[Row]:
+    """``odds`` include any sampling weights, scaled to average one."""
     rows: list[Row] = [
         ("Treated, controls", f"{len(study.y1):,}, {len(study.y0):,}"),
         ("Effective sample size of controls", f"{effective_size(odds):,.0f}"),
         ("Largest weight", f"{number(odds.max())} ({odds.max() / odds.sum():.1%} of all)"),
+        *study.sampling.describe(),
+        study.limits.describe(),
         ("First stage", method),
     ]
     if study.reference.is_sample:

@@ -10,6 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, effective_size
+from ..data.balance import Comparison
+from ..data.imbalance import balance_table
+from ..data.odds import compare
 from ..data.study import Study
 from ..errors import (
     FitWarning,
@@ -20,14 +23,17 @@ from ..errors import (
     check_number,
     check_points,
 )
-from ..parallel import repeat, report_failures
+from ..parallel import MAX_TIMES, repeat, report_failures
 from ..summary import Summary, summarise
 from . import coupling, report
 from .additive import AdditiveModel
 from .assumptions import Estimate
+from .att import att_error
 from .bootstrap import Bootstrap, figures, redraw
 from .diagnostics import Diagnostics
 from .envelope import Envelope, extremes
+from .grid import default_grid, implied_means
+from .logit_test import logit_test
 from .options import Options
 from .sensitivity import Sensitivity, sweep
 from .weighted import WeightedStudy
@@ -37,7 +43,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Result"]
 
-FORMAT = 1  # of pickled results; tests/data holds a file of each format, which must still open
+FORMAT = 2  # of pickled results; tests/data holds a file of each format, which must still open
+MAX_GRID = 10_000
+MAX_FIGURES = 50_000_000  # that a bootstrap or a sweep of slopes may keep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,13 +109,13 @@ class Result:
 
     @property
     def odds(self) -> Array:
-        """Each control's odds of treatment, in row order. It is the weight in the ATT."""
+        """Each control's odds of treatment, in row order. It weights her as the treated."""
         return self._diagnostics.odds.copy()
 
     @property
     def effective_sample_size(self) -> float:
         """How many equally weighted controls the odds-weighted controls are worth."""
-        return effective_size(self._diagnostics.odds)
+        return effective_size(self._w0 * self.odds)
 
     @property
     def shadow_strength(self) -> pd.Series | None:
@@ -121,6 +129,28 @@ class Result:
     def support(self) -> tuple[float, float]:
         """The least and greatest y0 seen among the controls."""
         return float(self._study.y0.min()), float(self._study.y0.max())
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and greatest possible outcome, as stated in ``support=`` or inferred."""
+        return self._study.limits.low, self._study.limits.high
+
+    def balance(self) -> pd.DataFrame:
+        """Each covariate's mean in the ``sample``, in the ``reference`` and in it ``weighted``.
+
+        ``gap_before`` and ``gap_after`` are the last two less the first, in standard deviations.
+        The table is empty unless the reference is an arm or a frame with covariates.
+        """
+        return balance_table(self._comparison, self._study.shared)
+
+    def logit_test(self) -> pd.Series | None:
+        """A test of the mechanism's form: its ``statistic``, ``df`` and ``p_value``.
+
+        It asks whether the weighted controls match the reference in the next power of y0, and
+        in y0 times the covariates. None if the reference is not a sample, or has no such moment.
+        """
+        found = logit_test(self._model().data) if self._study.reference.is_sample else None
+        return None if found is None else pd.Series(found, ["statistic", "df", "p_value"])
 
     def curve(self, y0: ArrayLike) -> Array:
         """HTE(y0) under :attr:`assumption`. Warns outside :attr:`support`."""
@@ -138,8 +168,13 @@ class Result:
 
         This uses the regression first stage, and counts any shadow as one more covariate.
         """
-        asked = None if slopes is None else check_points("slopes", slopes)
-        return sweep(self._model(), asked, self._grid(y0), self._range)
+        grid = self._grid(y0)
+        asked = (
+            None
+            if slopes is None
+            else check_points("slopes", slopes, MAX_FIGURES // (len(grid) + 50))
+        )
+        return sweep(self._model(), asked, grid, self._range)
 
     def envelope(
         self,
@@ -158,56 +193,83 @@ class Result:
         """
         check_choice("increasing", increasing, (True, False))
         bound = (self._options.bound or np.inf) if bound is None else check_bound(bound)
+        level, grid = check_number("level", level, 0, 1), self._grid(y0, 21)
         model = self._model()
         wanted = self._options.degree or max(self.degree or 3, 3)
         degree = min(wanted, model.data.weighting.y0_degree)
-        level = check_number("level", level, 0, 1)
-        return extremes(model, self._grid(y0, 21), degree, bound, level, increasing)
+        return extremes(model, grid, degree, bound, level, increasing)
 
     def bootstrap(
         self, draws: int = 500, seed: int = 0, n_jobs: int = 1, *, y0: ArrayLike | None = None
     ) -> Bootstrap:
         """Refit every stage, tuning included, on resampled units and a resampled reference.
 
-        Bands are computed at ``y0``: by default, over the central 90% of p(y0).
+        Clusters are drawn whole, and blocks keep both arms. Bands are computed at ``y0``: by
+        default, over the central 90% of p(y0), or at each value of an outcome that has few.
         """
         grid = self._grid(y0)
-        task = partial(redraw, self._study, self._options, grid)
-        rows, failures = repeat(task, check_integer("draws", draws, 2), seed, n_jobs)
+        check_integer("draws", draws, 2, min(MAX_TIMES, MAX_FIGURES // len(grid)))
+        task = partial(redraw, self._study, self._options, self._comparison, grid)
+        results, failures = repeat(task, draws, seed, n_jobs)
+        rows = [rest for _, rest in results if not isinstance(rest, str)]
+        failures += [rest for _, rest in results if isinstance(rest, str)]
         if message := report_failures(failures, len(rows), "bootstrap draws"):
-            warnings.warn(message, FitWarning, stacklevel=2)
-        point = figures(self._estimate, self._range, grid)
+            kept = f"The ATT needs no logit, and its interval uses {len(results)} draws."
+            warnings.warn(f"{message} {kept}", FitWarning, stacklevel=2)
         return Bootstrap(
-            self._study.outcome, self.assumption, grid, tuple(failures), point, np.array(rows)
+            self._study.outcome,
+            self.assumption,
+            grid,
+            tuple(failures),
+            figures(self._estimate, self._range, grid),
+            np.array(rows),
+            np.array([att for att, _ in results]),
+            self._study.limits.discrete,
         )
 
     def tidy(self) -> pd.DataFrame:
-        """The effects and the ATE's range: each one's ``estimate``, and what it ``rests_on``."""
-        low, high = self._range
+        """The effects and the ATE's range: each one's ``estimate``, and what it ``rests_on``.
+
+        ``std_error``, and the 95% interval from ``lower`` to ``upper``, come from the influence
+        function. They are blank for the ATE and the ATU: see :meth:`bootstrap`.
+        """
+        (low, high), (error, half) = self._range, att_error(self._study, self._comparison)
+        blank = (np.nan,) * 3
         rows = {
-            "ate": (self.ate, self.assumption),
-            "att": (self.att, "identified"),
-            "atu": (self.atu, self.assumption),
-            "ate_low": (low, "identified"),
-            "ate_high": (high, "identified"),
+            "ate": (self.ate, *blank, self.assumption),
+            "att": (self.att, error, self.att - half, self.att + half, "identified"),
+            "atu": (self.atu, *blank, self.assumption),
+            "ate_low": (low, *blank, "identified"),
+            "ate_high": (high, *blank, "identified"),
         }
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "rests_on"])
-        return table.rename_axis("term")
+        columns = ["estimate", "std_error", "lower", "upper", "rests_on"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("term")
 
     def summary(self) -> Summary:
         """Effects, assumptions, mechanism and diagnostics: a string that notebooks format."""
         study, options, shadow = self._study, self._options, self.shadow_strength
-        fit = report.sample_rows(study, self.odds, options.method)
+        fit = report.sample_rows(study, self._w0 * self.odds, options.method)
         fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
         fit += [] if shadow is None else [report.shadow_row(*shadow)]
+        means = implied_means(study, self._estimate, self._grid(None))
+        flags = report.flags(self.ate, self._range, study.limits, means, study.y1.std())
+        comparison = self._comparison
+        balance = balance_table(comparison, study.shared) if study.shared else None
         return summarise(
             {
-                f"Effect on {study.outcome}: identified": report.identified(self.att, self._range),
+                f"Effect on {study.outcome}: identified": report.identified(self.tidy()),
                 f"Resting on {self.assumption}, as does the curve": report.assumed(
                     self.ate, self.atu, options.slope, shadow is not None
+                )
+                + flags,
+                "Assumptions throughout": report.assumptions(
+                    study.reference.kind, study.sampling.blocks is not None
                 ),
-                "Assumptions throughout": report.assumptions(study.reference.kind),
-                "Mechanism: logit of treatment": report.coefficients(self._diagnostics.mechanism),
+                "Mechanism: logit of treatment": report.coefficients(self._diagnostics.mechanism)
+                + report.logit_rows(self.logit_test()),
+                "Balance of the reference": report.balance_rows(
+                    balance, comparison.weights[study.n :]
+                ),
                 "Fit": fit,
                 "Warnings": [(note,) for note in self.notes],
             }
@@ -215,21 +277,33 @@ class Result:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The curve over the central 90% of p(y0), with that distribution drawn under it."""
-        from ..plots import fitted_curve
+        from ..plots import Along, fitted_curve
 
         grid, study = self._grid(None, 101), self._study
-        return fitted_curve(
-            grid, self.curve(grid), study.y0, 1 + self.odds, study.outcome, self.assumption, ax
+        along, weights = (
+            Along(grid, study.outcome, study.limits.discrete),
+            self._w0 * (1 + self.odds),
         )
+        return fitted_curve(along, self.curve(grid), study.y0, weights, self.assumption, ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """The probability of treatment among the controls, and as weighted for the treated."""
         from ..plots import overlap
 
-        return overlap(self.odds, ax)
+        return overlap(self.odds, self._w0, ax)
+
+    @property
+    def _w0(self) -> Array:
+        """The controls' sampling weights, scaled to average one."""
+        weights = self._study.sampling.weight(self._study.n)[len(self._study.y1) : self._study.n]
+        return weights / weights.mean()
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        return compare(self._study, clip=self._options.method == "regression")
 
     def _model(self) -> AdditiveModel:
-        return AdditiveModel(WeightedStudy(self._study, self._options))
+        return AdditiveModel(WeightedStudy(self._study, self._options, self._comparison))
 
     @cached_property
     def _range(self) -> tuple[float, float]:
@@ -247,14 +321,9 @@ class Result:
         return points
 
     def _grid(self, y0: ArrayLike | None, size: int = 41) -> Array:
-        if y0 is not None:
-            return np.unique(self._points(y0, stacklevel=4))
-        low, high = np.quantile(
-            self._study.y0, [0.05, 0.95], weights=1 + self.odds, method="inverted_cdf"
-        )
-        if low == high:
-            low, high = self.support
-        return np.linspace(low, high, size)
+        if y0 is None:
+            return default_grid(self._study, self._w0 * (1 + self.odds), size)
+        return np.unique(self._points(check_points("y0", y0, MAX_GRID), stacklevel=4))
 
     def __repr__(self) -> str:
         return f"<hte.Result: ATT {self.att:.4g}; ATE {self.ate:.4g} under {self.assumption}>"

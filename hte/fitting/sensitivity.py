@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from .additive import AdditiveModel
 from .assumptions import at_slope
+from .grid import default_grid, implied_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,8 @@ class Sensitivity:
     """What :meth:`hte.Result.sensitivity` returns.
 
     ``ates``, ``atus`` and the rows of ``hte`` (along ``grid``) go with the ``slopes``. The data
-    allow slopes up to ``max_slope`` in size, and ATEs within ``ate_range``.
+    allow slopes up to ``max_slope`` in size, if they keep y1 within the outcome's limits, and
+    ATEs within ``ate_range``.
     """
 
     outcome: str
@@ -34,6 +36,8 @@ class Sensitivity:
     hte: Array
     max_slope: float
     ate_range: tuple[float, float]
+    _within_limits: Mask | bool = True
+    _discrete: bool = False
 
     @property
     def table(self) -> pd.DataFrame:
@@ -41,7 +45,7 @@ class Sensitivity:
         columns = {
             "ate": self.ates,
             "atu": self.atus,
-            "allowed": np.abs(self.slopes) <= self.max_slope,
+            "allowed": (np.abs(self.slopes) <= self.max_slope) & self._within_limits,
             "meaning": [MEANINGS.get(slope, "") for slope in self.slopes],
         }
         return pd.DataFrame(columns, index=pd.Index(self.slopes, name="slope"))
@@ -60,10 +64,11 @@ class Sensitivity:
 
     def plot_curves(self, ax: "Axes | None" = None) -> "Axes":
         """The curves at slopes 0 and 1, over the span of the curves at all allowed slopes."""
-        from ..plots import curves_by_slope
+        from ..plots import Along, curves_by_slope
 
         allowed = self.table.allowed.to_numpy()
-        return curves_by_slope(self.grid, self.hte, allowed, self._marks(), self.outcome, ax)
+        along = Along(self.grid, self.outcome, self._discrete)
+        return curves_by_slope(along, self.hte, allowed, self._marks(), ax)
 
     def _marks(self) -> dict[int, str]:
         """The position and label of each slope that has a meaning."""
@@ -84,16 +89,21 @@ def sweep(
     model: AdditiveModel, slopes: Array | None, grid: Array, ate_range: tuple[float, float]
 ) -> Sensitivity:
     """Everything is linear in the slope, so the fits at 0 and 1 give all the others."""
+    data, fits = model.data, [at_slope(model, slope) for slope in MEANINGS]
+    limits, checked = data.study.limits, np.union1d(grid, default_grid(data.study, data.whole))
+    zero, one = (implied_means(data.study, fit, checked) for fit in fits)
     if slopes is None:
-        slopes = model.max_slope * np.linspace(-1, 1, 9)
+        rise = np.where(one == zero, np.finfo(float).eps * data.scale, one - zero)
+        ends = np.sort(np.subtract.outer([limits.low, limits.high], zero) / rise, axis=0)
+        low, high = max(ends[0].max(), -model.max_slope), min(ends[1].min(), model.max_slope)
+        low, high = (low, high) if low <= high else (-model.max_slope, model.max_slope)
+        slopes = (low + high) / 2 + (high - low) / 2 * np.linspace(-1, 1, 9)
     slopes = np.union1d(slopes, list(MEANINGS))
-    zero, one = (
-        np.array([fit.ate, fit.atu, *(fit.mean_y1(grid) - grid)])
-        for fit in (at_slope(model, slope) for slope in MEANINGS)
-    )
+    within = limits.hold(zero + np.outer(slopes, one - zero), data.scale).min(axis=1)
+    zero, one = (np.array([fit.ate, fit.atu, *(fit.mean_y1(grid) - grid)]) for fit in fits)
     rows = zero + np.outer(slopes, one - zero)
     return Sensitivity(
-        model.data.study.outcome,
+        data.study.outcome,
         slopes,
         rows[:, 0],
         rows[:, 1],
@@ -101,4 +111,6 @@ def sweep(
         rows[:, 2:],
         model.max_slope,
         ate_range,
+        within,
+        limits.discrete,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..designs import Design
+from ..designs import MAX_ROWS, Design
 from ..errors import check_choice, check_integer, check_number
 
 __all__ = ["ShadowDesign"]
@@ -42,7 +42,7 @@ class ShadowDesign(Design):
     y0_mean = 0.0
 
     def __post_init__(self) -> None:
-        check_integer("d", self.d, 1)
+        check_integer("d", self.d, 1, 10_000)
         check_number("slope", self.slope)
         check_choice("shape", self.shape, tuple(BENDS))
         variance = 0.5 + check_number("strength", self.strength) ** 2
@@ -62,6 +62,7 @@ class ShadowDesign(Design):
         return -0.5 + 0.5 * x - 0.8 * y0
 
     def _draw(self, n: int, rng: np.random.Generator) -> dict[str, Array]:
+        check_integer(f"With d = {self.d}, n", n, 1, 10 * MAX_ROWS // self.d)
         x = rng.standard_normal((self.d, n))
         w, e0, e1 = rng.standard_normal((3, n))
         u = x.sum(axis=0) / np.sqrt(self.d)

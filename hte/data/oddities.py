@@ -1,0 +1,54 @@
+"""Values that can be used as they are, but that a user probably did not mean."""
+
+import re
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+
+__all__: list[str] = []
+
+CODE = re.compile(r"-9|-?(9+[5-9]|8{2,}|7{2,}|6{2,})")  # as surveys write "no answer"
+MANY_LEVELS = 20
+
+
+def missing_codes(parts: Sequence[Array], name: Hashable) -> list[str]:
+    """A note for a whole number at either end of a column that stands far from all the rest."""
+    notes = []
+    for end in (min(part.min() for part in parts), max(part.max() for part in parts)):
+        if end == 0 or end != np.round(end):
+            continue
+        values = np.concatenate(parts)
+        familiar = bool(CODE.fullmatch(f"{end:.0f}"))
+        # Codes come in families, such as -999 and -998.
+        coded = (np.abs(values - end) <= 4 * familiar) & (values == np.round(values))
+        if coded.mean() > 0.5 or not (spread := np.ptp(rest := values[~coded])):
+            continue
+        gap = np.abs(rest - end).min() / spread
+        if familiar:
+            odd = gap > 1 or (end < 0 <= rest.min() and coded.sum() > 1)
+        else:
+            odd = gap > 5 and coded.sum() > 2
+        if odd:
+            notes.append(
+                f"Column {name!r} is {end:g} in {(values == end).sum()} rows, far from its other "
+                f"values ({rest.min():.4g} to {rest.max():.4g}). That looks like a missing-value "
+                "code, and it was used as a number. If it is one, replace it by NaN and pass "
+                'missing="drop".'
+            )
+    return notes
+
+
+def numbers_as_levels(levels: Sequence[str], name: Hashable) -> list[str]:
+    """A note for a category whose many levels are numbers, as a labelled Stata column's are."""
+    numeric = pd.to_numeric(pd.Series(levels), errors="coerce").notna().to_numpy()
+    if numeric.sum() <= (MANY_LEVELS if numeric.all() else MANY_LEVELS / 2) or numeric.mean() < 0.7:
+        return []
+    other = "" if numeric.all() else f" (and {levels[int(numeric.argmin())]!r})"
+    return [
+        f"Column {name!r} is a category of {numeric.sum()} numbers{other}, so they are used as "
+        "labels. If it is a quantity, convert it with pandas.to_numeric, or read it with "
+        "convert_categoricals=False. If it marks blocks of a trial, name it in strata=."
+    ]

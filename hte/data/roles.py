@@ -1,0 +1,89 @@
+"""Which column plays which part, and the complete rows of those columns."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, check_choice
+from . import columns, frames
+
+__all__: list[str] = []
+
+LABELS = {
+    "strata",
+    "clusters",
+}  # a column in one of these roles may be in the other, or a covariate
+
+
+@dataclass(frozen=True)
+class Roles:
+    outcome: Hashable
+    treatment: Hashable
+    arm: Hashable | None
+    covariates: list[Hashable]
+    shadow: list[Hashable]
+    strata: Hashable | None
+    clusters: Hashable | None
+    weights: Hashable | None
+
+    def names(self) -> list[Hashable]:
+        """Every column used, after checking that none has two roles that clash."""
+        roles = [("outcome", self.outcome), ("treatment", self.treatment)]
+        roles += [("covariates", name) for name in self.covariates]
+        roles += [("shadow", name) for name in self.shadow]
+        for role in ("arm", "weights", "strata", "clusters"):
+            roles += [] if (name := getattr(self, role)) is None else [(role, name)]
+        seen: dict[Hashable, str] = {}
+        for role, name in roles:
+            if not isinstance(name, Hashable):
+                many = "column names" if role not in LABELS else "one column name"
+                raise InputError(f"{role} takes {many}, not a {type(name).__name__}.")
+            first = seen.get(name)
+            if (first, role) == ("treatment", "arm"):
+                raise InputError(
+                    f"Column {name!r} is named as both treatment and arm. That is a plain "
+                    "trial: use hte.who_gains, without arm=."
+                )
+            shared = role in (*LABELS, "weights") and first in (*LABELS, "covariates")
+            if first and not shared:
+                raise InputError(
+                    f"Column {name!r} is named twice: in {first} and in {role}. Give it one role."
+                )
+            seen.setdefault(name, role)
+        return list(seen)
+
+
+def name_list(names: Any, argument: str, frame: Any) -> list[Hashable]:
+    """A list of names, from any collection or from one. A tuple may be one column's name."""
+    if frames.is_frame(names, argument):
+        raise InputError(f"{argument} takes column names, not a DataFrame.")
+    if isinstance(names, tuple) and all(isinstance(name, Hashable) for name in names):
+        return [names] if names in frames.column_names(frame, "frame") else list(names)
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        return sorted(names, key=str) if isinstance(names, set) else list(names)
+    return [] if names is None else [names]
+
+
+def complete(data: pd.DataFrame, argument: str, missing: str, notes: list[str]) -> pd.DataFrame:
+    """The rows with no missing or infinite value, if the others may be dropped."""
+    check_choice("missing", missing, ("raise", "drop"))
+    bad = {name: rows for name in data if (rows := columns.unusable(data[name])).any()}
+    if bad:
+        counts = ", ".join(f"{name!r} ({rows.sum()})" for name, rows in bad.items())
+        if missing == "raise":
+            raise InputError(
+                f"{argument} has missing or infinite values in {counts}. Fill them in, or "
+                'pass missing="drop" to drop those rows.'
+            )
+        dropped = np.logical_or.reduce(list(bad.values()))
+        notes.append(
+            f"Dropped {dropped.sum()} of {len(data)} rows of the {argument} for missing or "
+            f"infinite values in {counts}."
+        )
+        data = data[~dropped]
+    if data.empty:
+        raise InputError(f"{argument} has no complete rows. Check {list(bad) or 'its source'}.")
+    return data

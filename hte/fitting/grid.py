@@ -1,0 +1,24 @@
+"""The values of y0 at which a fit is tabulated, and the check of its curve against the limits."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.study import Study
+from .assumptions import Estimate
+
+__all__: list[str] = []
+
+
+def default_grid(study: Study, weights: Array, size: int = 41) -> Array:
+    """Every value of an outcome that has few; else the central 90% of the weighted controls'."""
+    if study.limits.discrete:
+        return np.unique(study.y0)
+    low, high = np.quantile(study.y0, [0.05, 0.95], weights=weights, method="inverted_cdf")
+    return np.linspace(*((low, high) if low < high else (study.y0.min(), study.y0.max())), size)
+
+
+def implied_means(study: Study, fit: Estimate, grid: Array) -> Array:
+    """The means of y1 that a fit implies: among the untreated, then at each y0 of the grid."""
+    weights = study.sampling.weights
+    own = None if weights is None else weights[len(study.y1) : study.n]
+    return np.append(fit.atu + np.average(study.y0, weights=own), fit.mean_y1(grid))

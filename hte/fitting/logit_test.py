@@ -1,0 +1,46 @@
+"""A test of the logit, on moments of the reference that it did not use (:doc:`/book/trials`)."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from ..arrays import Array, pseudo_inverse
+from .weighted import WeightedStudy
+
+__all__: list[str] = []
+
+MAX_PRODUCTS = 10  # covariates, the continuous first: with more, the test rejects too often
+
+
+def _spare_terms(data: WeightedStudy) -> list[Array]:
+    """The next power of y0, and y0 times each covariate, at the controls and in the reference."""
+    study = data.study
+    y0 = [np.clip(data.box.to_unit(y), -1, 1) for y in (study.y0, study.reference.values)]
+    ordered = sorted(data.covariates, key=lambda covariate: not covariate.curved)
+    shared = [c.parts[1:] for c in ordered if len(c.parts) > 2][:MAX_PRODUCTS]
+    power = data.weighting.y0_terms(study.y0[:1]).shape[1] + 1
+    higher = [power] * (power <= data.weighting.y0_degree)
+    return [
+        np.array([*(v**j for j in higher), *(v * parts[group] for parts in shared)]).T
+        for group, v in enumerate(y0)
+    ]
+
+
+def logit_test(data: WeightedStudy) -> tuple[float, int, float] | None:
+    """Wald's statistic, its degrees of freedom and its p-value; None if nothing is left to test.
+
+    If the logit is right, controls weighted by 1 + odds match the reference in every moment.
+    """
+    study, weighting = data.study, data.weighting
+    if not study.reference.is_sample or not (terms := _spare_terms(data))[0].size:
+        return None
+    own, known = terms
+    comparison, treated = weighting.comparison, np.zeros((len(study.y1), own.shape[1]))
+    values = np.vstack([treated, own * (1 + weighting.mechanism.odds[:, None]), -known])
+    gaps, units = comparison.weights @ values, comparison.units
+    covariance = units.covariance(weighting.scores(values, weighting.gradient(own)))
+    count = int(np.linalg.matrix_rank(covariance, tol=max(1e-12 * covariance.max(), 1e-20)))
+    freedom = units.freedom(comparison.weights)
+    if not 0 < count < freedom:
+        return None
+    statistic, spare = float(gaps @ pseudo_inverse(covariance) @ gaps), freedom - count + 1
+    return statistic, count, float(fdtrc(count, spare, statistic * spare / (count * freedom)))

@@ -15,5 +15,5 @@ PYTHON
 grep -E '^(dask|distributed|hypothesis|polars|pyarrow|pytest)==' requirements.txt >> "$scratch/floors.txt"
 # The tests' oracles, at releases that accept those floors.
 "$scratch/env/bin/pip" install --quiet -r "$scratch/floors.txt" linearmodels==6.1 statsmodels==0.14.4
-"$scratch/env/bin/python" -m pytest -q -p no:cacheprovider -o addopts=--doctest-modules \
+"$scratch/env/bin/python" -m pytest -q --disable-warnings -p no:cacheprovider -o addopts=--doctest-modules \
     --ignore tests/test_docs.py tests hte

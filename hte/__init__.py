@@ -9,6 +9,8 @@ from .fitting.envelope import Envelope
 from .fitting.result import Result
 from .fitting.sensitivity import Sensitivity
 from .fitting.shadow_design import ShadowDesign
+from .gains import who_gains
+from .gains.result import Gains
 from .replication import Reading, Replication, replicate
 
 __all__ = [
@@ -16,6 +18,7 @@ __all__ = [
     "Envelope",
     "EstimationError",
     "FitWarning",
+    "Gains",
     "InputError",
     "PaperDesign",
     "Reading",
@@ -25,6 +28,7 @@ __all__ = [
     "ShadowDesign",
     "fit",
     "replicate",
+    "who_gains",
 ]
 
 compat.keep_old_paths()

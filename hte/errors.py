@@ -1,6 +1,7 @@
 """What the package raises and warns, and the checks of single arguments."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -54,6 +55,27 @@ def check_bound(value: Any) -> float:
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     if not np.isscalar(value) or value not in choices:
         raise InputError(f"{name} must be one of {list(choices)}, not {value!r}.")
+
+
+def check_format(found: int, known: int) -> None:
+    if found > known:
+        raise InputError(
+            f"This result was saved in format {found}, and this version of hte reads up to "
+            f"{known}. Upgrade hte."
+        )
+
+
+def check_y0(y0: Any, support: tuple[float, float], stacklevel: int) -> NDArray[np.float64]:
+    """Points on a curve, with a warning for any beyond the data's ``support``."""
+    points, (low, high) = check_points("y0", y0), support
+    if outside := int(((points < low) | (points > high)).sum()):
+        warnings.warn(
+            f"{outside} of the y0 values lie outside the data's support, {low:.4g} to "
+            f"{high:.4g}. The curve there is extrapolation.",
+            FitWarning,
+            stacklevel=stacklevel,
+        )
+    return points
 
 
 def check_points(name: str, values: Any, most: float = math.inf) -> NDArray[np.float64]:

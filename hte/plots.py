@@ -1,6 +1,8 @@
 """Every drawing. Each takes plain values and Axes, or makes the Axes, and returns them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -100,6 +102,68 @@ def fitted_curve(
     ax.update_datalim([(grid[0], hte.min() - 0.22 * np.ptp(hte))])
     ax.autoscale_view()
     ax.legend()
+    return ax
+
+
+def rival_curves(along: Along, curves: Iterable[Array], ax: Axes) -> Axes:
+    """Curves that fit as well as the one already drawn, and a title that says so."""
+    for k, curve in enumerate(curves):
+        label = None if k else "curves that fit equally well"
+        along.draw(ax, curve, "_", color=GREY, linestyle="-", linewidth=1.2, label=label, zorder=1)
+    ax.set_title(
+        "Very different curves fit equally well.\nTo learn who gains most, use hte.who_gains."
+    )
+    ax.legend()
+    return ax
+
+
+def group_effects(
+    labels: list[str],
+    ends: Array,
+    effects: dict[str, Array],
+    outcome: str,
+    title: str,
+    ax: Axes | None,
+) -> Axes:
+    """``ends`` has the bounds and then their interval, in four rows, a column for each group."""
+    name, places, (low, high, lower, upper) = _literal(outcome), np.arange(len(labels)), ends
+    ax = _axes(ax, f"{name} if untreated, $y_0$", f"mean effect on {name}")
+    ax.use_sticky_edges = False
+    ax.bar(places, high - low, 0.6, low, color="0.88", edgecolor="0.6", label="bounds")
+    whiskers = [np.maximum(low - lower, 0), np.maximum(upper - low, 0)]
+    ax.errorbar(
+        places,
+        low,
+        whiskers,
+        fmt="none",
+        ecolor=GREY,
+        elinewidth=1,
+        capsize=4,
+        label="95% interval",
+    )
+    styles = cycle(zip((RED, ORANGE, GREEN, BLUE, PURPLE), "v^sDo", strict=True))
+    offsets = np.linspace(-0.3, 0.3, len(effects) + 2)[1:-1]
+    for (label, values), (colour, marker), shift in zip(
+        effects.items(), styles, offsets, strict=False
+    ):
+        ax.plot(
+            places + shift,
+            values,
+            marker=marker,
+            color=colour,
+            linestyle="-",
+            linewidth=1,
+            label=label,
+        )
+    ax.axhline(0, color="k", linewidth=0.8, linestyle="-", zorder=0.5)
+    crowded = len(labels) > 5
+    ax.set_xticks(
+        places,
+        [s if crowded else s.replace(" to ", "\nto ") for s in labels],
+        rotation=90 * crowded,
+    )
+    ax.set_title(title)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 
 

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..arrays import Array, pseudo_inverse, weighted_gram
+from ..arrays import Array, effective_size, pseudo_inverse, weighted_gram
 from ..basis import Box
 from ..errors import EstimationError, InputError
 from ..mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, powers, softmax, tilt
@@ -20,17 +20,21 @@ __all__: list[str] = []
 
 GROUPS = ("treated", "controls", "reference")
 MAX_DEGREE = 10
+MAX_LOGIT_DEGREE = 4
+FEW_CONTROLS = 10
 ARM_ADVICE = (
     "Too few units declined the offer, or the outcome is too rare, to fit the logit of take-up. "
     "The effect on the treated needs no logit: use hte.who_gains, with no population=."
 )
 
 
-def compare(study: Study, clip: bool = True) -> Comparison:
+def compare(study: Study, clip: bool = True, everyone: bool = False) -> Comparison:
     """The sample, and beside it a reference sample balanced on the covariates that it has."""
     covariates, _ = screen(study.shared, ("sample", "reference"), study.sampling.weights, clip)
     rows = study.n + len(study.reference.values) * study.reference.is_sample
-    return Comparison(np.arange(rows) < study.n, study.sampling, balance_terms(covariates))
+    return Comparison(
+        np.arange(rows) < study.n, study.sampling, balance_terms(covariates), everyone
+    )
 
 
 def _names(name: str, degree: int) -> list[str]:
@@ -163,7 +167,7 @@ def weigh(
     x_target = [treated @ term for term in _x_terms(covariates, 0, degrees[0])]
     x_names = [name for c in covariates for name in _names(c.name, c.degree(degrees[0]))]
     one_block = np.zeros(len(controls), dtype=np.intp), np.ones(1)
-    spread = softmax if weights is None else partial(shares, controls, *one_block)
+    spread = softmax if np.ptp(controls) == 0 else partial(shares, controls, *one_block)
     reasons = []
     for degree, exact_mean, notes in _attempts(study, min(degrees[1], y0_degree), limits):
         y0_terms = partial(_y0_terms, box, degree, limits, exact_mean)
@@ -181,6 +185,11 @@ def weigh(
             continue
         intercept = float(np.log(share / controls.min()) - log_total)
         mechanism = Mechanism(intercept, coefficients, share * tilted / controls)
+        if (size := effective_size(tilted)) < FEW_CONTROLS:
+            notes.append(
+                f"The weights rest on about {size:.1f} controls, so the groups barely overlap. "
+                "Check the reference, or use fewer covariates or mechanism_y0=1."
+            )
         return Weighting(
             study, comparison, covariates, degrees[0], box, y0_terms, y0_degree, mechanism, notes
         )

@@ -11,6 +11,15 @@ from .sampling import Sampling
 
 __all__: list[str] = []
 
+# What each kind of reference assumes.
+SOURCES = {
+    "distribution": "p(y0) is the distribution given.",
+    "moments": "y0 has the moments given.",
+    "sample": "The reference sample is drawn from p(y0).",
+    "frame": "Given the covariates, y0 has the same distribution in the reference frame.",
+    "arm": "The offer is random given the covariates, and matters only through take-up.",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Column:

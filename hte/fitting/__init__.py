@@ -1,6 +1,6 @@
 """:func:`hte.fit`, and what hangs on its result.
 
-A fit goes from ``options`` to a ``weighted`` study (with its ``att``), to the ``additive``
+A fit goes from ``options`` to a ``weighted`` study, to the ``additive``
 model (by the ``regression`` first stage), to one of the ``assumptions``, to a ``result``.
 """
 

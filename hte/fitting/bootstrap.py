@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..data.att import att
 from ..data.balance import Comparison
 from ..data.study import Study
 from ..errors import EstimationError, InputError, check_number
+from ..gains.ate import AteRange
 from .additive import AdditiveModel
 from .assumptions import Estimate, estimate
-from .att import att
-from .coupling import ate_range
 from .options import Options
+from .sensitivity import NORM_BOUND
 from .weighted import WeightedStudy
 
 if TYPE_CHECKING:
@@ -31,17 +32,25 @@ def figures(fit: Estimate, ends: tuple[float, float], grid: Array) -> Array:
 
 
 def redraw(
-    study: Study, options: Options, comparison: Comparison, grid: Array, rng: np.random.Generator
+    study: Study,
+    options: Options,
+    comparison: Comparison,
+    bounds: AteRange,
+    grid: Array,
+    rng: np.random.Generator,
 ) -> tuple[float, Array | str]:
     """One draw's ATT, and its other figures or the reason why they have no solution."""
-    rows = comparison.units.resample(rng)
+    units, size = comparison.units, len(comparison.side)
+    rows = units.resample(rng)
+    copies = np.empty(units.count)
+    copies[units.codes] = np.bincount(rows, minlength=size)
     study = study.take(rows)
     if not (len(study.y1) and len(study.y0)):
         raise EstimationError("The draw has no treated units, or no controls.")
     comparison = comparison.take(rows)
     try:
         model = AdditiveModel(WeightedStudy(study, options, comparison))
-        return model.data.att, figures(estimate(model), ate_range(model), grid)
+        return model.data.att, figures(estimate(model), bounds.redrawn(copies), grid)
     except (InputError, EstimationError) as error:  # The input was sound: this draw is not.
         return att(study, comparison), str(error)
 
@@ -67,6 +76,7 @@ class Bootstrap:
     _draws: Array
     _atts: Array | None = None  # None in format 1, which kept only the complete draws
     _discrete: bool = False
+    _rivals: Array | None = None
 
     @property
     def failed(self) -> int:
@@ -112,22 +122,20 @@ class Bootstrap:
             lower = np.minimum(lower, point - critical * sd)
             upper = np.maximum(upper, point + critical * sd)
         columns = {"estimate": point, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=pd.Index(self.grid, name="y0"))
+        table = pd.DataFrame(columns, index=pd.Index(self.grid, name="y0"))
+        caveat = "; other curves fit as well: see who_gains" * (self.assumption == NORM_BOUND)
+        return table.rename_axis(columns=f"only under {self.assumption}{caveat}")
 
     def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
-        """The curve with both bands."""
-        from ..plots import Along, bootstrap_bands
+        """The curve with both bands and, under the norm bound, other curves that fit as well."""
+        from ..plots import Along, bootstrap_bands, rival_curves
 
         uniform, pointwise = (self.band(level, kind).to_numpy().T[1:] for kind in (True, False))
-        return bootstrap_bands(
-            Along(self.grid, self.outcome, self._discrete),
-            self._point[5:],
-            uniform,
-            pointwise,
-            level,
-            self.assumption,
-            ax,
-        )
+        along = Along(self.grid, self.outcome, self._discrete)
+        ax = bootstrap_bands(along, self._point[5:], uniform, pointwise, level, self.assumption, ax)
+        if self.assumption != NORM_BOUND:
+            return ax
+        return rival_curves(along, [] if self._rivals is None else self._rivals, ax)
 
     def __repr__(self) -> str:
         return (

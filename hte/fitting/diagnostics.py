@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, effective_size
+from ..arrays import Array
 from ..data.spread import fenced_box
+from ..gains.margins import WEAK_F
 from .additive import AdditiveModel
 
 __all__: list[str] = []
-
-WEAK_F = 10  # the usual rule of thumb for a weak instrument
-FEW_CONTROLS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +23,6 @@ class Diagnostics:
 def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
     """The diagnostics, and a warning for each that is out of line."""
     concerns, data, options = [], model.data, model.data.options
-    if (size := effective_size(data.stand_in)) < FEW_CONTROLS:
-        concerns.append(
-            f"The weights rest on about {size:.1f} controls, so the groups barely overlap. Check "
-            "the reference, or use fewer covariates or mechanism_y0=1."
-        )
     if options.method == "kernel":
         covariate = data.covariates[0]
         columns = {covariate.name: np.concatenate(covariate.parts), data.study.outcome: data.y0}
@@ -45,7 +38,7 @@ def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
         if f < WEAK_F:
             concerns.append(
                 f"The shadow is weak (F = {f:.1f}, below {WEAK_F}): it explains {r2:.1%} of y0 "
-                "given the covariates. Rely on ate_range() and sensitivity(), not on this curve."
+                "given the covariates. Rely on hte.who_gains, not on this curve."
             )
     if options.slope is not None and np.abs(options.slope) > model.max_slope:
         concerns.append(

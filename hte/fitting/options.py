@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..data.odds import MAX_DEGREE
+from ..data.odds import MAX_DEGREE, MAX_LOGIT_DEGREE
 from ..errors import InputError, check_bound, check_choice, check_integer, check_number
 
 __all__: list[str] = []
 
-MAX_MECHANISM_DEGREE = 4
 AUTO_DEGREES = (1, 2, 3, 4, 5)
 
 
@@ -48,6 +47,6 @@ def check_options(
         None if isinstance(bound, str) else check_bound(bound),
         None if slope is None else check_number("slope", slope),
         check_integer("covariate_degree", covariate_degree, 1, MAX_DEGREE),
-        check_integer("mechanism_x", mechanism_x, 1, MAX_MECHANISM_DEGREE),
-        check_integer("mechanism_y0", mechanism_y0, 1, MAX_MECHANISM_DEGREE),
+        check_integer("mechanism_x", mechanism_x, 1, MAX_LOGIT_DEGREE),
+        check_integer("mechanism_y0", mechanism_y0, 1, MAX_LOGIT_DEGREE),
     )

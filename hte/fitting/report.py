@@ -7,29 +7,38 @@ import pandas as pd
 
 from ..arrays import Array, effective_size
 from ..data.limits import Limits
-from ..data.study import Study
+from ..data.study import SOURCES, Study
 from ..summary import Row, number, span
 from .options import Options
 
 __all__: list[str] = []
 
-SOURCES = {
-    "distribution": "p(y0) is the distribution given.",
-    "moments": "y0 has the moments given.",
-    "sample": "The reference sample is drawn from p(y0).",
-    "frame": "Given the covariates, y0 has the same distribution in the reference frame.",
-    "arm": "The offer is random given the covariates, and matters only through take-up. "
-    "The effects describe the offered arm.",
-}
 
-
-def identified(table: pd.DataFrame) -> list[Row]:
-    att, (low, high) = table.loc["att"], table.estimate[["ate_low", "ate_high"]]
+def identified(att: pd.Series) -> list[Row]:
     return [
         ("ATT", f"{number(att.estimate)} (s.e. {number(att.std_error)})"),
-        ("  95% interval", span(att.lower, att.upper)),
-        ("ATE range, over every coupling", span(low, high)),
+        ("95% interval", span(att.lower, att.upper)),
     ]
+
+
+def bounded(low: pd.Series, high: pd.Series) -> list[Row]:
+    return [
+        ("ATE range, over every coupling", span(low.estimate, high.estimate)),
+        ("95% interval", span(low.lower, high.upper)),
+    ]
+
+
+def rivals(grid: Array, curves: Array) -> list[Row]:
+    """What the ``curves`` that fit as well as the norm bound's say, at each end of the grid."""
+    spans = [
+        f"from {span(c.min(), c.max())} at y0 = {number(y0)}"
+        for y0, c in zip(grid[[0, -1]], curves.T[[0, -1]], strict=True)
+    ]
+    text = (
+        f"Very different curves fit these data equally well: their effects run {spans[0]}, and "
+        f"{spans[1]}. So this curve does not say who gains most. For that, use hte.who_gains."
+    )
+    return [(text,)]
 
 
 def assumed(ate: float, atu: float, slope: float | None, shadow: bool) -> list[Row]:
@@ -43,7 +52,7 @@ def assumed(ate: float, atu: float, slope: float | None, shadow: bool) -> list[R
     else:
         statement = (
             "Of the many functions E[y1 | y0, x] that fit equally well, the true one has the "
-            "least norm. No choice of bound or degree can test this: see sensitivity()."
+            "least norm. No choice of bound or degree can test this."
         )
     return [("ATE", number(ate)), ("ATU", number(atu)), (statement,)]
 
@@ -77,24 +86,14 @@ def assumptions(reference_kind: str, blocked: bool) -> list[Row]:
     source = SOURCES[reference_kind].replace(
         "the covariates", "the blocks and the covariates", blocked
     )
-    return [(source,), (ignorability,)]
+    return [
+        (source + " The effects describe the offered arm." * (reference_kind == "arm"),),
+        (ignorability,),
+    ]
 
 
 def coefficients(mechanism: Iterable[tuple[str, float]]) -> list[Row]:
     return [(name, number(value)) for name, value in mechanism]
-
-
-def logit_rows(test: pd.Series | None) -> list[Row]:
-    if test is None:
-        return []
-    rows: list[Row] = [("Test of the logit", f"p = {test.p_value:.2g} ({test.df:.0f} d.f.)")]
-    if test.p_value < 0.01:
-        text = (
-            "The reference rejects this logit, on which all but the ATT rests. Try a higher "
-            "mechanism_y0 or mechanism_x, or fit subgroups apart."
-        )
-        rows.append((text,))
-    return rows
 
 
 def balance_rows(table: pd.DataFrame | None, weights: Array) -> list[Row]:

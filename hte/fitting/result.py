@@ -10,32 +10,35 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, effective_size
+from ..data.att import att_error
 from ..data.balance import Comparison
 from ..data.imbalance import balance_table
+from ..data.logit_test import logit_rows, logit_test
 from ..data.odds import compare
 from ..data.study import Study
 from ..errors import (
     FitWarning,
-    InputError,
     check_bound,
     check_choice,
+    check_format,
     check_integer,
     check_number,
     check_points,
+    check_y0,
 )
+from ..gains.ate import AteRange, ate_range
+from ..gains.margins import StudyMargins
 from ..parallel import MAX_TIMES, repeat, report_failures
 from ..summary import Summary, summarise
-from . import coupling, report
+from . import report
 from .additive import AdditiveModel
 from .assumptions import Estimate
-from .att import att_error
 from .bootstrap import Bootstrap, figures, redraw
 from .diagnostics import Diagnostics
 from .envelope import Envelope, extremes
 from .grid import default_grid, implied_means
-from .logit_test import logit_test
 from .options import Options
-from .sensitivity import Sensitivity, sweep
+from .sensitivity import NORM_BOUND, Sensitivity, rivals, sweep
 from .weighted import WeightedStudy
 
 if TYPE_CHECKING:
@@ -83,7 +86,7 @@ class Result:
         if shadows := [column.name for column in self._study.columns if column.shadow]:
             return f"the exclusion of {', '.join(shadows)}"
         slope = self._options.slope
-        return "the norm bound" if slope is None else f"slope = {slope:g}"
+        return NORM_BOUND if slope is None else f"slope = {slope:g}"
 
     @property
     def degree(self) -> int | None:
@@ -149,16 +152,18 @@ class Result:
         It asks whether the weighted controls match the reference in the next power of y0, and
         in y0 times the covariates. None if the reference is not a sample, or has no such moment.
         """
-        found = logit_test(self._model().data) if self._study.reference.is_sample else None
-        return None if found is None else pd.Series(found, ["statistic", "df", "p_value"])
+        return logit_test(self._model().data.weighting) if self._study.reference.is_sample else None
 
     def curve(self, y0: ArrayLike) -> Array:
         """HTE(y0) under :attr:`assumption`. Warns outside :attr:`support`."""
-        points = self._points(y0)
+        points = check_y0(y0, self.support, stacklevel=3)
         return self._estimate.mean_y1(points) - points
 
     def ate_range(self) -> tuple[float, float]:
-        """The least and greatest ATE over every way of coupling y1 with y0."""
+        """The least and greatest ATE over every way of coupling y1 with y0.
+
+        It needs weak ignorability and the logit. :meth:`tidy` has its interval.
+        """
         return self._range
 
     def sensitivity(
@@ -204,12 +209,13 @@ class Result:
     ) -> Bootstrap:
         """Refit every stage, tuning included, on resampled units and a resampled reference.
 
+        The ATE's range keeps its outcome model, and moves with each draw to first order.
         Clusters are drawn whole, and blocks keep both arms. Bands are computed at ``y0``: by
         default, over the central 90% of p(y0), or at each value of an outcome that has few.
         """
         grid = self._grid(y0)
         check_integer("draws", draws, 2, min(MAX_TIMES, MAX_FIGURES // len(grid)))
-        task = partial(redraw, self._study, self._options, self._comparison, grid)
+        task = partial(redraw, self._study, self._options, self._comparison, self._bounds, grid)
         results, failures = repeat(task, draws, seed, n_jobs)
         rows = [rest for _, rest in results if not isinstance(rest, str)]
         failures += [rest for _, rest in results if isinstance(rest, str)]
@@ -225,22 +231,26 @@ class Result:
             np.array(rows),
             np.array([att for att, _ in results]),
             self._study.limits.discrete,
+            self._rivals(grid),
         )
 
     def tidy(self) -> pd.DataFrame:
         """The effects and the ATE's range: each one's ``estimate``, and what it ``rests_on``.
 
         ``std_error``, and the 95% interval from ``lower`` to ``upper``, come from the influence
-        function. They are blank for the ATE and the ATU: see :meth:`bootstrap`.
+        function. The range's two rows share one interval, which holds the whole range and so
+        the ATE. They are blank for the ATE and the ATU: see :meth:`bootstrap`.
         """
         (low, high), (error, half) = self._range, att_error(self._study, self._comparison)
-        blank = (np.nan,) * 3
+        blank, needs = (np.nan,) * 3, "weak ignorability and the logit"
+        lower, upper = min(self._bounds.interval[0], low), max(self._bounds.interval[1], high)
+        errors = np.linalg.norm(self._bounds.errors, axis=0)
         rows = {
             "ate": (self.ate, *blank, self.assumption),
             "att": (self.att, error, self.att - half, self.att + half, "identified"),
             "atu": (self.atu, *blank, self.assumption),
-            "ate_low": (low, *blank, "identified"),
-            "ate_high": (high, *blank, "identified"),
+            "ate_low": (low, errors[0], lower, upper, needs),
+            "ate_high": (high, errors[1], lower, upper, needs),
         }
         columns = ["estimate", "std_error", "lower", "upper", "rests_on"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("term")
@@ -251,13 +261,18 @@ class Result:
         fit = report.sample_rows(study, self._w0 * self.odds, options.method)
         fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
         fit += [] if shadow is None else [report.shadow_row(*shadow)]
-        means = implied_means(study, self._estimate, self._grid(None))
+        grid, table = self._grid(None), self.tidy()
+        means, others = implied_means(study, self._estimate, grid), self._rivals(grid)
         flags = report.flags(self.ate, self._range, study.limits, means, study.y1.std())
+        flags += [] if others is None else report.rivals(grid, others)
         comparison = self._comparison
         balance = balance_table(comparison, study.shared) if study.shared else None
         return summarise(
             {
-                f"Effect on {study.outcome}: identified": report.identified(self.tidy()),
+                f"Effect on {study.outcome}: identified": report.identified(table.loc["att"]),
+                "Resting on weak ignorability and the logit": report.bounded(
+                    table.loc["ate_low"], table.loc["ate_high"]
+                ),
                 f"Resting on {self.assumption}, as does the curve": report.assumed(
                     self.ate, self.atu, options.slope, shadow is not None
                 )
@@ -266,7 +281,7 @@ class Result:
                     study.reference.kind, study.sampling.blocks is not None
                 ),
                 "Mechanism: logit of treatment": report.coefficients(self._diagnostics.mechanism)
-                + report.logit_rows(self.logit_test()),
+                + logit_rows(self.logit_test()),
                 "Balance of the reference": report.balance_rows(
                     balance, comparison.weights[study.n :]
                 ),
@@ -276,15 +291,20 @@ class Result:
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The curve over the central 90% of p(y0), with that distribution drawn under it."""
-        from ..plots import Along, fitted_curve
+        """The curve over the central 90% of p(y0), with that distribution drawn under it.
+
+        Under the norm bound, grey lines show other curves that fit the data equally well.
+        """
+        from ..plots import Along, fitted_curve, rival_curves
 
         grid, study = self._grid(None, 101), self._study
         along, weights = (
             Along(grid, study.outcome, study.limits.discrete),
             self._w0 * (1 + self.odds),
         )
-        return fitted_curve(along, self.curve(grid), study.y0, weights, self.assumption, ax)
+        ax = fitted_curve(along, self.curve(grid), study.y0, weights, self.assumption, ax)
+        others = self._rivals(grid)
+        return ax if others is None else rival_curves(along, others, ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """The probability of treatment among the controls, and as weighted for the treated."""
@@ -306,24 +326,22 @@ class Result:
         return AdditiveModel(WeightedStudy(self._study, self._options, self._comparison))
 
     @cached_property
-    def _range(self) -> tuple[float, float]:
-        return coupling.ate_range(self._model())
+    def _bounds(self) -> AteRange:
+        return ate_range(StudyMargins(self._model().data.weighting, everyone=True))
 
-    def _points(self, y0: ArrayLike, stacklevel: int = 3) -> Array:
-        points, (low, high) = check_points("y0", y0), self.support
-        if outside := int(((points < low) | (points > high)).sum()):
-            warnings.warn(
-                f"{outside} of the y0 values lie outside the data's support, {low:.4g} to "
-                f"{high:.4g}. The curve there is extrapolation.",
-                FitWarning,
-                stacklevel=stacklevel,
-            )
-        return points
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """Stored with the result, so one from format 1 keeps the range that it had."""
+        return self._bounds.ends
+
+    def _rivals(self, grid: Array) -> Array | None:
+        """Under the norm bound, other curves that fit as well."""
+        return rivals(self._model(), grid) if self.assumption == NORM_BOUND else None
 
     def _grid(self, y0: ArrayLike | None, size: int = 41) -> Array:
         if y0 is None:
             return default_grid(self._study, self._w0 * (1 + self.odds), size)
-        return np.unique(self._points(check_points("y0", y0, MAX_GRID), stacklevel=4))
+        return np.unique(check_y0(check_points("y0", y0, MAX_GRID), self.support, stacklevel=4))
 
     def __repr__(self) -> str:
         return f"<hte.Result: ATT {self.att:.4g}; ATE {self.ate:.4g} under {self.assumption}>"
@@ -333,9 +351,5 @@ class Result:
         return {**state, "_range": self._range, "format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (found := state.pop("format")) > FORMAT:
-            raise InputError(
-                f"This result was saved in format {found}, and this version of hte reads up to "
-                f"{FORMAT}. Upgrade hte."
-            )
+        check_format(state.pop("format"), FORMAT)
         self.__dict__.update(state)

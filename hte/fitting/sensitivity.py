@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Sensitivity"]
 
+NORM_BOUND = "the norm bound"
 MEANINGS = {0.0: "y1 unrelated to y0 given x", 1.0: "constant effect given x"}
 
 
@@ -57,7 +58,7 @@ class Sensitivity:
         return pd.DataFrame(self.hte.T, index=index, columns=columns)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The ATE against the slope, over the range that needs no assumption."""
+        """The ATE against the slope, over the range for any coupling."""
         from ..plots import ate_by_slope
 
         return ate_by_slope(self.slopes, self.ates, self.ate_range, self._marks(), self.outcome, ax)
@@ -83,6 +84,14 @@ class Sensitivity:
 
     def _repr_html_(self) -> str:
         return self.table.to_html(float_format="{:.4g}".format)
+
+
+def rivals(model: AdditiveModel, grid: Array) -> Array:
+    """Five curves that fit equally well, from the least slope allowed to the greatest."""
+    found = sweep(model, None, grid, (np.nan, np.nan))
+    allowed = found.table.allowed.to_numpy()
+    curves = found.hte[allowed] if allowed.any() else found.hte
+    return np.linspace(curves[0], curves[-1], 5)
 
 
 def sweep(

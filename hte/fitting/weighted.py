@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..data.att import att
 from ..data.balance import Comparison
 from ..data.odds import GROUPS, weigh
 from ..data.screening import Covariate, check_terms, screen
 from ..data.study import Study
 from ..errors import InputError
-from .att import att
 from .options import Options
 
 __all__: list[str] = []

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Array
-from ..data.balance import Comparison
-from ..data.sampling import margin
-from ..data.study import Study
+from .balance import Comparison
+from .sampling import margin
+from .study import Study
 
 __all__: list[str] = []
 

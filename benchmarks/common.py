@@ -1,5 +1,6 @@
 """What the studies share: a fit on a simulated design, the curve's error, and printing."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,11 @@ import hte
 
 Design = hte.PaperDesign | hte.ShadowDesign
 RAW = hte.PaperDesign("raw")
+
+
+def quietly() -> warnings.catch_warnings:
+    """Hide the fits' warnings, which would repeat in every replication. Failures are counted."""
+    return warnings.catch_warnings(action="ignore", category=hte.FitWarning)
 
 
 def covariates(design: Design) -> list[str]:

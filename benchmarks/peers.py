@@ -1,10 +1,11 @@
-"""EconML's estimators, set up for the simulated designs."""
+"""EconML's estimators and dualbounds, set up for the simulated designs."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from dualbounds.delta import DeltaDualBounds
 from econml.dml import CausalForestDML, LinearDML
 from econml.iv.sieve import DPolynomialFeatures, SieveTSLS
 from sklearn.preprocessing import PolynomialFeatures
@@ -25,6 +26,23 @@ def dml_effects(name: str, frame: pd.DataFrame) -> tuple[float, float]:
     """The ATT and the ATE."""
     effects = dml(name, frame).effect(frame.drop(columns=["y", "z"]))
     return float(effects[frame.z == 1].mean()), float(effects.mean())
+
+
+def lowest_quarter(frame: pd.DataFrame, covariates: list[str]) -> np.ndarray:
+    """dualbounds' two bounds and 95% interval for a plain trial, with the library's defaults."""
+    cut = frame.y[~frame.z].quantile(0.25)
+    with warnings.catch_warnings(action="ignore"):
+        found = DeltaDualBounds(
+            f=lambda y0, y1, x: (y1 - y0) * (y0 <= cut),
+            h=lambda fval, z1, z0: fval / z0,
+            z0=lambda y0, x: y0 <= cut,
+            z1=lambda y1, x: 0 * y1,
+            outcome=frame.y.to_numpy(),
+            treatment=frame.z.to_numpy(dtype=int),
+            covariates=frame[covariates].to_numpy(dtype=float),
+            propensities=np.full(len(frame), 0.5),
+        ).fit(verbose=False)
+    return found.results().loc[["Estimate", "Conf. Int."]].to_numpy().ravel()
 
 
 def sieve_tsls(y1: np.ndarray, y0: np.ndarray, x: np.ndarray, w: np.ndarray) -> Any:

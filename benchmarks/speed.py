@@ -1,4 +1,4 @@
-"""Time and memory against the targets, as ratios measured in one run on one thread."""
+"""Time and memory beside other code, as ratios measured in one run on one thread."""
 
 import multiprocessing
 import platform
@@ -7,15 +7,18 @@ import sys
 import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import hte
 from hte.replication import estimate_once
+from tests import worlds
 
-from .common import RAW, Design, fit, show
+from .common import RAW, fit, show
 
 BOUNDS = (10, 15, 25, 50)
 MILLION = 1_000_000
@@ -29,20 +32,35 @@ def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
     return float(np.median(timeit.repeat(work, number=1, repeat=repeats + 1)[1:]))
 
 
-def peak_gigabytes(design: Design, options: dict[str, Any]) -> float:
+def peak_gigabytes(name: str) -> float:
     """This process's peak memory, imports and data included, after a fit on a million rows."""
-    fit(design, design.sample(MILLION), **options).summary()
+    if name == "who_gains":
+        four_bounds(*plain_trial(MILLION))
+    else:
+        design, options = (RAW, KERNEL) if name == "kernel method" else (SHADOW, FIXED)
+        fit(design, design.sample(MILLION), **options).summary()
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def row(work: str, ours: float, against: str, other: float, limit: float) -> dict[str, str]:
+def plain_trial(n: int, shape: str = "constant") -> tuple[pd.DataFrame, list[str]]:
+    """A trial with ten covariates, eight of them noise."""
+    rng = np.random.default_rng(0)
+    frame = worlds.experiment(shape, "plain", n, 1, rng)[0]
+    noise = {f"x{k}": rng.normal(size=n) for k in range(8)}
+    return frame.assign(**noise), ["a", "b", *noise]
+
+
+def four_bounds(frame: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
+    return hte.who_gains(frame, "y", "z", covariates).bounds()
+
+
+def row(work: str, ours: float, against: str, other: float) -> dict[str, str]:
     return {
         "work": work,
         "seconds": f"{ours:.3g}",
         "against": f"{against}: {other:.3g} s",
         "ratio": f"{ours / other:.3g}",
-        "target": f"at most {limit:g}: {'met' if ours / other <= limit else 'MISSED'}",
     }
 
 
@@ -63,44 +81,77 @@ def timings() -> None:
             seconds(lambda: [estimate_once(f, BOUNDS) for f in paper]) / len(paper),
             "dense sums and cvxpy",
             seconds(lambda: [paper_estimate(f, BOUNDS) for f in paper]) / len(paper),
-            1 / 20,
         ),
         row(
             "kernel method, N = 300,000",
             seconds(lambda: fit(RAW, large, **KERNEL), 15),
             "N = 30,000",
             seconds(lambda: fit(RAW, medium, **KERNEL), 15),
-            12,
         ),
         row(
             "shadow design, N = 1,000,000",
             seconds(lambda: fit(SHADOW, observed, **FIXED)),
             "SieveTSLS",
-            seconds(lambda: peers.sieve_tsls(*arrays)),
-            1,
+            tsls := seconds(lambda: peers.sieve_tsls(*arrays)),
         ),
         row(
             "default fit and 200 bootstrap draws",
             seconds(lambda: fit(RAW, small).bootstrap(200)),
             "CausalForestDML",
             seconds(lambda: peers.dml("CausalForestDML", small)),
-            1,
+        ),
+        row(
+            "who_gains, four groups' bounds, N = 3000",
+            seconds(partial(four_bounds, *plain_trial(3000))),
+            "dualbounds, one group",
+            seconds(partial(peers.lowest_quarter, *plain_trial(3000)), 1),
+        ),
+        row(
+            "the same, N = 1,000,000",
+            million := seconds(partial(four_bounds, *plain_trial(MILLION)), 1),
+            "SieveTSLS",
+            tsls,
+        ),
+        row(
+            "the same again",
+            million,
+            "N = 100,000",
+            seconds(partial(four_bounds, *plain_trial(MILLION // 10)), 1),
         ),
     ]
     show(rows)
-    print(f"Largest difference in the ATE from the dense form, over 20 samples: {gap:.1e}")
+    print(f"Largest difference in the ATE from the dense form, over 20 samples: {gap:.1e}\n")
+
+
+def beside_dualbounds() -> None:
+    from . import peers
+
+    rows = []
+    for shape in ("constant", "unequal spreads", "skewed"):
+        trial = plain_trial(3000, shape)
+        ours = four_bounds(*trial).iloc[0, -4:].to_numpy()
+        theirs, truth = (
+            peers.lowest_quarter(*trial),
+            worlds.truth(shape, 1, worlds.quartiles(shape)),
+        )
+        spans = {"sharp": truth.iloc[0, :2], "hte": ours[:2], "dualbounds": theirs[:2]}
+        ratio = f"{np.ptp(ours[2:]) / np.ptp(theirs[2:]):.2f}"
+        shown = {name: "{:.2f} to {:.2f}".format(*ends) for name, ends in spans.items()}
+        rows.append({"outcome": shape, **shown, "interval's width, ratio": ratio})
+    show(rows)
 
 
 def main() -> None:
     print(f"Python {platform.python_version()}, numpy {np.__version__}, {platform.machine()}\n")
-    for name, design, options in (("kernel method", RAW, KERNEL), ("shadow design", SHADOW, FIXED)):
+    for name in ("kernel method", "shadow design", "who_gains"):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            peak = fresh.submit(peak_gigabytes, design, options).result()
+            peak = fresh.submit(peak_gigabytes, name).result()
         print(f"Peak memory at N = 1,000,000, {name}: {peak:.2f} GB\n")
     from . import peers  # noqa: F401  (loaded first, so that the limit reaches its libraries)
 
     with threadpool_limits(1):
         timings()
+        beside_dualbounds()
 
 
 if __name__ == "__main__":

@@ -14,9 +14,9 @@ Mask = NDArray[np.bool_]
 NEGLIGIBLE = 1e-12  # eigenvalues below this share of the largest are rounding error
 
 
-def row_blocks(n: int) -> list[slice]:
+def row_blocks(n: int, size: int = 8192) -> list[slice]:
     """Runs of rows short enough for their temporary arrays to stay in the processor's cache."""
-    return [slice(start, start + 8192) for start in range(0, n, 8192)]
+    return [slice(start, start + size) for start in range(0, n, size)]
 
 
 def weighted_gram(columns: Array | Sequence[Array], weights: Array, centred: bool = False) -> Array:
@@ -36,6 +36,14 @@ def weighted_gram(columns: Array | Sequence[Array], weights: Array, centred: boo
         block = (block if means is None else block - means) * np.sqrt(weights[rows])
         total += block @ block.T
     return total
+
+
+def combine(columns: Sequence[Array], coefficients: Array) -> Array:
+    """The matrix of these separate columns times ``coefficients``, without forming it whole."""
+    blocks = row_blocks(len(columns[0]))
+    return np.concatenate(
+        [np.array([v[rows] for v in columns]).T @ coefficients for rows in blocks]
+    )
 
 
 def effective_size(weights: Array) -> float:

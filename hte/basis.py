@@ -54,7 +54,7 @@ def legendre(v: ArrayLike, degree: int) -> Array:
     v = np.atleast_1d(np.asarray(v, dtype=float))
     q = np.empty((degree + 1, *v.shape))
     q[0], q[1:2] = 1, v
-    for j in range(1, degree):  # Bonnet's recursion, in place: twice as fast as numpy's legvander
+    for j in range(1, degree):  # Bonnet's recursion, in place
         np.multiply(v, q[j], out=q[j + 1])
         q[j + 1] *= (2 * j + 1) / (j + 1)
         q[j + 1] -= j / (j + 1) * q[j - 1]

@@ -110,3 +110,11 @@ def transport(y1, odds):
     totals = np.concatenate([shares, np.full(n1, 1 / n1)])
     value = np.outer(1 / (n0 * shares), y1).ravel()
     return [s * optimize.linprog(s * value, A_eq=margins, b_eq=totals).fun for s in (1, -1)]
+
+
+def group_bounds(y1, w1, y0, w0, count):
+    """The least and greatest mean of y1 - y0, each unit counting ``count`` times, by programs."""
+    n1, n0, w1, w0 = len(y1), len(y0), w1 / w1.sum(), w0 / w0.sum()
+    margins = np.vstack([np.kron(np.eye(n0), np.ones(n1)), np.kron(np.ones(n0), np.eye(n1))])
+    gains = (count[:, None] * (y1 - y0[:, None])).ravel() / (w0 @ count)
+    return [s * optimize.linprog(s * gains, A_eq=margins, b_eq=[*w0, *w1]).fun for s in (1, -1)]

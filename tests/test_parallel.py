@@ -1,4 +1,6 @@
+import os
 import sys
+import time
 
 import joblib
 import numpy as np
@@ -48,3 +50,15 @@ def test_progress_is_shown_only_to_a_person(terminal, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     repeat(np.random.Generator.random, 30)
     assert ("/30" in capsys.readouterr().err) == terminal
+
+
+def process(rng):
+    time.sleep(0.2)  # long enough for the second worker to be given some
+    return os.getpid(), rng.random()
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_a_short_run_uses_every_worker(backend):
+    with joblib.parallel_config(backend=backend):
+        processes, numbers = zip(*repeat(process, 25, n_jobs=2)[0], strict=True)
+    assert len(set(processes)) == 2 and list(numbers) == repeat(np.random.Generator.random, 25)[0]

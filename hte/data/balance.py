@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Codes, Mask, pseudo_inverse, row_blocks, weighted_gram
+from ..arrays import Array, Codes, Mask, combine, pseudo_inverse, weighted_gram
 from ..errors import EstimationError
 from ..mechanism import tilt
 from .sampling import Sampling, Units
@@ -85,8 +85,7 @@ class Balance:
             left = (values - fitted[self.source]) * self.weights[:, None]
             slopes = inverse @ np.array([term.values[self.source] @ left for term in self.terms])
             fitted -= (means @ slopes)[self.blocks]
-            for rows in row_blocks(len(fitted)):
-                fitted[rows] += np.array([term.values[rows] for term in self.terms]).T @ slopes
+            fitted += combine([term.values for term in self.terms], slopes)
         return fitted
 
 

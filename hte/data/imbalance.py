@@ -111,7 +111,7 @@ def _check_what_is_left(
 def balance_table(comparison: Comparison, columns: Sequence[Column]) -> pd.DataFrame:
     """Each covariate's mean in the sample and in the reference, before and after weighting."""
     side, base = comparison.side, comparison.sampling.weight(len(comparison.side))
-    weights = [w / w.sum() for w in (base * side, base * ~side, comparison.weights * ~side)]
+    weights = [w / (w.sum() or 1) for w in (base * side, base * ~side, comparison.weights * ~side)]
     names, rows = [], []
     for column in columns:
         values = np.concatenate(column.parts)

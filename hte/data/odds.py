@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..arrays import Array, effective_size, pseudo_inverse, weighted_gram
+from ..arrays import Array, combine, effective_size, pseudo_inverse, row_blocks, weighted_gram
 from ..basis import Box
 from ..errors import EstimationError, InputError
 from ..mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, powers, softmax, tilt
@@ -81,30 +81,34 @@ class Weighting:
         """The constant and every term of the logit, at the controls."""
         return [np.ones(len(self.study.y0)), *self.x_terms(1), *self.y0_terms(self.study.y0).T]
 
-    def scores(self, values: Array, gradient: Array) -> Array:
+    @cached_property
+    def _curvature(self) -> tuple[Array, Array]:
+        """The inverse of the moment equations' derivative, and each control's leverage on them."""
+        inverse, leverage = pseudo_inverse(weighted_gram(self.terms, self.stand_in)), []
+        for rows in row_blocks(len(self.stand_in)):
+            block = np.array([term[rows] for term in self.terms])
+            leverage.append(self.stand_in[rows] * (block * (inverse @ block)).sum(axis=0))
+        return inverse, np.minimum(np.concatenate(leverage), 0.7)
+
+    def scores(self, values: Array, moved: Array) -> Array:
         """As :meth:`Comparison.scores`, for ``values`` that depend on the fitted odds.
 
-        ``gradient`` has the derivatives of their weighted sums, a row for each of ``terms``.
+        A small rise in a control's log odds raises her values by that much of odds x ``moved``.
         The coefficients move to cancel any error in the moment equations, so that error counts.
         """
-        study, n1 = self.study, len(self.study.y1)
-        pull = pseudo_inverse(weighted_gram(self.terms, self.stand_in)) @ gradient
-        values, treated = values.copy(), [np.ones(n1), *self.x_terms(0)]
-        for column, own, row in zip(treated, self.terms, pull, strict=False):
-            values[:n1] += np.outer(column, row)
-            values[n1 : study.n] -= np.outer(self.mechanism.odds * own, row)
-        in_y0 = pull[len(treated) :]
-        values[n1 : study.n] -= (1 + self.mechanism.odds)[:, None] * (
-            self.y0_terms(study.y0) @ in_y0
-        )
+        study, n1, odds = self.study, len(self.study.y1), self.mechanism.odds[:, None]
+        (inverse, leverage), weighted = self._curvature, self.stand_in[:, None] * moved
+        pull = inverse @ np.array([term @ weighted for term in self.terms])
+        in_x, in_y0 = np.split(pull, [1 + len(self.x_terms(0))])
+        fitted, own = combine(self.terms, pull), self.y0_terms(study.y0) @ in_y0
+        values = values.copy()
+        values[:n1] += combine([np.ones(n1), *self.x_terms(0)], in_x)
+        # A control with a large weight draws the fit to herself, which hides part of her error.
+        hidden = (moved - fitted) * (leverage / (1 - leverage))[:, None]
+        values[n1 : study.n] += odds * (hidden - fitted) - own
         if study.reference.is_sample:
             values[study.n :] += self.y0_terms(study.reference.values) @ in_y0
         return self.comparison.scores(values)
-
-    def gradient(self, values: Array) -> Array:
-        """The derivatives of ``stand_in @ values``, for columns of values at the controls."""
-        weighted = self.stand_in[:, None] * values
-        return np.array([term @ weighted for term in self.terms])
 
     def in_user_units(self) -> list[tuple[str, float]]:
         """The logit's coefficients on the powers of the columns as the user gave them."""

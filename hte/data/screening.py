@@ -59,7 +59,7 @@ def screen(
     ``groups`` names the columns' parts, and ``weights`` runs through all of them in turn.
     """
     notes: list[str] = []
-    pools = [{} if c.levels is None else _pools(c, groups, notes) for c in columns]
+    pools = [{} if c.levels is None else _pools(c, groups, weights, notes) for c in columns]
     check_terms(sum(map(len, pools)))
     covariates = []
     for column, pool in zip(columns, pools, strict=True):
@@ -73,7 +73,9 @@ def screen(
     return covariates, notes
 
 
-def _pools(column: Column, groups: Sequence[str], notes: list[str]) -> dict[str, list[int]]:
+def _pools(
+    column: Column, groups: Sequence[str], weights: Array | None, notes: list[str]
+) -> dict[str, list[int]]:
     """The levels in each dummy. The commonest has none, and rare ones share one or join it."""
     levels = column.levels or ()
     counts = np.array([np.bincount(p.astype(int), minlength=len(levels)) for p in column.parts])
@@ -86,7 +88,9 @@ def _pools(column: Column, groups: Sequence[str], notes: list[str]) -> dict[str,
     pooled = counts[:, rare].sum(axis=1).min() >= MIN_COUNT
     if pooled:
         pools["(rare levels)"] = np.flatnonzero(rare).tolist()
-    base = max(pools, key=lambda name: counts[:, pools[name]].sum(), default="")
+    codes = np.concatenate(column.parts).astype(int)
+    sizes = np.bincount(codes, None if weights is None else weights[: len(codes)], len(levels))
+    base = max(pools, key=lambda name: sizes[pools[name]].sum(), default="")
     if rare.any():
         names = [levels[k] for k in np.flatnonzero(rare)]
         notes.append(

@@ -93,6 +93,10 @@ class Bootstrap:
         """The ATT in every draw that has one."""
         return (self._draws[:, 1] if self._atts is None else self._atts).copy()
 
+    @property
+    def _caveat(self) -> str:
+        return "; other curves fit as well: see who_gains" * (self.assumption == NORM_BOUND)
+
     def _percentiles(self, level: float) -> Array:
         tails = [_tail(level), 1 - _tail(level)]
         ends = np.quantile(self._draws, tails, axis=0, method="weibull")
@@ -123,8 +127,7 @@ class Bootstrap:
             upper = np.maximum(upper, point + critical * sd)
         columns = {"estimate": point, "lower": lower, "upper": upper}
         table = pd.DataFrame(columns, index=pd.Index(self.grid, name="y0"))
-        caveat = "; other curves fit as well: see who_gains" * (self.assumption == NORM_BOUND)
-        return table.rename_axis(columns=f"only under {self.assumption}{caveat}")
+        return table.rename_axis(columns=f"only under {self.assumption}{self._caveat}")
 
     def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
         """The curve with both bands and, under the norm bound, other curves that fit as well."""
@@ -141,6 +144,6 @@ class Bootstrap:
         return (
             f"95% intervals from {len(self._draws)} draws ({self.failed} more failed), and "
             f"{len(self.att_draws)} for the att; "
-            f"ate and atu rest on {self.assumption}\n"
+            f"ate and atu rest on {self.assumption}{self._caveat}\n"
             + self.conf_int().to_string(float_format="{:.4g}".format)
         )

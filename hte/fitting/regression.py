@@ -155,7 +155,7 @@ def moments(h: Instruments, q: Array, odds: Array, y1: Array, w1: Array) -> Mome
         f = r2 / (1 - r2) * effective_size(odds) / max(int(added[0]), 1)
     w1 = w1 / w1.sum()
     return Moments(
-        weighted_gram(h.treated, w1),
+        weighted_gram(h.treated, w1) if np.ptp(w1) else h.treated.T @ h.treated / len(w1),
         h.treated.T @ (w1 * y1),
         first_stage,
         within,

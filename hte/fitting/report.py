@@ -21,10 +21,11 @@ def identified(att: pd.Series) -> list[Row]:
     ]
 
 
-def bounded(low: pd.Series, high: pd.Series) -> list[Row]:
+def bounded(low: pd.Series, high: pd.Series, notes: list[str]) -> list[Row]:
     return [
         ("ATE range, over every coupling", span(low.estimate, high.estimate)),
         ("95% interval", span(low.lower, high.upper)),
+        *((note,) for note in notes),
     ]
 
 
@@ -64,8 +65,9 @@ def flags(
     rows: list[Row] = []
     if not Limits(*ate_range).hold(np.array(ate), scale):
         text = (
-            f"The ATE, {number(ate)}, is outside its own range, {span(*ate_range)}. The "
-            "assumption behind it fits these data poorly, or the sample is small: report the range."
+            f"The ATE, {number(ate)}, is outside its own range, {span(*ate_range)}. Its "
+            "assumption fits poorly, or the range is narrow beside the noise: report the range's "
+            "interval."
         )
         rows.append((text,))
     if not limits.hold(means, scale).all():

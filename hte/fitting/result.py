@@ -271,7 +271,7 @@ class Result:
             {
                 f"Effect on {study.outcome}: identified": report.identified(table.loc["att"]),
                 "Resting on weak ignorability and the logit": report.bounded(
-                    table.loc["ate_low"], table.loc["ate_high"]
+                    table.loc["ate_low"], table.loc["ate_high"], self._bounds.notes
                 ),
                 f"Resting on {self.assumption}, as does the curve": report.assumed(
                     self.ate, self.atu, options.slope, shadow is not None

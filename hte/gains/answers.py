@@ -105,19 +105,19 @@ class Answers:
         """Where the lowest group's lead over the highest ends: as estimated, and at this level."""
         known: dict[float, Array] = {}
 
-        def lead(angle: float, confident: bool) -> float:
-            if angle not in known:
-                effects, errors = self.raw_at(float(np.cos(angle)))
+        def lead(correlation: float, confident: bool) -> float:
+            if correlation not in known:
+                effects, errors = self.raw_at(correlation)
                 half = self.margins.half_width(errors[:, :1] - errors[:, -1:], 2 * level - 1)
-                known[angle] = effects[0] - effects[-1] - np.append(0, half)
-            return float(known[angle][int(confident)])
+                known[correlation] = effects[0] - effects[-1] - np.append(0, half)
+            return float(known[correlation][int(confident)])
 
         def end(confident: bool) -> float:
-            if (confident and self.unsure[[0, -1]].any()) or not lead(np.pi, confident) > 0:
+            if (confident and self.unsure[[0, -1]].any()) or not lead(-1.0, confident) > 0:
                 return np.nan
-            if lead(0.0, confident) > 0:
+            if lead(1.0, confident) > 0:
                 return 1.0
-            return float(np.cos(brentq(lead, 0, np.pi, (confident,), xtol=2e-3)))
+            return float(brentq(lead, -1.0, 1.0, (confident,), xtol=1e-3))
 
         estimate = end(False)
         return estimate, float(np.minimum(end(True), estimate))

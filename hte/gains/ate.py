@@ -26,6 +26,7 @@ class AteRange:
     errors: Array
     possible: Array
     interval: Array
+    notes: list[str]
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -46,4 +47,4 @@ def ate_range(margins: StudyMargins, model: Model | None = None) -> AteRange:
     (raw, errors), possible = answers.raw_bounds, known + controls.sum() * limits
     ends, (lower, upper) = np.clip(raw[:, 0], *possible), answers.bounds_interval(0.95)[:, 0]
     interval = np.array([min(lower, *ends), max(upper, *ends)])
-    return AteRange(raw[:, 0], np.hstack(errors), possible, interval)
+    return AteRange(raw[:, 0], np.hstack(errors), possible, interval, margins.notes)

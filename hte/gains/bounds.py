@@ -32,7 +32,7 @@ def _filled(in_y0: Array, levels: Array) -> Array:
 
 def _bin_fills(work: Groundwork, group: int, levels: Array) -> Array:
     """The mean of :func:`_filled` in each bin, and zero in the bins of other groups."""
-    layers = [_filled(work.in_y0, levels[k : k + 2])[1] for k in range(len(levels) - 1)]
+    layers = (_filled(work.in_y0, levels[k : k + 2])[1] for k in range(len(levels) - 1))
     means = [np.ones(len(work.bin_group)), *map(work.bin_means, layers)]
     return np.array(means) * (work.bin_group == group)
 
@@ -48,6 +48,8 @@ def bound_summands(work: Groundwork) -> tuple[Summands, Summands]:
         y, treated = margins.y[rows], margins.treated[rows]
         areas = np.vstack([np.diff(knots)[:, None] * above, np.zeros(above.shape[1])])
         beyond = np.cumsum(areas[::-1], axis=0)[::-1]  # E[max(y1 - q, 0) | x], with q at each knot
+        excess = np.maximum(margins.count[rows] - 1 - block.in_x * work.in_y0[rows], 0)
+        excess[excess < 1e-9 * margins.count[rows]] = 0
         for group in groups:
             member, filled = work.group[rows] == group, _filled(work.in_y0[rows], levels[group])
             depths = np.vstack(
@@ -60,13 +62,13 @@ def bound_summands(work: Groundwork) -> tuple[Summands, Summands]:
                 q, hinge = knots[place], np.maximum if upper else np.minimum
                 mean = block.pick(beyond, place)
                 mean = mean if upper else block.mean_y1 - q - mean
-                given = (depths * q * filled).sum(axis=0)
+                given = (depths * q * filled).sum(axis=0) + excess * knots[-upper]
                 own = np.where(treated, (depths * hinge(y - q, 0)).sum(axis=0), member * given)
                 sides = (depths * mean).sum(axis=0), (depths * q * chance).sum(axis=0)
                 summands.values[group, rows] = work.summand(block, own, *sides) + less_y0[group]
-                each = given / (depths * filled).sum(axis=0)
+                each = given / ((depths * filled).sum(axis=0) + excess)
                 summands.y1_at_cuts[:, group] += work.at_cuts(rows, each[None])[:, 0]
                 if summands.slopes is not None:
                     top = block.pick(q, (filled > 0).sum(axis=0) - 1)
-                    summands.slopes[rows] += member * top
+                    summands.slopes[rows] += member * np.where(excess > 0, knots[-upper], top)
     return both

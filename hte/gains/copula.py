@@ -3,7 +3,7 @@
 The model's answer is corrected by its first-order error, as each row's own outcome shows it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -17,18 +17,20 @@ __all__: list[str] = []
 
 NODE = 128  # ticks between the nodes of the copula's table
 
-# From the ticks of P(y1 > t) = u and P(y0 > e) = v: u, v, C(u, v), dC/du and dC/dv.
-Copula = Callable[[np.ndarray, np.ndarray], tuple[Array, ...]]
+# From the ticks of P(y1 > t) = u and P(y0 > e) = v, for each e: u, v, C(u, v), dC/du and dC/dv.
+Copula = Callable[[np.ndarray, np.ndarray], Iterator[tuple[Array, ...]]]
 
 
 def normal_copula(correlation: float) -> Copula:
     """The chance that both are above, and its derivatives. Between -1 and 1, from a table."""
 
-    def extreme(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
-        u, v = chances(a), chances(b)
-        if correlation > 0:
-            return u, v, np.minimum(u, v), 1.0 * (a <= b), 1.0 * (a > b)
-        return u, v, np.maximum(u + v - 1, 0), 1.0 * (a > -b), 1.0 * (a > -b)
+    def extreme(a: np.ndarray, edges: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        u = chances(a)
+        for b, v in zip(edges, chances(edges), strict=True):
+            if correlation > 0:
+                yield u, v, np.minimum(u, v), 1.0 * (a <= b), 1.0 * (a > b)
+            else:
+                yield u, v, np.maximum(u + v - 1, 0), 1.0 * (a > -b), 1.0 * (a > -b)
 
     if abs(correlation) > 1 - 1e-5:
         return extreme
@@ -38,10 +40,12 @@ def normal_copula(correlation: float) -> Copula:
     steps = (by_u + np.column_stack([by_u[:, 0], by_u[:, :-1]])) / 2 * np.diff(nodes, prepend=0)
     tables = np.cumsum(steps, axis=1).ravel(), by_u.ravel(), by_u.T.ravel()
 
-    def tabulated(a: np.ndarray, b: np.ndarray) -> tuple[Array, ...]:
-        i, j = ((t.astype(np.intp) + EDGE * TICKS + NODE // 2) // NODE for t in (a, b))
-        cell = j * len(nodes) + i
-        return nodes[i], nodes[j], *(table[cell] for table in tables)
+    def tabulated(a: np.ndarray, edges: np.ndarray) -> Iterator[tuple[Array, ...]]:
+        i, rows = ((t.astype(np.intp) + EDGE * TICKS + NODE // 2) // NODE for t in (a, edges))
+        u = nodes.take(i)
+        for j in rows:
+            cell = j * len(nodes) + i
+            yield u, nodes[j], *(table.take(cell) for table in tables)
 
     return tabulated
 
@@ -57,16 +61,20 @@ def _above(work: Groundwork, block: Block, copula: Copula, edges: np.ndarray) ->
         work.margins.treated[block.rows],
     )
     gaps, zero = np.diff(knots), np.zeros(len(y))
-    gap = np.clip(np.searchsorted(knots, y) - 1, 0, max(len(gaps) - 1, 0))
     summands = [work.summand(block, treated * y, block.mean_y1, zero)]
     means, at_rank = [block.mean_y1 + zero], []
-    for edge in edges:
-        u, v, joint, by_u, by_v = copula(block.y1, block.y0[edge])
+    # The length of each gap that lies below the row's own y1. Without covariates the gaps are
+    # many but the copula is one for all rows, and a running sum is far quicker.
+    shared = block.y1.shape[1] == 1
+    below = None if shared else np.clip(y - knots[:-1, None], 0, gaps[:, None])
+    for edge, (u, v, joint, by_u, by_v) in zip(
+        edges, copula(block.y1, block.y0[edges]), strict=True
+    ):
         mean, q, from_y1 = knots[0] * v + gaps @ joint, knots[0] + gaps @ by_v, gaps @ (by_u * u)
-        own = zero
-        if len(gaps):  # the integral of dC/du up to the row's own y1
-            rising = block.pick(np.cumsum(gaps[:, None] * by_u, axis=0), gap)
-            own = rising - (knots[gap + 1] - y) * block.pick(by_u, gap)
+        if below is None:  # the integral of dC/du up to the row's own y1
+            own = np.interp(y, knots, np.append(0, np.cumsum(gaps * by_u[:, 0])))
+        else:
+            own = np.einsum("kn,kn->n", below, by_u)
         own = np.where(treated, own, mean - from_y1 + q * ((work.bins[block.rows] > edge) - v))
         summands.append(work.summand(block, own, from_y1, mean - from_y1))
         means.append(mean + zero)

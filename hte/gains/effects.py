@@ -72,7 +72,7 @@ class Groundwork:
 
     def blocks(self) -> Iterator[Block]:
         model, odds = self.model, self.margins.inverse_odds
-        for rows in row_blocks(len(self.bins)):
+        for rows in row_blocks(len(self.bins), 1024 if self.margins.x else 8192):
             columns = rows if model.above0.shape[1] > 1 else slice(None)
             y1, y0 = model.above1[:, columns], model.above0[:, columns]
             bins = -np.diff(chances(y0), axis=0, prepend=1, append=0)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Mask, combine
 from ..data.att import att, att_error
 from ..data.balance import Comparison, balance_terms
 from ..data.limits import Limits
@@ -18,6 +18,7 @@ from ..errors import InputError
 
 __all__: list[str] = []
 
+FEW = 30  # treated units, once weighted to stand for everyone
 WEAK_F = 10  # the usual rule of thumb for a weak instrument
 
 
@@ -28,7 +29,8 @@ class Margins(ABC):
     ``curved`` says which are continuous.
 
     To describe everyone when the weights describe the treated, a unit counts ``1 + 1 / odds``
-    times. Then ``inverse_odds`` has the factors of 1 / odds that depend on x, and on y0.
+    times. Then ``inverse_odds`` has the factors of 1 / odds that depend on x, and on y0
+    up to a cap.
     """
 
     y: Array
@@ -44,8 +46,7 @@ class Margins(ABC):
     @cached_property
     def count(self) -> Array:
         """How many times each row that shows y0 counts; zero for the others."""
-        extra = 0 if self.inverse_odds is None else self.inverse_odds[0] * self.inverse_odds[1]
-        return np.where(self.treated, 0.0, 1.0 + extra)
+        return np.where(self.treated, 0.0, 1.0)
 
     @cached_property
     def freedom(self) -> float:
@@ -122,38 +123,50 @@ class StudyMargins(Margins):
     """The treated, whose y0 the odds-weighted controls show; or, through them, ``everyone``."""
 
     def __init__(self, weighting: Weighting, everyone: bool) -> None:
-        self.weighting, study, self.notes = weighting, weighting.study, list(weighting.notes)
+        self.weighting, study, self.notes = weighting, weighting.study, []
         self.comparison, self.limits = weighting.comparison, study.limits
         self.y, self.treated = study.y[: study.n], np.arange(study.n) < len(study.y1)
         self.weights = np.concatenate([weighting.shares[0], weighting.stand_in])
         self.x = [np.concatenate(c.parts[:2]) for c in weighting.covariates]
         self.curved = [c.curved for c in weighting.covariates]
-        mechanism, logit = weighting.mechanism, np.zeros(study.n)
-        terms = zip(weighting.x_terms(0), weighting.x_terms(1), strict=True)
-        for coefficient, parts in zip(mechanism.coefficients, terms, strict=False):
-            logit += coefficient * np.concatenate(parts)
+        mechanism, n1 = weighting.mechanism, len(study.y1)
+        in_x = np.append(mechanism.intercept, mechanism.coefficients[: len(weighting.x_terms(0))])
+        sizes = enumerate((n1, len(study.y0)))
+        logits = [combine([np.ones(n), *weighting.x_terms(group)], in_x) for group, n in sizes]
         in_y0 = weighting.y0_logit(study.y0)
-        self._middle = np.median(in_y0)
-        self._in_x = _exp(-mechanism.intercept - self._middle - logit)
+        order, self._middle = np.argsort(in_y0), np.median(in_y0)
+        # Controls so unlike the treated that they stand for fewer than two of them show nothing
+        # about y1. Their inverse odds are capped here, and the excess is bounded apart.
+        treated = np.cumsum(weighting.stand_in[order]) / weighting.stand_in.sum() * n1
+        self._floor = in_y0[order][min(int(np.searchsorted(treated, 2)), len(order) - 1)]
+        self._in_x = np.exp(np.clip(-np.concatenate(logits) - self._middle, -100, 100))
         if everyone:
-            self.inverse_odds = (
-                self._in_x,
-                np.append(np.zeros(len(study.y1)), self._in_y0(study.y0)),
-            )
+            self.inverse_odds = self._in_x, np.append(np.zeros(n1), self._in_y0(study.y0))
+            odds = np.maximum(mechanism.odds, 1e-100)
+            self.weights[n1:] = weighting.shares[1] * odds
+            self.count = np.append(np.zeros(n1), 1 + 1 / odds)
+            mass = self.weights * self.count
+            if (size := n1 * mass.sum() ** 2 / (mass @ self.count * self.weights[:n1].sum())) < FEW:
+                self.notes.append(
+                    f"Some kinds of unit are almost never treated, so the effect on everyone rests "
+                    f"on about {size:.0f} treated units. Its bounds assume that y1 never leaves "
+                    "the range seen, and their intervals may be too short."
+                )
 
     def average(self) -> tuple[float, float, float]:
         study = self.weighting.study
         return att(study, self.comparison), *att_error(study, self.comparison)
 
     def _in_y0(self, y0: Array) -> Array:
-        return _exp(self._middle - self.weighting.y0_logit(y0))
+        logit = np.maximum(self.weighting.y0_logit(y0), self._floor)
+        return np.exp(np.clip(self._middle - logit, -100, 100))
 
     def _scores(self, values: Array, slopes: Array | None) -> Array:
         # Raising a control's log odds raises her weight in proportion, and lowers 1 / odds.
         moved = values if slopes is None else values - slopes * (self.count - 1)[:, None]
         padded = np.pad(values, ((0, len(self.comparison.side) - len(values)), (0, 0)))
         padded[: len(values)][~self.treated] *= self.weighting.mechanism.odds[:, None]
-        return self.weighting.scores(padded, self.weighting.gradient(moved[~self.treated]))
+        return self.weighting.scores(padded, moved[~self.treated])
 
     def chance(self, rows: slice, y0_chances: Array, y0_means: Array) -> Array:
         return 1 / (1 + self._in_x[rows] * (self._in_y0(y0_means) @ y0_chances))
@@ -166,9 +179,5 @@ def make_margins(source: Study | Trial, population: str, degrees: tuple[int, int
     comparison = compare(source, everyone=everyone and source.reference.kind == "arm")
     covariates, notes = screen(source.columns, GROUPS, source.sampling.weights)
     margins = StudyMargins(weigh(source, comparison, covariates, degrees), everyone)
-    margins.notes += notes
+    margins.notes += notes + margins.weighting.notes
     return margins
-
-
-def _exp(exponent: Array) -> Array:
-    return np.exp(np.clip(exponent, -100, 100))

@@ -59,7 +59,13 @@ def bound_rows(table: pd.DataFrame) -> list[Row]:
 
 def verdict(estimate: float, lower: float, level: float) -> str:
     def extent(end: float) -> str:
-        return "for none" if math.isnan(end) else "for all" if end == 1 else f"up to {end:.2f}"
+        return (
+            "for none"
+            if math.isnan(end)
+            else "for all"
+            if end == 1
+            else f"up to {min(end, 0.99):.2f}"
+        )
 
     return f"holds {extent(estimate)}; {extent(lower)} at {100 * level:g}%"
 
@@ -68,7 +74,9 @@ def breakdown_rows(breakdown: pd.Series) -> list[Row]:
     def extent(end: float) -> str:
         if math.isnan(end):
             return "for no correlation"
-        return "for all correlations" if end == 1 else f"for correlations up to {end:.2f}"
+        return (
+            "for all correlations" if end == 1 else f"for correlations up to {min(end, 0.99):.2f}"
+        )
 
     return [
         ("As estimated", extent(breakdown.estimate)),

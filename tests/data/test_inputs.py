@@ -1,7 +1,9 @@
 """Frames as people have them give the clean answer, or an error that says what to do."""
 
 from decimal import Decimal
+from enum import Enum
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -33,6 +35,7 @@ def with_cell(name, value, dtype=None):
 
 
 YES_NO = TRIAL.z.map({1: "yes", 0: "no"})
+Arm = Enum("Arm", ["CONTROL", "TREATED"])
 SAME = {
     **{
         f"treatment {dtype}": (TRIAL.astype({"z": dtype, "offered": dtype}), {})
@@ -69,6 +72,18 @@ SAME = {
     "polars enum": (pl.from_pandas(TRIAL).cast({"site": pl.Enum(["south", "north", "east"])}), {}),
     "arrow table": (pa.Table.from_pandas(TRIAL), {}),
     "arrow table with a dictionary": (pa.Table.from_pandas(TRIAL.astype({"site": "category"})), {}),
+    "arrow dictionaries in pandas": (
+        pa.Table.from_pandas(TRIAL.astype({"site": "category", "z": "category"})).to_pandas(
+            types_mapper=pd.ArrowDtype
+        ),
+        {},
+    ),
+    "enum labels": (
+        changed(z=TRIAL.z.map({0: Arm.CONTROL, 1: Arm.TREATED})),
+        {"treated": Arm.TREATED},
+    ),
+    "polars 128-bit": (pl.from_pandas(TRIAL).cast({"z": pl.Int128, "offered": pl.Int128}), {}),
+    "covariates in a tuple": (TRIAL, {"covariates": ("x", "site")}),
     "a repeated, unused name": (pd.concat([TRIAL, *2 * [TRIAL.x.rename("a")]], axis=1), {}),
     "polars types": (
         pl.from_pandas(TRIAL).cast(
@@ -87,6 +102,24 @@ def test_same_answer(case):
 
 def test_one_covariate_named_by_a_string(frame):
     assert fit(frame.rename(columns={"x": "age"}), covariates="age").ate == fit(frame).ate
+
+
+def test_one_covariate_named_by_a_tuple(frame):
+    wide = frame.set_axis(pd.MultiIndex.from_product([["wave"], frame.columns]), axis=1)
+    reference = wide[wide["wave", "z"] == 0].drop(columns=("wave", "z"))
+    result = hte.fit(wide, ("wave", "y"), ("wave", "z"), ("wave", "x"), reference=RAW.reference)
+    assert result.ate == fit(frame).ate
+    frames = hte.fit(wide, ("wave", "y"), ("wave", "z"), ("wave", "x"), reference=reference)
+    assert frames.att == fit(frame, reference=frame[frame.z == 0]).att
+
+
+@pytest.mark.parametrize("dtype", [float, "Int64", str, "category"])
+def test_a_categorys_codes_may_have_another_type_in_the_reference(dtype):
+    coded = changed(site=pd.Categorical(1 + (TRIAL.site == "east")))
+    sample, reference = coded[coded.offered == 1], coded[coded.offered == 0]
+    other = reference.assign(site=reference.site.astype(int).astype(dtype))
+    found = fit(sample, covariates=["x", "site"], reference=other)
+    assert_allclose(figures(found, Y0), figures(fit(coded, **OPTIONS), Y0))
 
 
 def test_input_is_neither_changed_nor_kept(frame):
@@ -154,6 +187,14 @@ REFUSED = [
     (TRIAL.head(0), {}, r"no complete rows"),
     (TRIAL.to_numpy(), {}, r"frame must be a pandas or polars DataFrame"),
     (pl.from_pandas(TRIAL).lazy(), {}, r"not polars.LazyFrame.*collect"),
+    (dd.from_pandas(TRIAL), {}, r"not dask.DataFrame, which is lazy.*compute"),
+    (pl.from_pandas(TRIAL).with_columns(x=pl.concat_list("x")), {}, r"'x' holds several.*List"),
+    (changed(site=[[1, 2]] * len(TRIAL)), {}, r"'site' holds several values"),
+    (changed(z=TRIAL.offered), {}, r"plain trial.*hte.who_gains"),
+    (TRIAL, {"arm": "z"}, r"both treatment and arm.*hte.who_gains"),
+    (TRIAL, PLAIN, r"plain trial, in which.*hte.who_gains"),
+    (changed(z=TRIAL.z | (TRIAL.x > 1)), {}, r"in both arms, use hte.who_gains"),
+    (TRIAL, {**PLAIN, "reference": stats.t(2)}, r"no finite variance"),
     (pl.from_pandas(TRIAL).with_columns(x=pl.struct("x")), {}, r"'x' holds several values"),
     (pa.Table.from_pandas(TRIAL).append_column("x", [TRIAL.x]), {}, r"several columns of one"),
     (pl.from_pandas(with_cell("site", None, "category")), {}, r"missing.*'site' \(1\)"),
@@ -198,6 +239,22 @@ def test_too_many_terms(d, message):
     design = hte.ShadowDesign(d)
     with pytest.raises(hte.InputError, match=message):
         fit(design.sample(1500), covariates=design.covariates)
+
+
+def test_terms_are_counted_before_they_are_built(monkeypatch):
+    for builder in ("_dummies", "_scaled"):
+        monkeypatch.setattr(hte.data.screening, builder, None)
+    rng, frame = np.random.default_rng(0), trial(40_000)
+    many = {f"c{k}": pd.Categorical(rng.integers(200, size=len(frame))) for k in range(3)}
+    wide = pd.DataFrame(rng.normal(size=(2000, 600)))
+    for data, names in ((frame.assign(**many), list(many)), (TRIAL.join(wide), list(wide))):
+        with pytest.raises(hte.InputError, match="limit is 500"):
+            fit(data, covariates=names, arm="offered")
+
+
+def test_dummies_take_a_byte_a_row():
+    dummy = fit(TRIAL, **OPTIONS)._model().data.covariates[-1]
+    assert sum(part.nbytes for part in dummy.parts) == len(TRIAL)
 
 
 def test_missing_rows_are_dropped_and_counted():

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -46,3 +47,14 @@ def test_a_category_that_resampling_makes_rare_fails_no_draw():
     frame = trial()
     frame.loc[frame.groupby(["offered", "z"]).head(5).index, "site"] = "west"
     assert fit(frame, covariates=["x", "site"], arm="offered").bootstrap(50).failed == 0
+
+
+@pytest.mark.filterwarnings("ignore::hte.FitWarning")
+def test_the_att_keeps_the_draws_in_which_only_the_logit_failed():
+    frame = RAW.sample(100, seed=0)
+    bootstrap, rng = fit(frame).bootstrap(1000), np.random.default_rng(0)
+    rows = rng.integers(100, size=(20_000, 100))
+    atts = (frame.y.to_numpy()[rows].mean(axis=1) + 0.1) / frame.z.to_numpy()[rows].mean(axis=1)
+    assert bootstrap.failed > 300 and len(bootstrap.att_draws) == 1000
+    assert_allclose(bootstrap.conf_int().loc["att"], np.quantile(atts, [0.025, 0.975]), atol=0.08)
+    assert bootstrap.draws.att.quantile(0.025) > np.quantile(atts, 0.025) + 0.15

@@ -1,10 +1,12 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import hte
 
-from ..helpers import RAW, Y0, fit, fit_shadow
+from ..helpers import RAW, Y0, fit, fit_shadow, trial
 
 
 def test_envelope_holds_the_truth_and_narrows_with_each_condition():
@@ -32,3 +34,29 @@ def test_a_shadow_narrows_the_envelope():
     envelope = fit_shadow(design, 30_000).envelope(Y0)
     assert ((envelope.lower < design.curve(Y0)) & (design.curve(Y0) < envelope.upper)).all()
     assert (envelope.upper - envelope.lower).max() < 0.2
+
+
+def test_a_huge_bound_is_no_bound(frame):
+    result = fit(frame)
+    assert_allclose(result.envelope(Y0, bound=1e30).table, result.envelope(Y0).table, atol=1e-5)
+
+
+@pytest.mark.parametrize("bound", [np.inf, 30])
+def test_the_sparse_problem_is_the_plain_one(bound):
+    result = fit(trial(), covariates=["x", "site"], arm="offered", support=(None, None))
+    model, theta = result._model(), cp.Variable(3 + result._model().moments.included)
+    m, penalty, data = model.moments, model.penalty(3), model.data
+    misfit = cp.quad_form(m.to_instruments(3) @ theta - model.mean_y1, m.gram)
+    constraints = [
+        misfit
+        <= model.noise * stats.chi2.ppf(0.95, np.linalg.matrix_rank(m.gram)) / model.information,
+        cp.quad_form(theta[:3], m.within[:3, :3]) <= model.noise,
+        *[cp.quad_form(theta[: len(penalty)], penalty) <= bound] * (bound < np.inf),
+    ]
+    rows = [model.curve(unit, 3)(2.0) for unit in np.eye(theta.size)]
+    ends = [
+        cp.Problem(side(np.array(rows) @ theta), constraints).solve(cp.CLARABEL)
+        for side in (cp.Minimize, cp.Maximize)
+    ]
+    expected = data.centre + data.scale * np.array(ends) - 2
+    assert_allclose(result.envelope([2], bound=bound).table.iloc[0], expected, atol=1e-3)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import hte
 
-from ..helpers import Y0, figures, fit
+from ..helpers import Y0, figures, fit, trial
 
 
 def test_curve_keeps_shape_and_warns_outside_the_support(frame):
@@ -63,3 +63,35 @@ def test_a_later_format_is_refused(frame, monkeypatch):
         data = pickle.dumps(fit(frame))
     with pytest.raises(hte.InputError, match="Upgrade"):
         pickle.loads(data)
+
+
+def test_the_norm_bounds_curve_is_shown_with_its_rivals():
+    """Everyone gains exactly 2, yet the default curve falls."""
+    result = fit(trial(20_000), arm="offered")
+    bootstrap = result.bootstrap(5)
+    for ax in (result.plot(), bootstrap.plot()):
+        estimate, *rivals = (np.ptp(line.get_ydata()) for line in ax.lines)
+        assert min(rivals) < 0.3 * estimate and "who_gains" in ax.get_title()
+    for text in (result.summary(), str(bootstrap.band()), repr(bootstrap)):
+        assert "who_gains" in text
+    stated = fit(trial(), arm="offered", slope=0.5)
+    assert len(stated.plot().lines) == 1 and "who_gains" not in stated.summary()
+    assert result.tidy().rests_on.ate_low == "weak ignorability and the logit"
+
+
+def test_work_beyond_a_limit_is_refused_at_once(frame):
+    result, grid = fit(frame), np.linspace(-1, 1, 10**6)
+    for work in (
+        lambda: result.bootstrap(10**9),
+        lambda: result.bootstrap(10**5, y0=grid[::100]),
+        lambda: result.bootstrap(y0=grid),
+        lambda: result.envelope(grid),
+        lambda: result.sensitivity(y0=grid),
+        lambda: result.sensitivity(grid),
+        lambda: hte.replicate(n=10**10),
+        lambda: hte.replicate(10**9),
+        lambda: hte.PaperDesign().sample(10**10),
+        lambda: hte.ShadowDesign(1000).sample(10**7),
+    ):
+        with pytest.raises(hte.InputError, match=r"(to|limit is) \d+,000|limit is \d"):
+            work()

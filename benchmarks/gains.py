@@ -1,0 +1,89 @@
+"""who_gains against known truths: how sharp its bounds are, and how often its intervals hold."""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+import hte
+from hte.parallel import repeat
+from tests import worlds
+
+from .common import quietly, show
+
+CORRELATION = 0.7
+
+
+def _fit(
+    shape: str, design: str, n: int, correlation: float, rng: np.random.Generator
+) -> hte.Gains:
+    frame, roles = worlds.experiment(shape, design, n, correlation, rng)
+    with quietly():
+        return hte.who_gains(frame, **roles)
+
+
+def _holds(table: pd.DataFrame, low: pd.Series, high: pd.Series) -> np.ndarray:
+    """For the lowest and highest group. The slack is for truths that sit on an outcome's limit."""
+    return ((table.lower - 1e-9 <= low) & (high <= table.upper + 1e-9)).to_numpy()[[0, -1]]
+
+
+def large(shape: str, design: str, rng: np.random.Generator) -> list[float]:
+    gains = _fit(shape, design, 60_000, CORRELATION, rng)
+    bounds, at = gains.bounds(), gains.at(CORRELATION)
+    truth = worlds.truth_for(shape, CORRELATION, bounds)
+    widths = (bounds.high - bounds.low) / (truth.high - truth.low)
+    return [
+        widths.max(),
+        (at.estimate - truth.effect).abs().max() / worlds.population(shape)[0].std(),
+    ]
+
+
+def small(shape: str, design: str, rng: np.random.Generator) -> np.ndarray:
+    """At a correlation of 1, the outer groups' effects are at the very edge of their bounds."""
+    bounds = _fit(shape, design, 4000, 1, rng).bounds()
+    edge = worlds.truth_for(shape, 1, bounds).effect
+    at = _fit(shape, design, 4000, CORRELATION, rng).at(CORRELATION)
+    effect = worlds.truth_for(shape, CORRELATION, at).effect
+    return np.array([_holds(bounds, edge, edge), _holds(at, effect, effect)])
+
+
+def everyone(shape: str, rng: np.random.Generator) -> list[float]:
+    """The ATE's range, with the truth at its upper edge: the best off decline, and keep rank."""
+    frame, roles = worlds.declining(shape, 4000, rng)
+    with quietly():
+        gains = hte.who_gains(frame, **roles, population="everyone")
+    y0, y1 = worlds.population(shape)
+    average, warned = gains.average, any("almost never" in note for note in gains.notes)
+    return [average.lower <= (y1 - y0).mean() <= average.upper, warned]
+
+
+def main(replications: int = 300, samples: int = 6) -> None:
+    rows = []
+    for design, shape in product(worlds.DESIGNS, worlds.SHAPES):
+        big, lost = repeat(partial(large, shape, design), samples, n_jobs=-1)
+        held, failures = repeat(partial(small, shape, design), replications, n_jobs=-1)
+        edge, stated = (" / ".join(f"{s:.1%}" for s in r) for r in np.sum(held, 0) / replications)
+        (width, _), (_, error) = np.max(big, axis=0), np.mean(big, axis=0)
+        rows.append(
+            {
+                "design": design,
+                "outcome": shape,
+                "width": f"{width:.2f}",
+                "error": error,
+                "bounds cover": edge,
+                "stated covers": stated,
+                "failed": len(lost) + len(failures),
+            }
+        )
+    show(rows)
+    rows = []
+    for shape in worlds.SHAPES:
+        results, failures = repeat(partial(everyone, shape), replications, n_jobs=-1)
+        covers, warned = (f"{share:.1%}" for share in np.sum(results, axis=0) / replications)
+        rows.append({"outcome": shape, "covers": covers, "warned": warned, "failed": len(failures)})
+    show(rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -94,13 +94,11 @@ class Groundwork:
         rows, member = block.rows, self.bin_group == np.arange(len(self.groups))[:, None]
         own = (self.group[rows] == np.arange(len(self.groups))[:, None]) * self.margins.count[rows]
         mean = (member * self.bin_y0) @ block.chances
+        # So that the groups add up to the effect that the weights identify, with no outcome model.
+        whole = self.summand(block, np.zeros(1), block.mean_y1, -mean.sum(axis=0))
         if self.everyone:
             mean = mean + block.in_x * ((member * self.bin_y0 * self.bin_in_y0) @ block.chances)
         less = self.summand(block, -own * self.margins.y[rows], np.zeros(1), -mean)
-        if self.everyone:
-            return less
-        # So that the groups add up to the average effect, which uses no outcome model.
-        whole = self.summand(block, np.zeros(1), block.mean_y1, -mean.sum(axis=0))
         return less - self.shares[:, None] * whole
 
     def at_cuts(self, rows: slice, y1: Array) -> Array:

@@ -125,14 +125,13 @@ def test_the_ates_range_holds_when_spreads_are_unequal():
     assert np.isnan(average.estimate)
 
 
-def test_the_ranges_interval_matches_its_spread_and_its_bootstrap():
+def test_the_ranges_interval_holds_its_sharp_ends_and_matches_its_bootstrap():
     def once(rng):
-        table = fit(RAW.sample(3000, rng)).tidy().loc[["ate_low", "ate_high"]]
-        return table[["estimate", "std_error"]].to_numpy()
+        return fit(RAW.sample(3000, rng)).tidy().loc["ate_low", ["lower", "upper"]].tolist()
 
-    results = np.array(repeat(once, 120)[0])
-    spread = stats.iqr(results[:, :, 0], axis=0, scale="normal")  # a rare sample is far wider
-    assert_allclose(np.median(results[:, :, 1], axis=0), spread, rtol=0.25)
+    lower, upper = np.array(repeat(once, 120)[0]).T
+    assert np.mean(lower < 0.66) >= 0.92 and np.mean(upper > 0.98) >= 0.92
+    assert np.median(upper - lower) < 2 * (0.98 - 0.66)
     result = fit(RAW.sample())
     interval = result.tidy().loc["ate_low", ["lower", "upper"]].tolist()
     assert_allclose(result.bootstrap(300).range_interval(), interval, atol=0.03)

@@ -15,19 +15,29 @@ parts:
       - file: book/estimator
       - file: book/monte-carlo
       - file: book/reading
-  - caption: Beyond the paper
+  - caption: Who gains most
     numbered: 1
     chapters:
       - file: book/twin-world
+      - file: book/bounds
+      - file: book/correlation
+      - file: book/trials
+  - caption: More from the paper's method
+    numbered: 1
+    chapters:
       - file: book/regression
       - file: book/range
       - file: book/shadow
       - file: book/tuning
       - file: book/inference
+  - caption: Real data
+    numbered: 1
+    chapters:
+      - file: book/truth
+      - file: book/real-data
   - caption: Your own data
     chapters:
       - file: book/recipe
-      - file: book/real-data
       - file: book/inputs
   - caption: Reference
     chapters:

@@ -17,6 +17,7 @@ from .spoilers import SPOILERS
 ROOT = Path(__file__).parent.parent
 NOTEBOOKS = sorted(ROOT.glob("book/*.ipynb"))
 NOT_TEACHING = {"index", "recipe"}
+TUTORIALS = ("bounds", "correlation", "trials", "range", "truth", "real-data", "recipe")
 THE_PAPER = yaml.safe_load((ROOT / "_toc.yml").read_text())["parts"][0]["chapters"]
 
 
@@ -41,8 +42,8 @@ def test_notebook(path):
         assert prose.count("{exercise}") == prose.count("{solution-start}") >= 2
 
 
-@pytest.mark.parametrize("name", [chapter["file"] for chapter in THE_PAPER])
-def test_the_papers_chapters_fold_their_assertions(name):
+@pytest.mark.parametrize("name", [c["file"] for c in THE_PAPER] + [f"book/{n}" for n in TUTORIALS])
+def test_the_tutorial_chapters_fold_their_assertions(name):
     cells = nbformat.read(ROOT / f"{name}.ipynb", as_version=4).cells
     checks = [c for c in cells if c.cell_type == "code" and re.search(r"\bassert\b", c.source)]
     assert checks
@@ -74,4 +75,4 @@ def test_readme_examples_run():
     namespace = {}
     for block in re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL):
         exec(block, namespace)
-    assert namespace["result"].att == pytest.approx(0.5135, abs=0.1)
+    assert namespace["gains"].average.estimate == pytest.approx(0.5, abs=0.1)

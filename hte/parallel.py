@@ -1,13 +1,15 @@
 """Repeat a random task through joblib, with the same numbers for any number of workers."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 from tqdm import tqdm
 
 from .errors import EstimationError, InputError, check_integer
@@ -65,6 +67,16 @@ def _batch(
             except EstimationError as error:
                 failures.append(str(error))
     return results, failures
+
+
+_controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For work made of many small products, which threads slow down badly on a busy machine."""
+    with _controller().limit(limits=1):
+        yield
 
 
 def progress(steps: Iterable[Any] | None = None, total: int | None = None) -> tqdm:

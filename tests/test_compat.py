@@ -67,6 +67,9 @@ def numbers(thing):
             y0 = np.linspace(*thing.support, 5)[1:-1]
             refits = thing.sensitivity([0.5]).ates
             return [*figures(thing, y0), *thing.mechanism, *thing.odds[:5], *refits]
+        case "Gains":
+            table = thing.tidy([0.5]).select_dtypes(float).to_numpy()
+            return [*table.ravel(), *thing.curve(thing.bounds().y0_to, 1), *thing.limits]
         case "Summary":
             return [len(thing), len(thing._repr_html_())]
         case "Bootstrap":
@@ -100,6 +103,27 @@ def test_everything_stored_gives_the_numbers_it_gave(layout):
     assert len(stored) == 20
     for thing, expected in stored:
         assert_allclose(numbers(thing), expected, atol=1e-6, err_msg=type(thing).__name__)
+
+
+def test_results_stored_in_format_2_give_the_numbers_they_gave():
+    """Fits with a design and limits, what hangs on them, and the results of who_gains."""
+    stored = load("format-2.pickle")
+    assert len(stored) == 8
+    for thing, expected in stored:
+        assert_allclose(numbers(thing), expected, atol=1e-6, err_msg=type(thing).__name__)
+    assert "Clusters" in stored[0][0].summary() and stored[0][0].limits == (1, 5)
+
+
+def test_a_result_in_format_1_gains_what_format_2_added():
+    stored = load("format-1.pickle")
+    result, bootstrap = stored["result"], stored["bootstrap"]
+    assert result.limits == (0, np.inf) and not result.balance().empty
+    error = result.tidy().std_error.att
+    assert result.bootstrap(100).att_draws.std() == pytest.approx(error, rel=0.25)
+    assert_allclose(bootstrap.att_draws, bootstrap.draws.att)
+    assert "who_gains" in bootstrap.plot().get_title()
+    again = pickle.loads(pickle.dumps(result))
+    assert again.summary() == result.summary() and again.ate_range() == result.ate_range()
 
 
 def test_results_stored_in_format_1_still_open():

@@ -8,6 +8,7 @@ which is such a g.
 import numpy as np
 
 from ..arrays import Array
+from ..parallel import one_thread
 from .effects import Groundwork, Summands
 from .model import chances
 
@@ -37,6 +38,7 @@ def _bin_fills(work: Groundwork, group: int, levels: Array) -> Array:
     return np.array(means) * (work.bin_group == group)
 
 
+@one_thread()
 def bound_summands(work: Groundwork) -> tuple[Summands, Summands]:
     """The summands of every group's lower bound, and of its upper bound."""
     margins, knots, groups = work.margins, work.model.knots, range(len(work.groups))

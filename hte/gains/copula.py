@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..arrays import Array
+from ..parallel import one_thread
 from .effects import Block, Groundwork, Summands
 from .learner import EDGE
 from .model import TICKS, chances
@@ -86,6 +87,7 @@ def _above(work: Groundwork, block: Block, copula: Copula, edges: np.ndarray) ->
     ]
 
 
+@one_thread()
 def copula_summands(work: Groundwork, correlation: float) -> Summands:
     copula, summands = normal_copula(correlation), Summands.empty(work)
     edges = np.arange(len(work.model.edges)) if work.everyone else work.cut_edges

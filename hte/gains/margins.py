@@ -61,7 +61,9 @@ class Margins(ABC):
         ``count``, which matter only if that was estimated.
         """
         units = self.comparison.units
-        return units.totals(self._scores(values, slopes)) * np.sqrt(units.count / (units.count - 1))
+        return units.totals(self._scores(values, slopes)) * np.sqrt(
+            units.count / max(units.count - 1, 1)
+        )
 
     def half_width(self, errors: Array, level: float) -> Array:
         return margin(np.linalg.norm(errors, axis=0), self.freedom, level)

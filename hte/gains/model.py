@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..arrays import Array, Codes, row_blocks
+from ..parallel import one_thread
 from .groups import STEP, grid
 from .learner import EDGE, Features, learn
 from .margins import Margins
@@ -47,6 +48,7 @@ def _ramps(y: Array, knots: Array) -> Array:
     return np.clip((y - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1)
 
 
+@one_thread()
 def fit_model(margins: Margins, cuts: Array) -> Model:
     y, treated, weights = margins.y, margins.treated, margins.weights
     knots = grid(y[treated], weights[treated], STEP / 2 if margins.x else FINE_STEP)

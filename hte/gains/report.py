@@ -19,9 +19,10 @@ def design(source: Study | Trial, population: str) -> tuple[str, list[str]]:
         "the blocks and the covariates" if source.sampling.blocks is not None else "the covariates"
     )
     if isinstance(source, Trial):
+        short = " given x" * bool(source.columns)
         if (source.offered == source.treated).all():
-            return "random treatment", [f"Treatment is random given {given}."]
-        return "a random offer", [
+            return f"random treatment{short}", [f"Treatment is random given {given}."]
+        return f"a random offer{short}", [
             f"The offer is random given {given}, matters only through take-up, and turns nobody "
             "against the treatment. The compliers are those treated if offered, and only then."
         ]

@@ -182,7 +182,7 @@ class Gains:
         bounds, stated = self.bounds(), _listed(correlations)
         effects = {_correlations(c, 1)[1]: self.at(c).estimate.to_numpy() for c in stated}
         ends = bounds[["low", "high", "lower", "upper"]].to_numpy().T
-        title = f"For {report.WHO[self.population]}, given {self.assumption}"
+        title = f"For {report.WHO[self.population]}, assuming {self.assumption}"
         return group_effects(report.labels(bounds), ends, effects, self._source.outcome, title, ax)
 
     def _started(self, margins: Margins) -> "Gains":
@@ -227,7 +227,7 @@ class Gains:
     def _named(self, table: Table, coupling: str, what: str = "average effect") -> Table:
         rests_on = "; ".join(filter(None, [self.assumption, coupling]))
         if isinstance(table, pd.Series):
-            table.name = f"{what}, for {report.WHO[self.population]}, given {rests_on}"
+            table.name = f"{what}, for {report.WHO[self.population]}, assuming {rests_on}"
         else:
             table.columns.name = f"{self.population}, {coupling}"
         table.attrs.update(population=self.population, rests_on=rests_on)
@@ -235,7 +235,9 @@ class Gains:
 
     def __repr__(self) -> str:
         who = report.WHO[self.population]
-        return f"<hte.Gains: {len(self._groups)} groups of y0, for {who}, given {self.assumption}>"
+        return (
+            f"<hte.Gains: {len(self._groups)} groups of y0, for {who}, assuming {self.assumption}>"
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**{f.name: getattr(self, f.name) for f in fields(self)}, "format": FORMAT}

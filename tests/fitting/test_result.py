@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import hte
 
-from ..helpers import Y0, figures, fit, trial
+from ..helpers import RAW, Y0, figures, fit, trial
 
 
 def test_curve_keeps_shape_and_warns_outside_the_support(frame):
@@ -57,10 +57,12 @@ def test_pickle_round_trip(frame):
     assert copy.bootstrap(3).draws.equals(result.bootstrap(3).draws)
 
 
-def test_a_later_format_is_refused(frame, monkeypatch):
+@pytest.mark.parametrize("entry", [hte.fit, hte.who_gains])
+def test_a_later_format_is_refused(frame, monkeypatch, entry):
+    result = entry(frame, "y", "z", reference=RAW.reference)
     with monkeypatch.context() as patch:
-        patch.setattr(hte.fitting.result, "FORMAT", 99)
-        data = pickle.dumps(fit(frame))
+        patch.setattr(f"{type(result).__module__}.FORMAT", 99)
+        data = pickle.dumps(result)
     with pytest.raises(hte.InputError, match="Upgrade"):
         pickle.loads(data)
 

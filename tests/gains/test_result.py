@@ -180,6 +180,7 @@ CROSSED = {"z": TRIAL.z | (TRIAL.x > 1)}
         (CROSSED, {"population": "treated"}, "without an offer"),
         (CROSSED, {"population": "everyone"}, 'population="compliers"'),
         ({"offered": 1 - TRIAL.offered}, {}, "does not raise take-up"),
+        ({"c": 1}, {"clusters": "c"}, "1 independent clusters"),
         ({"y": 1}, {}, "'y' is constant"),
         ({"y": np.nan}, {}, "missing"),
         ({}, {"support": (1, None)}, "outside support"),

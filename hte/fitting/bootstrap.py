@@ -93,10 +93,6 @@ class Bootstrap:
         """The ATT in every draw that has one."""
         return (self._draws[:, 1] if self._atts is None else self._atts).copy()
 
-    @property
-    def _caveat(self) -> str:
-        return "; other curves fit as well: see who_gains" * (self.assumption == NORM_BOUND)
-
     def _percentiles(self, level: float) -> Array:
         tails = [_tail(level), 1 - _tail(level)]
         ends = np.quantile(self._draws, tails, axis=0, method="weibull")
@@ -127,7 +123,8 @@ class Bootstrap:
             upper = np.maximum(upper, point + critical * sd)
         columns = {"estimate": point, "lower": lower, "upper": upper}
         table = pd.DataFrame(columns, index=pd.Index(self.grid, name="y0"))
-        return table.rename_axis(columns=f"only under {self.assumption}{self._caveat}")
+        many = self.assumption == NORM_BOUND
+        return table.rename_axis(columns="one of many curves: see who_gains" if many else None)
 
     def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
         """The curve with both bands and, under the norm bound, other curves that fit as well."""
@@ -144,6 +141,7 @@ class Bootstrap:
         return (
             f"95% intervals from {len(self._draws)} draws ({self.failed} more failed), and "
             f"{len(self.att_draws)} for the att; "
-            f"ate and atu rest on {self.assumption}{self._caveat}\n"
+            f"ate and atu rest on {self.assumption}\n"
+            + "Other curves fit as well: see hte.who_gains.\n" * (self.assumption == NORM_BOUND)
             + self.conf_int().to_string(float_format="{:.4g}".format)
         )

@@ -222,14 +222,14 @@ class Gains:
             "y0_to": work.ends[1],
             "share": np.clip(work.shares, 0, 1),
         }
-        return self._named(pd.DataFrame({**groups, **columns}).rename_axis("group"), coupling)
+        return self._named(pd.DataFrame({**groups, **columns}), coupling)
 
     def _named(self, table: Table, coupling: str, what: str = "average effect") -> Table:
         rests_on = "; ".join(filter(None, [self.assumption, coupling]))
         if isinstance(table, pd.Series):
             table.name = f"{what}, for {report.WHO[self.population]}, assuming {rests_on}"
         else:
-            table.columns.name = f"{self.population}, {coupling}"
+            table.index.name, table.columns.name = self.population, coupling
         table.attrs.update(population=self.population, rests_on=rests_on)
         return table
 
@@ -273,4 +273,4 @@ def _correlations(correlation: Any, points: int) -> tuple[Array, str]:
             "1, such as scipy.stats.beta(8, 2) or scipy.stats.uniform(0.5, 0.5)."
         )
     values = np.clip(quantile((np.arange(points) + 0.5) / points), -1, 1)
-    return values, f"prior with mean {float(np.ravel(correlation.mean())[0]):.2g}"
+    return values, f"prior, mean {float(np.ravel(correlation.mean())[0]):.2g}"

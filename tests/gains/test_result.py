@@ -138,8 +138,8 @@ def test_every_output_names_its_population_and_assumption(options, population, n
     assert (tidy.population == population).all() and tidy.rests_on.str.contains(
         needs, regex=False
     ).all()
-    assert f"{population}, any coupling" in str(found.bounds())
-    assert f"{population}, correlation 0.8" in str(found.at(0.8))
+    for table, coupling in ((found.bounds(), "any coupling"), (found.at(0.8), "correlation 0.8")):
+        assert population in str(table) and coupling in str(table)
     assert population in found.summary().splitlines()[0]
     copy = pickle.loads(pickle.dumps(found))
     assert copy.tidy([0.8]).equals(tidy) and copy.notes == found.notes

@@ -63,7 +63,7 @@ class Gains:
 
     @property
     def average(self) -> pd.Series:
-        """The mean effect: ``estimate``, ``std_error`` and the 95% ``lower`` and ``upper``.
+        """The mean effect's ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``.
 
         Where ``population="everyone"`` needs the logit, the data only bound it. The first two
         are then NaN, and two more entries, ``low`` and ``high``, hold the bounds.

@@ -57,14 +57,6 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
         raise InputError(f"{name} must be one of {list(choices)}, not {value!r}.")
 
 
-def check_format(found: int, known: int) -> None:
-    if found > known:
-        raise InputError(
-            f"This result was saved in format {found}, and this version of hte reads up to "
-            f"{known}. Upgrade hte."
-        )
-
-
 def check_y0(y0: Any, support: tuple[float, float], stacklevel: int) -> NDArray[np.float64]:
     """Points on a curve, with a warning for any beyond the data's ``support``."""
     points, (low, high) = check_points("y0", y0), support

@@ -8,6 +8,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator
+from matplotlib.transforms import ScaledTranslation
 
 from .arrays import Array, Mask
 
@@ -19,10 +21,13 @@ GREY = "#777777"
 
 
 def use_style() -> None:
-    """Give later figures the book's look. Lines differ in dash as well as in colour."""
+    """Give later figures the book's look. Lines differ in dash as well as in colour.
+
+    Figures are narrow beside their text, which stays legible when they shrink to fit a phone.
+    """
     style: dict[Any, Any] = {
-        "figure.figsize": (6.4, 3.8),
-        "figure.dpi": 110,
+        "figure.figsize": (5.6, 3.7),
+        "figure.dpi": 150,
         "figure.facecolor": "white",
         "figure.constrained_layout.use": True,
         "axes.spines.top": False,
@@ -34,8 +39,10 @@ def use_style() -> None:
         ),
         "font.size": 11,
         "lines.linewidth": 2,
-        "legend.frameon": False,
-        "legend.fontsize": 10,
+        "legend.edgecolor": "none",
+        "legend.columnspacing": 1.2,
+        "legend.handlelength": 1.7,
+        "legend.handletextpad": 0.5,
     }
     plt.rcParams.update(style)
 
@@ -45,10 +52,30 @@ def _literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
-    ax = plt.subplots()[1] if ax is None else ax
+def _axes(ax: Axes | None, xlabel: str, ylabel: str, taller: float = 1) -> Axes:
+    if ax is None:
+        width, height = plt.rcParams["figure.figsize"]
+        ax = plt.subplots(figsize=(width, taller * height), layout="constrained")[1]
     ax.set(xlabel=xlabel, ylabel=ylabel)
     return ax
+
+
+def _effect_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    """Axes with a line at zero. It is a grid line, so ``ax.lines`` holds data only."""
+    ax = _axes(ax, xlabel, ylabel)
+    ax.update_datalim([(0, 0)], updatex=False)
+    ax.yaxis.remove_overlapping_locs = False
+    ax.yaxis.set_minor_locator(FixedLocator([0]))
+    ax.yaxis.grid(True, which="minor", color="k", linewidth=0.8, linestyle="-")
+    return ax
+
+
+def _legend_below(ax: Axes, columns: int) -> None:
+    """Under the axis' label, for a plot that has no empty corner."""
+    labels = ax.xaxis.get_tightbbox()
+    inches = 0 if labels is None else (labels.y0 - ax.bbox.y0) / ax.figure.dpi
+    under = ax.transAxes + ScaledTranslation(0, inches, ax.figure.dpi_scale_trans)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +88,7 @@ class Along:
 
     def axes(self, ax: Axes | None) -> Axes:
         name = _literal(self.outcome)
-        ax = _axes(ax, f"{name} if untreated, $y_0$", f"effect on {name}, HTE($y_0$)")
+        ax = _effect_axes(ax, f"{name} if untreated, $y_0$", f"effect on {name}, HTE($y_0$)")
         if self.discrete:
             ax.set_xticks(self.grid[:: 1 + len(self.grid) // 13])
             ax.margins(x=0.5 / len(self.grid))
@@ -99,7 +126,8 @@ def fitted_curve(
         transform=ax.get_xaxis_transform(),
         label="distribution of $y_0$",
     )
-    ax.update_datalim([(grid[0], hte.min() - 0.22 * np.ptp(hte))])
+    shown = np.append(hte, 0)
+    ax.update_datalim([(grid[0], shown.min() - 0.22 * np.ptp(shown))])
     ax.autoscale_view()
     ax.legend()
     return ax
@@ -127,7 +155,7 @@ def group_effects(
 ) -> Axes:
     """``ends`` has the bounds and then their interval, in four rows, a column for each group."""
     name, places, (low, high, lower, upper) = _literal(outcome), np.arange(len(labels)), ends
-    ax = _axes(ax, f"{name} if untreated, $y_0$", f"mean effect on {name}")
+    ax = _axes(ax, f"{name} if untreated, $y_0$", f"mean effect on {name}", taller=1.3)
     ax.use_sticky_edges = False
     ax.bar(places, high - low, 0.6, low, color="0.88", edgecolor="0.6", label="bounds")
     whiskers = [np.maximum(low - lower, 0), np.maximum(upper - low, 0)]
@@ -155,15 +183,15 @@ def group_effects(
             linewidth=1,
             label=label,
         )
-    ax.axhline(0, color="k", linewidth=0.8, linestyle="-", zorder=0.5)
+    ax.axhline(0, color="k", linewidth=0.8, linestyle="-", zorder=1)
     crowded = len(labels) > 5
     ax.set_xticks(
         places,
         [s if crowded else s.replace(" to ", "\nto ") for s in labels],
         rotation=90 * crowded,
     )
-    ax.set_title(title)
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.set_title(title if len(title) < 56 else title.replace(", ", ",\n", 1))
+    _legend_below(ax, 3 if max(map(len, effects), default=0) < 16 else 2)
     return ax
 
 
@@ -232,7 +260,8 @@ def ate_by_slope(
     ax: Axes | None,
 ) -> Axes:
     """``marks`` labels two of the slopes, by position."""
-    ax = _axes(ax, "assumed slope of $y_1$ on $y_0$ given $x$", f"ATE on {_literal(outcome)}")
+    xlabel = "assumed slope of $y_1$ on $y_0$ given $x$"
+    ax = _effect_axes(ax, xlabel, f"ATE on {_literal(outcome)}")
     ax.axhspan(*ate_range, color=GREY, alpha=0.15, linewidth=0, label="range, any coupling")
     ax.plot(slopes, ates, color=BLUE, linestyle="-")
     for (k, label), colour, marker in zip(marks.items(), (RED, GREEN), "os", strict=True):

@@ -25,5 +25,5 @@ def att_error(study: Study, comparison: Comparison) -> tuple[float, float]:
     untreated[:n1] -= att(study, comparison)
     signed: Array = np.where(comparison.side, untreated, -untreated)[:, None]
     scores = comparison.scores(signed) / comparison.weights[:n1].sum()
-    error = comparison.units.standard_errors(scores)
+    error = np.linalg.norm(comparison.units.errors(scores), axis=0)
     return error.item(), margin(error, comparison.units.freedom(comparison.weights)).item()

@@ -39,7 +39,8 @@ def logit_test(weighting: Weighting) -> pd.Series | None:
     comparison, treated = weighting.comparison, np.zeros((len(study.y1), own.shape[1]))
     values = np.vstack([treated, own * (1 + weighting.mechanism.odds[:, None]), -known])
     gaps, units = comparison.weights @ values, comparison.units
-    covariance = units.covariance(weighting.scores(values, own))
+    errors = units.errors(weighting.scores(values, own))
+    covariance = errors.T @ errors
     count = int(np.linalg.matrix_rank(covariance, tol=max(1e-12 * covariance.max(), 1e-20)))
     freedom = units.freedom(comparison.weights)
     if not 0 < count < freedom:

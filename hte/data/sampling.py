@@ -12,6 +12,7 @@ from ..summary import Row, span
 
 __all__: list[str] = []
 
+WEAK_F = 10  # the usual rule of thumb for a weak instrument
 LARGE_BLOCK = 20  # units in each arm, from which a block needs no care in resampling
 
 
@@ -93,14 +94,12 @@ class Units:
         rows = np.arange(len(self.codes))
         return sparse.csr_array((np.ones(len(rows)), (self.codes, rows))) @ values
 
-    def covariance(self, scores: Array) -> Array:
-        """Of estimates whose errors are the sums of these columns of row ``scores``."""
-        totals = self.totals(scores)
-        return totals.T @ totals * self.count / (self.count - 1)
+    def errors(self, scores: Array) -> Array:
+        """Each unit's part in errors that are the sums of these columns of row ``scores``.
 
-    def standard_errors(self, scores: Array) -> Array:
-        totals = self.totals(scores)
-        return np.sqrt((totals**2).sum(axis=0) * self.count / (self.count - 1))
+        The columns' products estimate the covariances, and their norms the standard errors.
+        """
+        return self.totals(scores) * np.sqrt(self.count / max(self.count - 1, 1))
 
     def freedom(self, weights: Array) -> float:
         """Degrees of freedom for a variance. Units of unequal total weight count for fewer."""

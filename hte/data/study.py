@@ -79,6 +79,12 @@ class Study:
         )
 
     @property
+    def control_weights(self) -> Array:
+        """The controls' sampling weights, scaled to average one."""
+        weights = self.sampling.weight(self.n)[len(self.y1) : self.n]
+        return weights / weights.mean()
+
+    @property
     def shared(self) -> list[Column]:
         """The columns that the reference has too, in two parts: the sample and the reference."""
         return [

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..data.sampling import WEAK_F
 from ..data.spread import fenced_box
-from ..gains.margins import WEAK_F
 from .additive import AdditiveModel
 
 __all__: list[str] = []

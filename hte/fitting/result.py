@@ -1,7 +1,7 @@
 """What :func:`hte.fit` returns."""
 
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,6 @@ from ..errors import (
     FitWarning,
     check_bound,
     check_choice,
-    check_format,
     check_integer,
     check_number,
     check_points,
@@ -29,6 +28,7 @@ from ..errors import (
 from ..gains.ate import AteRange, ate_range
 from ..gains.margins import StudyMargins
 from ..parallel import MAX_TIMES, repeat, report_failures
+from ..stored import Stored
 from ..summary import Summary, summarise
 from . import report
 from .additive import AdditiveModel
@@ -46,13 +46,12 @@ if TYPE_CHECKING:
 
 __all__ = ["Result"]
 
-FORMAT = 2  # of pickled results; tests/data holds a file of each format, which must still open
 MAX_GRID = 10_000
 MAX_FIGURES = 50_000_000  # that a bootstrap or a sweep of slopes may keep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Stored):
     """A fitted curve with its effects, in the user's units. Made by :func:`hte.fit`.
 
     ``notes`` repeats the fit's warnings. A result pickles, and holds a copy of the columns it
@@ -118,7 +117,7 @@ class Result:
     @property
     def effective_sample_size(self) -> float:
         """How many equally weighted controls the odds-weighted controls are worth."""
-        return effective_size(self._w0 * self.odds)
+        return effective_size(self._study.control_weights * self.odds)
 
     @property
     def shadow_strength(self) -> pd.Series | None:
@@ -258,7 +257,7 @@ class Result:
     def summary(self) -> Summary:
         """Effects, assumptions, mechanism and diagnostics: a string that notebooks format."""
         study, options, shadow = self._study, self._options, self.shadow_strength
-        fit = report.sample_rows(study, self._w0 * self.odds, options.method)
+        fit = report.sample_rows(study, study.control_weights * self.odds, options.method)
         fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
         fit += [] if shadow is None else [report.shadow_row(*shadow)]
         grid, table = self._grid(None), self.tidy()
@@ -298,10 +297,8 @@ class Result:
         from ..plots import Along, fitted_curve, rival_curves
 
         grid, study = self._grid(None, 101), self._study
-        along, weights = (
-            Along(grid, study.outcome, study.limits.discrete),
-            self._w0 * (1 + self.odds),
-        )
+        along = Along(grid, study.outcome, study.limits.discrete)
+        weights = study.control_weights * (1 + self.odds)
         ax = fitted_curve(along, self.curve(grid), study.y0, weights, self.assumption, ax)
         others = self._rivals(grid)
         return ax if others is None else rival_curves(along, others, ax)
@@ -310,19 +307,14 @@ class Result:
         """The probability of treatment among the controls, and as weighted for the treated."""
         from ..plots import overlap
 
-        return overlap(self.odds, self._w0, ax)
-
-    @property
-    def _w0(self) -> Array:
-        """The controls' sampling weights, scaled to average one."""
-        weights = self._study.sampling.weight(self._study.n)[len(self._study.y1) : self._study.n]
-        return weights / weights.mean()
+        return overlap(self.odds, self._study.control_weights, ax)
 
     @cached_property
     def _comparison(self) -> Comparison:
         return compare(self._study, clip=self._options.method == "regression")
 
     def _model(self) -> AdditiveModel:
+        """Built on demand and not kept, since it is several times the size of the data."""
         return AdditiveModel(WeightedStudy(self._study, self._options, self._comparison))
 
     @cached_property
@@ -340,16 +332,11 @@ class Result:
 
     def _grid(self, y0: ArrayLike | None, size: int = 41) -> Array:
         if y0 is None:
-            return default_grid(self._study, self._w0 * (1 + self.odds), size)
+            return default_grid(self._study, self._study.control_weights * (1 + self.odds), size)
         return np.unique(check_y0(check_points("y0", y0, MAX_GRID), self.support, stacklevel=4))
 
     def __repr__(self) -> str:
         return f"<hte.Result: ATT {self.att:.4g}; ATE {self.ate:.4g} under {self.assumption}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {**state, "_range": self._range, "format": FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state.pop("format"), FORMAT)
-        self.__dict__.update(state)
+        return {**super().__getstate__(), "_range": self._range}

@@ -30,11 +30,14 @@ class AteRange:
 
     @property
     def ends(self) -> tuple[float, float]:
-        return self.redrawn(np.ones(len(self.errors)))
+        return self._possible(self.raw)
 
     def redrawn(self, copies: Array) -> tuple[float, float]:
         """The ends, to first order, in a resample with so many ``copies`` of each unit."""
-        low, high = np.clip(np.sort(self.raw + (copies - 1) @ self.errors), *self.possible)
+        return self._possible(self.raw + (copies - 1) @ self.errors)
+
+    def _possible(self, ends: Array) -> tuple[float, float]:
+        low, high = np.clip(np.sort(ends), *self.possible)
         return float(low), float(high)
 
 

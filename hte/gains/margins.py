@@ -10,7 +10,7 @@ from ..data.att import att, att_error
 from ..data.balance import Comparison, balance_terms
 from ..data.limits import Limits
 from ..data.odds import GROUPS, Weighting, compare, weigh
-from ..data.sampling import margin
+from ..data.sampling import WEAK_F, margin
 from ..data.screening import screen
 from ..data.study import Study
 from ..data.trial import Trial
@@ -19,7 +19,6 @@ from ..errors import InputError
 __all__: list[str] = []
 
 FEW = 30  # treated units, once weighted to stand for everyone
-WEAK_F = 10  # the usual rule of thumb for a weak instrument
 
 
 class Margins(ABC):
@@ -60,10 +59,7 @@ class Margins(ABC):
         A column's squares sum to its variance. ``slopes`` are the values' derivatives in
         ``count``, which matter only if that was estimated.
         """
-        units = self.comparison.units
-        return units.totals(self._scores(values, slopes)) * np.sqrt(
-            units.count / max(units.count - 1, 1)
-        )
+        return self.comparison.units.errors(self._scores(values, slopes))
 
     def half_width(self, errors: Array, level: float) -> Array:
         return margin(np.linalg.norm(errors, axis=0), self.freedom, level)

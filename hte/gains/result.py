@@ -1,7 +1,7 @@
 """What :func:`hte.who_gains` returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -15,7 +15,8 @@ from ..data.logit_test import logit_rows, logit_test
 from ..data.reference import is_distribution
 from ..data.study import Study
 from ..data.trial import Trial
-from ..errors import InputError, check_format, check_integer, check_number, check_y0
+from ..errors import InputError, check_integer, check_number, check_y0
+from ..stored import Stored
 from ..summary import Summary, summarise
 from . import report
 from .answers import Answers
@@ -30,13 +31,12 @@ if TYPE_CHECKING:
 
 __all__ = ["Gains"]
 
-FORMAT = 2  # of pickled results, shared with hte.Result; there were no Gains in format 1
 MAX_DRAWS = 100_000
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gains:
+class Gains(Stored):
     """The effect in each group of y0, in the user's units. Made by :func:`hte.who_gains`.
 
     ``population`` says whom the effects describe, and ``notes`` repeats the warnings. Each
@@ -238,13 +238,6 @@ class Gains:
         return (
             f"<hte.Gains: {len(self._groups)} groups of y0, for {who}, assuming {self.assumption}>"
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**{f.name: getattr(self, f.name) for f in fields(self)}, "format": FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state.pop("format"), FORMAT)
-        self.__dict__.update(state)
 
 
 def _listed(correlations: Any) -> list[Any]:

@@ -61,7 +61,7 @@ def test_pickle_round_trip(frame):
 def test_a_later_format_is_refused(frame, monkeypatch, entry):
     result = entry(frame, "y", "z", reference=RAW.reference)
     with monkeypatch.context() as patch:
-        patch.setattr(f"{type(result).__module__}.FORMAT", 99)
+        patch.setattr("hte.stored.FORMAT", 99)
         data = pickle.dumps(result)
     with pytest.raises(hte.InputError, match="Upgrade"):
         pickle.loads(data)
@@ -97,3 +97,13 @@ def test_work_beyond_a_limit_is_refused_at_once(frame):
     ):
         with pytest.raises(hte.InputError, match=r"(to|limit is) \d+,000|limit is \d"):
             work()
+
+
+def test_effect_plots_show_zero_even_when_every_effect_is_far_from_it(frame):
+    result = hte.fit(frame.assign(y=frame.y + 50 * frame.z), "y", "z", "x", reference=RAW.reference)
+    sweep = result.sensitivity()
+    for plot in (result.plot, sweep.plot, sweep.plot_curves, result.envelope([0, 0.5]).plot):
+        ax = plot()
+        ax.figure.canvas.draw()
+        (tick,) = ax.yaxis.get_minor_ticks()
+        assert tick.get_loc() == 0 and tick.gridline.get_visible() and ax.get_ylim()[0] < 0

@@ -24,7 +24,8 @@ def failed_cells(chapter, spoiler=None):
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder)
         shutil.copytree(ROOT / "hte", copy / "hte", ignore=shutil.ignore_patterns("__pycache__"))
-        shutil.copy(ROOT / "book" / f"{chapter}.ipynb", copy)
+        for name in (f"{chapter}.ipynb", "conftest.py"):
+            shutil.copy(ROOT / "book" / name, copy)
         if spoiler:
             path = copy / "hte" / spoiler.module
             path.write_text(spoiler.apply(path.read_text(encoding="utf-8")), encoding="utf-8")

@@ -19,6 +19,8 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx_exercise
     - sphinx-mathjax-offline
+  local_extensions:
+    package_archive: book/_ext
   recursive_update: true
   config:
     autodoc_member_order: bysource

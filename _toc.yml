@@ -36,11 +36,13 @@ parts:
       - file: book/truth
       - file: book/real-data
   - caption: Your own data
+    numbered: 1
     chapters:
       - file: book/recipe
       - file: book/inputs
   - caption: Reference
     chapters:
+      - file: book/running
       - file: book/notation
       - file: book/paper-index
       - file: book/api

@@ -4,6 +4,7 @@ import ast
 import importlib
 import pkgutil
 import re
+import tomllib
 from pathlib import Path
 
 import nbformat
@@ -17,7 +18,6 @@ from .spoilers import SPOILERS
 ROOT = Path(__file__).parent.parent
 NOTEBOOKS = sorted(ROOT.glob("book/*.ipynb"))
 NOT_TEACHING = {"index", "recipe"}
-TUTORIALS = ("bounds", "correlation", "trials", "range", "truth", "real-data", "recipe")
 THE_PAPER = yaml.safe_load((ROOT / "_toc.yml").read_text())["parts"][0]["chapters"]
 
 
@@ -34,7 +34,8 @@ def test_notebook(path):
         for output in cell.outputs:
             assert output.output_type != "error" and output.get("name") != "stderr"
             if "image/png" in output.get("data", {}):
-                assert cell.metadata.mystnb.image.alt and cell.metadata.mystnb.figure.caption
+                assert cell.metadata.mystnb.image.alt
+                assert path.stem == "index" or cell.metadata.mystnb.figure.caption
     assert f"book/{path.stem}\n" in (ROOT / "_toc.yml").read_text()
     if path.stem not in NOT_TEACHING:
         prose = "\n".join(cell.source for cell in cells)
@@ -42,9 +43,25 @@ def test_notebook(path):
         assert prose.count("{exercise}") == prose.count("{solution-start}") >= 2
 
 
-@pytest.mark.parametrize("name", [c["file"] for c in THE_PAPER] + [f"book/{n}" for n in TUTORIALS])
-def test_the_tutorial_chapters_fold_their_assertions(name):
-    cells = nbformat.read(ROOT / f"{name}.ipynb", as_version=4).cells
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_downloaded_chapter_says_how_to_install(path):
+    note, model = (nbformat.read(p, as_version=4).cells[0] for p in (path, NOTEBOOKS[0]))
+    assert note.source == model.source and note.metadata.tags == ["remove-cell"]
+    assert "hte-book.zip[chapters]" in note.source and "PyPI is not ours" in note.source
+
+
+def test_the_citation_is_of_this_version_and_credits_the_paper():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert (citation["version"], citation["license"]) == (project["version"], project["license"])
+    page = (ROOT / "book" / "running.md").read_text()
+    assert f"*{citation['title']}*. Version {project['version']}." in page
+    assert citation["references"][0]["title"] in (ROOT / "book" / "references.bib").read_text()
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_assertions_are_folded(path):
+    cells = nbformat.read(path, as_version=4).cells
     checks = [c for c in cells if c.cell_type == "code" and re.search(r"\bassert\b", c.source)]
     assert checks
     for cell in checks:

@@ -4,13 +4,20 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 NOTEBOOKS ?= $(wildcard book/*.ipynb)
 
-.PHONY: book test lint pages install-check oldest refresh spoil lab bench
+SITE := _build/html
+SOURCES := _config.yml _toc.yml $(shell find book hte -type f -not -name "*.pyc" -not -name "* *" -not -path "*/.*")
+BUILD := $(BIN)/jupyter-book build . --all -W -n --keep-going
+
+.PHONY: book pdf test lint pages install-check oldest refresh spoil lab bench
 
 book: $(READY)  ## Execute every chapter and build _build/html
-	$(BIN)/jupyter-book build . --all -W -n --keep-going
+	$(BUILD)
+
+pdf: $(SITE)/book/index.html  ## Print the whole book to _build/html/hte-book.pdf
+	$(BIN)/python .ci/print_book.py $(SITE)
 
 test: $(READY)  ## Run the tests, the docstring examples and strict nbval
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope
 
 lint: $(READY)  ## Run ruff and mypy, and check the direction of imports
 	$(BIN)/ruff check .
@@ -18,10 +25,10 @@ lint: $(READY)  ## Run ruff and mypy, and check the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-pages: $(READY)  ## Open every page that `make book` built in Chromium, with no network
-	$(BIN)/python .ci/check_pages.py _build/html
+pages: $(SITE)/book/index.html  ## Open every page in Chromium, with no network
+	$(BIN)/python .ci/check_pages.py $(SITE)
 
-install-check: $(READY)  ## Fit outside the checkout, from a wheel and from a git URL
+install-check: $(SITE)/book/index.html  ## Fit outside the checkout, after each way of installing
 	bash .ci/check_install.sh $(BIN)/python
 
 oldest:  ## Run the package's tests on the least versions that pyproject.toml allows
@@ -41,6 +48,9 @@ bench: $(READY)  ## Run the long studies, or STUDIES="speed"
 	$(BIN)/pip install -c requirements.txt -e ".[bench]"
 	for study in $(or $(STUDIES),speed accuracy tuning coverage trials gains); do \
 		$(BIN)/python -m benchmarks.$$study || exit 1; done
+
+$(SITE)/book/index.html: $(READY) $(SOURCES)
+	$(BUILD)
 
 $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install the committed package from a wheel, then from a git URL, into an environment without
-# the book's dependencies, and fit outside the checkout.
+# the book's dependencies, and fit outside the checkout. Then do as a downloaded chapter says.
 set -euo pipefail
 python=$(cd "$(dirname "$1")" && pwd)/$(basename "$1")
 checkout=$(git rev-parse --show-toplevel)
@@ -28,3 +28,23 @@ print(result)
 PYTHON
     env/bin/pip uninstall --quiet --yes hte-book
 done
+
+cp "$checkout"/_build/html/{hte-book.zip,_sources/book/*.ipynb} .
+env/bin/pip install --quiet -c source/requirements.txt "./hte-book.zip[chapters]"
+MPLBACKEND=Agg env/bin/python -W ignore - <<'PYTHON'
+import json
+from pathlib import Path
+
+
+def code(path):
+    cells = json.loads(Path(path).read_text(encoding="utf-8"))["cells"]
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+
+
+for chapter in Path().glob("*.ipynb"):
+    for line in code(chapter).splitlines():
+        if line.startswith(("import ", "from ")):
+            exec(line, {})
+exec(code("real-data.ipynb"), {})
+print("Every downloaded chapter finds its imports, and real-data runs.")
+PYTHON

@@ -12,8 +12,8 @@ import tomllib
 with open("pyproject.toml", "rb") as file:
     print(*(d.replace(">=", "==") for d in tomllib.load(file)["project"]["dependencies"]), sep="\n")
 PYTHON
-grep -E '^(dask|distributed|hypothesis|polars|pyarrow|pytest)==' requirements.txt >> "$scratch/floors.txt"
+grep -E '^(beautifulsoup4|dask|distributed|hypothesis|polars|pyarrow|pytest|pytest-xdist)==' requirements.txt >> "$scratch/floors.txt"
 # The tests' oracles, at releases that accept those floors.
 "$scratch/env/bin/pip" install --quiet -r "$scratch/floors.txt" linearmodels==6.1 statsmodels==0.14.4
-"$scratch/env/bin/python" -m pytest -q --disable-warnings -p no:cacheprovider -o addopts=--doctest-modules \
-    --ignore tests/test_docs.py tests hte
+OMP_NUM_THREADS=1 "$scratch/env/bin/python" -m pytest -q --disable-warnings -p no:cacheprovider \
+    -o addopts=--doctest-modules -n auto --maxprocesses 4 --ignore tests/test_docs.py tests hte

@@ -1,54 +1,18 @@
-"""Open every built page in headless Chromium, with no network, at desktop and phone width."""
+"""Open every built page on a desktop and on a phone, in both themes, and move every slider."""
 
-import os
-import shutil
 import sys
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+from typing import Literal
 from urllib.parse import unquote, urlparse
 
-from playwright.sync_api import Browser, Route, sync_playwright
+from offline import FAULTS, chromium, load
+from playwright.sync_api import Browser, Locator, Page
 
 WIDTHS = (1280, 390)
-FAULTS = """() => {
-    const all = selector => [...document.querySelectorAll(selector)];
-    const style = element => getComputedStyle(element);
-    const start = element => element.textContent.trim().slice(0, 70);
-    all("details").forEach(element => element.open = true);
-    all(".toggle-hidden").forEach(element => element.classList.remove("toggle-hidden"));
-    const article = document.querySelector("article") || document.querySelector("main");
-    const prose = article.cloneNode(true);
-    prose.querySelectorAll("pre, code, script, style, mjx-container").forEach(e => e.remove());
-    const edge = article.getBoundingClientRect().right + 1;
-    const scrolls = element => element !== article &&
-        (/auto|scroll/.test(style(element).overflowX) || scrolls(element.parentElement));
-    const lastHeading = cell => cell.closest("table").tHead.rows[0].lastElementChild;
-    return [
-        ...all("article :is(td, th):not(.genindextable td)")
-            .filter(e => parseFloat(style(e).paddingLeft) + parseFloat(style(e).paddingRight) < 10)
-            .slice(0, 1).map(e => "cramped table: " + start(e.parentNode)),
-        ...all("table.dataframe td")
-            .filter(e => style(e).textAlign !== style(lastHeading(e)).textAlign)
-            .slice(0, 1).map(e => "values not under their headings: " + start(e.parentNode)),
-        ...all(".math").filter(e => !e.querySelector("mjx-container"))
-            .map(e => "unrendered maths: " + start(e)),
-        ...all("mjx-merror, mjx-mtext[style*='red']").map(e => "bad maths: " + start(e.parentNode)),
-        ...(prose.textContent.match(/.{0,30}(\\$\\$|\\\\[a-zA-Z]{2,}|\\$[a-z]_).{0,30}/g) || [])
-            .map(text => "raw maths: " + text),
-        ...(article.textContent.includes("???") ? ["unresolved reference (???)"] : []),
-        ...all("img").filter(e => !e.naturalWidth).map(e => "broken image: " + e.src),
-        ...all("article img").filter(e => !e.alt || e.alt.endsWith(".png"))
-            .map(e => "no alt text: " + e.src),
-        ...all("article table, article mjx-math")
-            .filter(e => e.getBoundingClientRect().right > edge)
-            .filter(e => !scrolls(e) || (e.tagName !== "TABLE" && innerWidth > 1000))
-            .map(e => "overflows: " + start(e.parentNode)),
-        ...all("article div.math mjx-container")
-            .filter(e => innerWidth > 1000 && e.scrollWidth > e.clientWidth + 2)
-            .map(e => "cut off on a desktop: " + start(e)),
-        ...(document.documentElement.scrollWidth > innerWidth ? ["the page scrolls sideways"] : []),
-    ];
-}"""
+THEMES: tuple[Literal["light", "dark"], ...] = ("light", "dark")
+SLIDERS = {"correlation", "monte-carlo", "twin-world"}  # the chapters that must have one
 
 
 @cache
@@ -65,33 +29,52 @@ def is_broken(link: str) -> bool:
     return not path.exists() or bool(anchor and f'id="{anchor}"' not in text(path))
 
 
-def faults(browser: Browser, path: Path, width: int) -> list[str]:
-    found: list[str] = []
+def slider_faults(page: Page, slider: Locator, phone: bool) -> Iterator[str]:
+    control, picture = slider.locator("input"), slider.locator("img:visible")
 
-    def refuse(route: Route) -> None:
-        found.append(f"uses the network: {route.request.url}")
-        route.abort()
+    def view() -> tuple[bytes, str]:
+        """What the reader sees. It is an error if more than one frame shows."""
+        return picture.screenshot(), slider.inner_text()
 
-    page = browser.new_page(viewport={"width": width, "height": 900})
-    page.route(lambda url: url.startswith("http"), refuse)
-    page.on("requestfailed", lambda request: found.append(f"failed to load: {request.url}"))
-    page.goto(path.as_uri())
-    page.evaluate("async () => { await window.MathJax?.startup?.promise; }")
-    found += page.evaluate(FAULTS)
-    links = page.evaluate("[...document.querySelectorAll('a[href]')].map(a => a.href)")
-    page.close()
-    return found + [f"broken link: {link}" for link in set(links) if is_broken(link)]
+    control.press("Home")
+    first = view()
+    control.press("ArrowRight")
+    second = view()
+    control.press("End")
+    last = view()
+    if any(len(set(parts)) < 3 for parts in zip(first, second, last, strict=True)):
+        yield "a key moves the slider, but its picture or its words stay the same"
+    (control.tap if phone else control.click)(position={"x": 3, "y": 20})
+    if view()[1] != first[1]:
+        yield "pressing the slider's left end does not show its first frame"
+    page.emulate_media(media="print")
+    if control.is_visible() or picture.count() != 1:
+        yield "in print, the slider is not one still figure"
+    page.emulate_media(media="screen")
+
+
+def faults(browser: Browser, path: Path, width: int) -> Iterator[str]:
+    phone = width < 600
+    with browser.new_page(viewport={"width": width, "height": 900}, has_touch=phone) as page:
+        yield from load(page, path, phone)
+        links = page.evaluate("[...document.links].filter(a => !a.hidden).map(a => a.href)")
+        yield from (f"broken link: {link}" for link in set(links) if is_broken(link))
+        sliders = page.locator(".hte-slider").all()
+        if path.stem in SLIDERS and not sliders:
+            yield "no slider"
+        for theme in THEMES:
+            page.emulate_media(color_scheme=theme)
+            page.wait_for_selector(f"html[data-theme={theme}]")
+            found = page.evaluate(FAULTS, phone) if theme == "dark" else []
+            found += [fault for slider in sliders for fault in slider_faults(page, slider, phone)]
+            yield from (f"{theme} theme: {fault}" for fault in found)
 
 
 def main(site: Path) -> None:
-    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
-    chromium = next(filter(None, map(shutil.which, names)), None)
-    pages = sorted(site.resolve().glob("book/*.html"))
-    if not chromium or not pages:
-        sys.exit("Run `make book` first, and put Chromium on PATH or name it in CHROMIUM.")
-    pages += [site.resolve() / name for name in ("genindex.html", "search.html")]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
+    if not (pages := sorted(site.glob("book/*.html"))):
+        sys.exit("Run `make book` first.")
+    pages += [site / "genindex.html", site / "search.html"]
+    with chromium() as browser:
         report = [
             f"{page.name} at {width} px: {fault}"
             for page in pages
@@ -100,8 +83,8 @@ def main(site: Path) -> None:
         ]
     if report:
         sys.exit("\n".join(report))
-    print(f"{len(pages)} pages are sound at widths {WIDTHS}.")
+    print(f"{len(pages)} pages are sound at widths {WIDTHS}, in both themes, and the sliders move.")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]).resolve())

@@ -48,9 +48,9 @@ def small(shape: str, design: str, rng: np.random.Generator) -> np.ndarray:
     return np.array([_holds(bounds, edge, edge), _holds(at, effect, effect)])
 
 
-def everyone(shape: str, rng: np.random.Generator) -> list[float]:
+def everyone(shape: str, steepness: float, rng: np.random.Generator) -> list[float]:
     """The ATE's range, with the truth at its upper edge: the best off decline, and keep rank."""
-    frame, roles = worlds.declining(shape, 4000, rng)
+    frame, roles = worlds.declining(shape, 4000, rng, steepness)
     with quietly():
         gains = hte.who_gains(frame, **roles, population="everyone")
     y0, y1 = worlds.population(shape)
@@ -79,9 +79,14 @@ def main(replications: int = 300, samples: int = 6) -> None:
     show(rows)
     rows = []
     for shape in worlds.SHAPES:
-        results, failures = repeat(partial(everyone, shape), replications, n_jobs=-1)
-        covers, warned = (f"{share:.1%}" for share in np.sum(results, axis=0) / replications)
-        rows.append({"outcome": shape, "covers": covers, "warned": warned, "failed": len(failures)})
+        row: dict[str, str | int] = {"outcome": shape}
+        failed = 0
+        for name, steepness in (("gentle", 0.5), ("steep", 1.5)):
+            results, failures = repeat(partial(everyone, shape, steepness), replications, n_jobs=-1)
+            covers, warned = np.sum(results, axis=0) / replications
+            row |= {f"{name}: covers": f"{covers:.1%}", f"{name}: warned": f"{warned:.1%}"}
+            failed += len(failures)
+        rows.append({**row, "failed": failed})
     show(rows)
 
 

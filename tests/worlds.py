@@ -76,11 +76,11 @@ def _with_controls(shape, treated, rng):
     return pd.concat([treated, controls])[["a", "b", "y", "z"]]
 
 
-def declining(shape, n, rng):
+def declining(shape, n, rng, steepness=0.5):
     """A one-sided trial in which everyone keeps her rank, and the best off tend to decline."""
     (a, e), b, r = rng.normal(size=(2, n)), rng.integers(2, size=n), rng.random(n) < 0.5
     y0, y1 = (q(e, a, b) for q in SHAPES[shape])
-    z = r & (rng.random(n) < expit(0.8 + 0.3 * a - 0.5 * y0 / population(shape)[0].std()))
+    z = r & (rng.random(n) < expit(0.8 + 0.3 * a - steepness * y0 / population(shape)[0].std()))
     frame = pd.DataFrame({"a": a, "b": b, "r": r, "z": z, "y": np.where(z, y1, y0)})
     return frame, {"outcome": "y", "treatment": "z", "covariates": ["a", "b"], "arm": "r"}
 

@@ -67,7 +67,7 @@ PENALTY = sobolev(3, 1)
 
 
 def paper_estimate(complete, bounds):
-    """The ATE for each bound under the reference reading."""
+    """The ATE for each bound under the selected reading."""
     x, y0, y1 = complete.x.to_numpy() / 5, complete.y0.to_numpy() / 5, complete.y1.to_numpy()
     z = complete.z.to_numpy() == 1
     low, high = y1[z].min(), y1[z].max()
@@ -114,7 +114,8 @@ def transport(y1, odds):
 
 def group_bounds(y1, w1, y0, w0, count):
     """The least and greatest mean of y1 - y0, each unit counting ``count`` times, by programs."""
-    n1, n0, w1, w0 = len(y1), len(y0), w1 / w1.sum(), w0 / w0.sum()
-    margins = np.vstack([np.kron(np.eye(n0), np.ones(n1)), np.kron(np.ones(n0), np.eye(n1))])
-    gains = (count[:, None] * (y1 - y0[:, None])).ravel() / (w0 @ count)
-    return [s * optimize.linprog(s * gains, A_eq=margins, b_eq=[*w0, *w1]).fun for s in (1, -1)]
+    pairs, w1, w0 = cp.Variable((len(y0), len(y1)), nonneg=True), w1 / w1.sum(), w0 / w0.sum()
+    margins = [cp.sum(pairs, axis=1) == w0, cp.sum(pairs, axis=0) == w1]
+    gain = cp.sum(cp.multiply(pairs, count[:, None] * (y1 - y0[:, None]))) / (w0 @ count)
+    # Not linprog, which in scipy 1.15 takes seconds to unpack a solution of this size.
+    return [cp.Problem(end(gain), margins).solve(cp.CLARABEL) for end in (cp.Minimize, cp.Maximize)]

@@ -4,11 +4,16 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr, ndtri, pdtr
+from scipy.special import expit, ndtr, ndtri
 
 
 def poisson(e, mean):
-    return sum(1.0 * (ndtr(e) > pdtr(k, mean)) for k in range(30))
+    """The count at the rank of the normal score e, from the law's running sum. At most 30."""
+    rank, term, below, count = ndtr(e), np.exp(-mean), 0, 0
+    for k in range(1, 31):
+        below = below + term
+        count, term = count + (rank > below), term * mean / k
+    return 1.0 * count
 
 
 def positive(v):

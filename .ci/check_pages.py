@@ -56,7 +56,7 @@ def slider_faults(page: Page, slider: Locator, phone: bool) -> Iterator[str]:
 def faults(browser: Browser, path: Path, width: int) -> Iterator[str]:
     phone = width < 600
     with browser.new_page(viewport={"width": width, "height": 900}, has_touch=phone) as page:
-        yield from load(page, path, phone)
+        while_open = load(page, path, phone)
         links = page.evaluate("[...document.links].filter(a => !a.hidden).map(a => a.href)")
         yield from (f"broken link: {link}" for link in set(links) if is_broken(link))
         sliders = page.locator(".hte-slider").all()
@@ -68,6 +68,7 @@ def faults(browser: Browser, path: Path, width: int) -> Iterator[str]:
             found = page.evaluate(FAULTS, phone) if theme == "dark" else []
             found += [fault for slider in sliders for fault in slider_faults(page, slider, phone)]
             yield from (f"{theme} theme: {fault}" for fault in found)
+        yield from while_open
 
 
 def main(site: Path) -> None:

@@ -22,7 +22,7 @@ def chromium() -> Iterator[Browser]:
 
 
 def load(page: Page, path: Path, phone: bool = False) -> list[str]:
-    """Open a file, wait for its maths, and return its faults."""
+    """Open a file, wait for its maths, and return its faults. Later ones join the same list."""
     found: list[str] = []
 
     def refuse(route: Route) -> None:
@@ -31,8 +31,10 @@ def load(page: Page, path: Path, phone: bool = False) -> list[str]:
 
     page.route(lambda url: url.startswith("http"), refuse)
     page.on("requestfailed", lambda request: found.append(f"failed to load: {request.url}"))
+    page.on("pageerror", lambda error: found.append(f"a script failed: {error.message}"))
     page.goto(path.as_uri(), timeout=300_000)
     page.evaluate(
         "async () => { await window.MathJax?.startup?.promise; await document.fonts.ready }"
     )
-    return found + page.evaluate(FAULTS, phone)
+    found.extend(page.evaluate(FAULTS, phone))
+    return found

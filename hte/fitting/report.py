@@ -8,6 +8,7 @@ import pandas as pd
 from ..arrays import Array, effective_size
 from ..data.limits import Limits
 from ..data.study import SOURCES, Study
+from ..gains.report import TAILS
 from ..summary import Row, number, span
 from .options import Options
 
@@ -91,6 +92,7 @@ def assumptions(reference_kind: str, blocked: bool) -> list[Row]:
     return [
         (source + " The effects describe the offered arm." * (reference_kind == "arm"),),
         (ignorability,),
+        (TAILS,),
     ]
 
 

@@ -11,16 +11,16 @@ MULTIPLIERS = np.logspace(-9, 3, 121)  # the candidates when the data choose the
 
 
 def choose(sieve: Sieve, mean_square: float, n: float) -> tuple[float, Solution]:
-    """The sieve's solution with the best evidence, after its score.
+    """The least value of the criterion, and the sieve's solution that has it.
 
-    ``mean_square`` is y'y / n. The score is minus twice the log marginal likelihood, up to a
-    constant, so lower is better and scores of different degrees can be compared.
+    ``mean_square`` is y'y / n. The criterion is minus twice the log marginal likelihood, up to a
+    constant, so its values at different degrees can be compared.
     """
     misfit = mean_square - sieve.explained(MULTIPLIERS)
     complexity = np.log1p(sieve.eigenvalues / MULTIPLIERS[:, None]).sum(axis=1)
-    scores = n * np.log(np.maximum(misfit, NEGLIGIBLE)) + complexity
-    best = int(np.argmin(scores.round(8)))
-    return float(scores[best]), sieve.ridge(float(MULTIPLIERS[best]))
+    values = n * np.log(np.maximum(misfit, NEGLIGIBLE)) + complexity
+    best = int(np.argmin(values.round(8)))
+    return float(values[best]), sieve.ridge(float(MULTIPLIERS[best]))
 
 
 def select(sieves: dict[int, Sieve], bound: float | None, n: float) -> tuple[int, Solution]:
@@ -29,6 +29,6 @@ def select(sieves: dict[int, Sieve], bound: float | None, n: float) -> tuple[int
     ``bound=None`` leaves the bound to the data too. A tie goes to the lowest degree.
     """
     chosen = {degree: choose(sieve, 1.0, n) for degree, sieve in sieves.items()}
-    best = min(score for score, _ in chosen.values())
-    degree = min(j for j, (score, _) in chosen.items() if score <= best + 1e-6)
+    best = min(value for value, _ in chosen.values())
+    degree = min(j for j, (value, _) in chosen.items() if value <= best + 1e-6)
     return degree, chosen[degree][1] if bound is None else sieves[degree].solve(bound)

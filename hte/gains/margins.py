@@ -147,8 +147,8 @@ class StudyMargins(Margins):
             if (size := n1 * mass.sum() ** 2 / (mass @ self.count * self.weights[:n1].sum())) < FEW:
                 self.notes.append(
                     f"Some kinds of unit are almost never treated, so the effect on everyone rests "
-                    f"on about {size:.0f} treated units. Its bounds assume that y1 never leaves "
-                    "the range seen, and their intervals may be too short."
+                    f"on about {max(size, 1):.0f} of the treated. Its bounds assume that y1 never "
+                    "leaves the range seen, and their intervals may be too short."
                 )
 
     def average(self) -> tuple[float, float, float]:

@@ -11,6 +11,10 @@ from ..summary import Row, number, span
 __all__: list[str] = []
 
 WHO = {"everyone": "everyone", "compliers": "the compliers", "treated": "the treated"}
+TAILS = (
+    "For kinds of unit that are almost never treated, bounds take y1 to stay within the values "
+    "seen. If it has a long tail, their intervals can be too short."
+)
 
 
 def design(source: Study | Trial, population: str) -> tuple[str, list[str]]:
@@ -31,7 +35,7 @@ def design(source: Study | Trial, population: str) -> tuple[str, list[str]]:
     if population == "treated":
         return "p(y0) and the logit", [known, logit]
     weak = "Given those, treatment does not depend on y1 (weak ignorability)."
-    return "p(y0), the logit and weak ignorability", [known, logit, weak]
+    return "p(y0), the logit and weak ignorability", [known, logit, weak, TAILS]
 
 
 def labels(table: pd.DataFrame) -> list[str]:
@@ -84,6 +88,7 @@ def breakdown_rows(breakdown: pd.Series) -> list[Row]:
         ("With 95% confidence", extent(breakdown.lower)),
         (
             "The correlation is between the ranks of y0 and y1 given the covariates, joined by a "
-            "normal copula. No data can estimate it: state one in at(). A gain is y1 - y0.",
+            "normal copula. These data cannot estimate it: state one in at(). "
+            "A gain is y1 - y0.",
         ),
     ]

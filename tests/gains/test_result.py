@@ -156,6 +156,23 @@ def test_the_plot_shows_the_tables_and_keeps_users_text():
     assert_allclose(line.get_ydata(), found.at(0.3).estimate)
 
 
+def test_bounds_for_everyone_state_what_they_assume_of_the_tails():
+    summaries = [
+        " ".join(found.summary().split())
+        for found in (hte.who_gains(TRIAL, **ROLES, population="everyone"), hte.fit(TRIAL, **ROLES))
+    ]
+    assert all("long tail" in text and "rests on about" not in text for text in summaries)
+    assert "long tail" not in BASE.summary()
+
+
+def test_kinds_that_are_almost_never_treated_are_warned_of():
+    frame, roles = worlds.declining("constant", 4000, np.random.default_rng(0), steepness=4)
+    with pytest.warns(hte.FitWarning):
+        found = hte.who_gains(frame, **roles, population="everyone", mechanism_y0=1)
+    (note,) = (note for note in found.notes if "almost never treated" in note)
+    assert "about 0 " not in note
+
+
 def test_a_weak_offer_warns():
     z = np.random.default_rng(0).random(2000) < 0.3 + 0.04 * TRIAL.offered
     with pytest.warns(hte.FitWarning) as caught:

@@ -43,7 +43,9 @@ def paper_table() -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Reading:
-    """The choices the paper leaves open. The defaults were selected to match its table.
+    """The choices in following the paper. The defaults were selected to match its table.
+
+    Those for ``moments`` and ``scale_covariate_density`` depart from its text.
 
     Parameters
     ----------

@@ -103,19 +103,11 @@ def paper_estimate(complete, bounds):
     return np.array(ates)
 
 
-def transport(y1, odds):
-    """The least and greatest mean of y1 among controls, as linear programs over couplings."""
-    n1, n0, shares = len(y1), len(odds), odds / odds.sum()
-    margins = np.vstack([np.kron(np.eye(n0), np.ones(n1)), np.kron(np.ones(n0), np.eye(n1))])
-    totals = np.concatenate([shares, np.full(n1, 1 / n1)])
-    value = np.outer(1 / (n0 * shares), y1).ravel()
-    return [s * optimize.linprog(s * value, A_eq=margins, b_eq=totals).fun for s in (1, -1)]
-
-
 def group_bounds(y1, w1, y0, w0, count):
     """The least and greatest mean of y1 - y0, each unit counting ``count`` times, by programs."""
     pairs, w1, w0 = cp.Variable((len(y0), len(y1)), nonneg=True), w1 / w1.sum(), w0 / w0.sum()
     margins = [cp.sum(pairs, axis=1) == w0, cp.sum(pairs, axis=0) == w1]
     gain = cp.sum(cp.multiply(pairs, count[:, None] * (y1 - y0[:, None]))) / (w0 @ count)
     # Not linprog, which in scipy 1.15 takes seconds to unpack a solution of this size.
-    return [cp.Problem(end(gain), margins).solve(cp.CLARABEL) for end in (cp.Minimize, cp.Maximize)]
+    problems = (cp.Problem(end(gain), margins) for end in (cp.Minimize, cp.Maximize))
+    return [p.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10) for p in problems]

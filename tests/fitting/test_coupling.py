@@ -13,9 +13,8 @@ from ..helpers import RAW, fit, rngs
 @given(rngs)
 def test_pairing_solves_the_transport_problem(rng):
     y1, odds = rng.normal(size=9).round(), rng.lognormal(size=7)
-    assert_allclose(
-        np.sort(coupling.paired_means(y1, odds)), oracles.transport(y1, odds), atol=1e-7
-    )
+    expected = oracles.group_bounds(y1, np.ones(9), np.zeros(7), odds, count=1 / odds)
+    assert_allclose(np.sort(coupling.paired_means(y1, odds)), expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("rho", [-0.9, 0, 0.5, 0.9])

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .rounding import exceeds
+
 __all__ = ["EstimationError", "FitWarning", "InputError"]
 
 
@@ -59,8 +61,9 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
 
 def check_y0(y0: Any, support: tuple[float, float], stacklevel: int) -> NDArray[np.float64]:
     """Points on a curve, with a warning for any beyond the data's ``support``."""
-    points, (low, high) = check_points("y0", y0), support
-    if outside := int(((points < low) | (points > high)).sum()):
+    points = check_points("y0", y0)
+    low, high = support
+    if outside := np.count_nonzero(exceeds(low, points) | exceeds(points, high)):
         warnings.warn(
             f"{outside} of the y0 values lie outside the data's support, {low:.4g} to "
             f"{high:.4g}. The curve there is extrapolation.",

@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Array, weighted_gram
 from .errors import EstimationError
+from .rounding import exceeds
 
 __all__ = ["Mechanism", "powers", "solve_moments"]
 
@@ -84,8 +85,10 @@ def tilt(
     gaps = np.array(terms.T if isinstance(terms, np.ndarray) else terms, dtype=float).T
     gaps -= target
     low, high = gaps.min(axis=0), gaps.max(axis=0)
-    if (outside := (low >= 0) | (high <= 0)).any():
-        raise EstimationError(f"the mean of {_listed(names, outside)}")
+    # A target at the very edge of a term's range would need weights of zero, so it is outside.
+    inside = exceeds(0, low, high - low) & exceeds(high, 0, high - low)
+    if not inside.all():
+        raise EstimationError(f"the mean of {_listed(names, ~inside)}")
     gaps /= high - low
     b = np.zeros(len(target))
     value, weights = shares(gaps @ b)

@@ -24,8 +24,18 @@ class Summary(str):
         return self._html
 
 
+def _settled(value: float) -> float:
+    """The value without its last digits, which would decide how a half, as in 0.1875, rounds."""
+    return float(f"{value:.11g}") + 0.0  # Adding zero turns -0 into 0.
+
+
 def number(value: float) -> str:
+    value = _settled(value)
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    return f"{_settled(share):.{decimals}%}"
 
 
 def span(low: float, high: float) -> str:

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import hte
 from hte.replication import estimate_once
+from hte.rounding import exceeds
 
 from .helpers import RAW, figures
 
@@ -105,12 +106,24 @@ def test_everything_stored_gives_the_numbers_it_gave(layout):
         assert_allclose(numbers(thing), expected, atol=1e-6, err_msg=type(thing).__name__)
 
 
-def test_results_stored_in_format_2_give_the_numbers_they_gave():
-    """Fits with a design and limits, what hangs on them, and the results of who_gains."""
+def test_results_stored_in_format_2_give_the_numbers_they_gave(monkeypatch):
+    """Fits with a design and limits, what hangs on them, and the results of who_gains.
+
+    In a few rows P(y1 > t | x) is exactly a group's share, and two quantiles are equally good for
+    its bound. Rounding error chose between them when the file was written. So a number may be off
+    by as much as taking the other quantile moves it, which for most numbers is not at all.
+    """
     stored = load("format-2.pickle")
     assert len(stored) == 8
-    for thing, expected in stored:
-        assert_allclose(numbers(thing), expected, atol=1e-6, err_msg=type(thing).__name__)
+    found = [np.array(numbers(thing)) for thing, _ in stored]
+    monkeypatch.setattr(
+        "hte.gains.bounds.exceeds",
+        lambda a, b, scale=None: ~exceeds(b, a, scale) if scale else exceeds(a, b),
+    )
+    for ours, (thing, expected) in zip(found, load("format-2.pickle"), strict=True):
+        from_ties = np.abs(np.nan_to_num(numbers(thing)) - np.nan_to_num(ours))
+        assert from_ties.max() < 0.005 and np.count_nonzero(from_ties > 1e-9) <= 6
+        assert np.isclose(ours, expected, 0, 1e-6 + from_ties, equal_nan=True).all(), thing
     assert "Clusters" in stored[0][0].summary() and stored[0][0].limits == (1, 5)
 
 

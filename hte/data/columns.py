@@ -10,6 +10,7 @@ from pandas.api.types import infer_dtype
 
 from ..arrays import Array, Codes, Mask
 from ..errors import InputError
+from ..rounding import merge_ties
 
 __all__: list[str] = []
 
@@ -64,7 +65,7 @@ def numbers(series: pd.Series, name: Hashable) -> Array:
         or size > LARGEST
     ):
         raise InputError(f"Column {name!r} has values of size {size:g}. Change its units.")
-    return values
+    return merge_ties(values)
 
 
 def spelling(label: Any) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Array, Codes, Mask
 from ..errors import InputError
+from ..rounding import merge_ties
 from . import columns, frames, oddities
 from .design import read_sampling, read_weights, with_plain_blocks
 from .limits import read_limits
@@ -87,7 +88,10 @@ def read_study(
         check_size(len(parts[1]), source, ' For moments, pass {"mean": ..., "sd": ...}.')
         weights = read_weights(parts[1], roles.weights)
         known = Reference(kind, _outside(parts[1], roles.outcome), weights / weights.sum())
-    every_y = np.concatenate([y, known.values]) if known.is_sample else y
+    every_y = y
+    if known.is_sample:
+        every_y = merge_ties(np.concatenate([y, known.values]))
+        y, known = every_y[: len(y)], replace(known, values=every_y[len(y) :])
     read = read_columns(parts, rows, roles, every_y, notes)
     sampling = sampling.take(np.concatenate([*rows, np.arange(len(y), len(every_y))]))
     limits = read_limits(every_y, support, str(roles.outcome))
@@ -159,7 +163,10 @@ def read_columns(
         )
         if len(parts) > 1 and name in parts[1]:
             if labels is None or levels is None:
-                found.append(_outside(parts[1], name))
+                ends = np.cumsum([len(part) for part in found])
+                found = np.split(
+                    merge_ties(np.concatenate([*found, _outside(parts[1], name)])), ends
+                )
             else:  # A level that only the reference has gets the last code.
                 found.append(columns.recode(parts[1][name], name, labels))
                 levels += ["(only in the reference)"] * bool(found[-1].max() == len(labels))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
+from ..rounding import exceeds, tied
 from ..summary import Row
 from .spread import count_distinct
 
@@ -49,22 +50,27 @@ class Limits:
 
 def read_limits(y: Array, support: Any, outcome: str) -> Limits:
     """The limits of every outcome in ``y``: those in ``support`` or, if it is None, inferred."""
-    low, high, distinct = float(y.min()), float(y.max()), count_distinct(y, FEW_VALUES + 1)
-    few = distinct <= FEW_VALUES
+    low, high, distinct = (
+        float(y.min()) + 0.0,
+        float(y.max()) + 0.0,
+        count_distinct(y, FEW_VALUES + 1),
+    )
+    few, size = distinct <= FEW_VALUES, min(max(-low, high), high - low)
     if support is not None:
         stated = Limits(*_ends(support), "stated", few)
-        if low < stated.low or high > stated.high:
+        if exceeds(stated.low, low, size) or exceeds(high, stated.high, size):
             raise InputError(
                 f"Column {outcome!r} runs from {low:g} to {high:g}, outside support={support!r}. "
                 "Widen support, or mend the values."
             )
         return stated
-    scale = distinct <= SCALE_POINTS and (low != 0 or np.mean(y == high) >= PILE)
+    scale = distinct <= SCALE_POINTS and (not tied(low, 0, size) or np.mean(y == high) >= PILE)
     if distinct == 2 or scale:
         return Limits(low, high, f"inferred from its {distinct} values", few)
-    if low >= 0 and 0.9 < high <= 1:
+    negative = exceeds(0, low, min(size, 1))
+    if not negative and exceeds(high, 0.9) and not exceeds(high, 1):
         return Limits(0, 1, "inferred: a share", few)
-    if low >= 0:
+    if not negative:
         return Limits(0, math.inf, "inferred: none is negative", few)
     return Limits(discrete=few)
 

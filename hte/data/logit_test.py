@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from ..arrays import Array, pseudo_inverse
+from ..rounding import exceeds
 from ..summary import Row
 from .odds import Weighting
 
@@ -43,7 +44,7 @@ def logit_test(weighting: Weighting) -> pd.Series | None:
     covariance = errors.T @ errors
     count = int(np.linalg.matrix_rank(covariance, tol=max(1e-12 * covariance.max(), 1e-20)))
     freedom = units.freedom(comparison.weights)
-    if not 0 < count < freedom:
+    if count == 0 or not exceeds(freedom, count):
         return None
     statistic, spare = float(gaps @ pseudo_inverse(covariance) @ gaps), freedom - count + 1
     p_value = fdtrc(count, spare, statistic * spare / (count * freedom))

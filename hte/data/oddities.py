@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..rounding import exceeds, tied
 
 __all__: list[str] = []
 
@@ -18,19 +19,19 @@ def missing_codes(parts: Sequence[Array], name: Hashable) -> list[str]:
     """A note for a whole number at either end of a column that stands far from all the rest."""
     notes = []
     for end in (min(part.min() for part in parts), max(part.max() for part in parts)):
-        if end == 0 or end != np.round(end):
+        if end == 0 or not tied(end, np.round(end)):
             continue
         values = np.concatenate(parts)
         familiar = bool(CODE.fullmatch(f"{end:.0f}"))
         # Codes come in families, such as -999 and -998.
-        coded = (np.abs(values - end) <= 4 * familiar) & (values == np.round(values))
+        coded = (np.abs(np.round(values - end)) <= 4 * familiar) & tied(values, np.round(values))
         if coded.mean() > 0.5 or not (spread := np.ptp(rest := values[~coded])):
             continue
         gap = np.abs(rest - end).min() / spread
         if familiar:
-            odd = gap > 1 or (end < 0 <= rest.min() and coded.sum() > 1)
+            odd = exceeds(gap, 1) or (end < 0 <= rest.min() and coded.sum() > 1)
         else:
-            odd = gap > 5 and coded.sum() > 2
+            odd = exceeds(gap, 5) and coded.sum() > 2
         if odd:
             notes.append(
                 f"Column {name!r} is {end:g} in {(values == end).sum()} rows, far from its other "

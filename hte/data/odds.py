@@ -11,6 +11,7 @@ from ..arrays import Array, combine, effective_size, pseudo_inverse, row_blocks,
 from ..basis import Box
 from ..errors import EstimationError, InputError
 from ..mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, powers, softmax, tilt
+from ..rounding import exceeds
 from .balance import Comparison, balance_terms, shares
 from .screening import Covariate, screen
 from .spread import count_distinct, fenced_box, fences
@@ -189,7 +190,7 @@ def weigh(
             continue
         intercept = float(np.log(share / controls.min()) - log_total)
         mechanism = Mechanism(intercept, coefficients, share * tilted / controls)
-        if (size := effective_size(tilted)) < FEW_CONTROLS:
+        if exceeds(FEW_CONTROLS, size := effective_size(tilted)):
             notes.append(
                 f"The weights rest on about {size:.1f} controls, so the groups barely overlap. "
                 "Check the reference, or use fewer covariates or mechanism_y0=1."

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, weighted_gram
 from ..basis import Box
 from ..errors import EstimationError, InputError
+from ..rounding import first_largest
 from .spread import count_distinct, fenced_box
 from .study import Column
 
@@ -90,7 +91,11 @@ def _pools(
         pools["(rare levels)"] = np.flatnonzero(rare).tolist()
     codes = np.concatenate(column.parts).astype(int)
     sizes = np.bincount(codes, None if weights is None else weights[: len(codes)], len(levels))
-    base = max(pools, key=lambda name: sizes[pools[name]].sum(), default="")
+    base = (
+        list(pools)[first_largest(np.array([sizes[p].sum() for p in pools.values()]))]
+        if pools
+        else ""
+    )
     if rare.any():
         names = [levels[k] for k in np.flatnonzero(rare)]
         notes.append(
@@ -168,7 +173,7 @@ def _independent(
     left = weighted_gram(values, np.ones(len(values[0])), centred=True)
     variances, dropped = left.diagonal().copy(), []
     for k, covariate in enumerate(present):
-        if left[k, k] > COLLINEAR * variances[k]:
+        if left[k, k] > COLLINEAR * max(variances[k], 1e-12):
             left = left - np.outer(left[k], left[k]) / left[k, k]
         else:
             dropped.append(covariate)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..basis import Box
+from ..rounding import tied
 
 __all__: list[str] = []
 
@@ -17,7 +18,7 @@ def fences(values: Array, weights: Array | None = None) -> tuple[float, float]:
     """
     low, high = trimmed_range(values, 0.1, weights)
     deciles = (values == low) | (values == high)
-    if (np.count_nonzero(deciles) if weights is None else weights[deciles].sum()) != 2:
+    if not tied(np.count_nonzero(deciles) if weights is None else weights[deciles].sum(), 2):
         low, high = trimmed_range(np.unique(values), 0.1)
     return low - 1.5 * (high - low), high + 1.5 * (high - low)
 

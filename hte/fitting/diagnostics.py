@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..data.sampling import WEAK_F
 from ..data.spread import fenced_box
+from ..rounding import exceeds
 from .additive import AdditiveModel
 
 __all__: list[str] = []
@@ -27,7 +28,7 @@ def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
         covariate = data.covariates[0]
         columns = {covariate.name: np.concatenate(covariate.parts), data.study.outcome: data.y0}
         for name, values in columns.items():
-            if fenced_box(values).half_width < 0.5:  # of the [-1, 1] that the values span
+            if exceeds(0.5, fenced_box(values).half_width):  # of the [-1, 1] that the values span
                 concerns.append(
                     f"Outliers in {name!r} stretch the kernel method's basis, which can ruin the "
                     'curve. Use method="regression".'
@@ -40,7 +41,7 @@ def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
                 f"The shadow is weak (F = {f:.1f}, below {WEAK_F}): it explains {r2:.1%} of y0 "
                 "given the covariates. Rely on hte.who_gains, not on this curve."
             )
-    if options.slope is not None and np.abs(options.slope) > model.max_slope:
+    if options.slope is not None and exceeds(abs(options.slope), model.max_slope):
         concerns.append(
             f"slope={options.slope:g} would make y1 vary more than it does: the data allow "
             f"slopes up to about {model.max_slope:.3g} in size."

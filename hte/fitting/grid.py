@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.study import Study
+from ..rounding import ROUNDING
 from .assumptions import Estimate
 
 __all__: list[str] = []
@@ -13,7 +14,9 @@ def default_grid(study: Study, weights: Array, size: int = 41) -> Array:
     """Every value of an outcome that has few; else the central 90% of the weighted controls'."""
     if study.limits.discrete:
         return np.unique(study.y0)
-    low, high = np.quantile(study.y0, [0.05, 0.95], weights=weights, method="inverted_cdf")
+    low, high = np.quantile(
+        study.y0, np.array([0.05, 0.95]) - ROUNDING, weights=weights, method="inverted_cdf"
+    )
     return np.linspace(*((low, high) if low < high else (study.y0.min(), study.y0.max())), size)
 
 

@@ -9,7 +9,7 @@ from ..arrays import Array, effective_size
 from ..data.limits import Limits
 from ..data.study import SOURCES, Study
 from ..gains.report import TAILS
-from ..summary import Row, number, span
+from ..summary import Row, number, percent, span
 from .options import Options
 
 __all__: list[str] = []
@@ -105,7 +105,7 @@ def balance_rows(table: pd.DataFrame | None, weights: Array) -> list[Row]:
     if table is None:
         return []
     rows: list[Row] = [("Effective size of the reference", f"{effective_size(weights):,.0f}")]
-    gaps = table[["gap_before", "gap_after"]].abs().dropna()
+    gaps = table[["gap_before", "gap_after"]].abs().dropna().round(9)
     for name, row in gaps.nlargest(5, "gap_before").iterrows():
         rows.append((f"Gap in {name}, in s.d.", "{:.2f}, weighted {:.2f}".format(*row)))
     return rows
@@ -116,7 +116,7 @@ def sample_rows(study: Study, odds: Array, method: str) -> list[Row]:
     rows: list[Row] = [
         ("Treated, controls", f"{len(study.y1):,}, {len(study.y0):,}"),
         ("Effective sample size of controls", f"{effective_size(odds):,.0f}"),
-        ("Largest weight", f"{number(odds.max())} ({odds.max() / odds.sum():.1%} of all)"),
+        ("Largest weight", f"{number(odds.max())} ({percent(odds.max() / odds.sum(), 1)} of all)"),
         *study.sampling.describe(),
         study.limits.describe(),
         ("First stage", method),

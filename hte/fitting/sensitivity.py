@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Mask
+from ..rounding import exceeds, snap, snap_to_zero, typical_spread
 from .additive import AdditiveModel
 from .assumptions import at_slope
 from .grid import default_grid, implied_means
@@ -46,7 +47,7 @@ class Sensitivity:
         columns = {
             "ate": self.ates,
             "atu": self.atus,
-            "allowed": (np.abs(self.slopes) <= self.max_slope) & self._within_limits,
+            "allowed": ~exceeds(np.abs(self.slopes), self.max_slope) & self._within_limits,
             "meaning": [MEANINGS.get(slope, "") for slope in self.slopes],
         }
         return pd.DataFrame(columns, index=pd.Index(self.slopes, name="slope"))
@@ -91,7 +92,7 @@ def rivals(model: AdditiveModel, grid: Array) -> Array:
     found = sweep(model, None, grid, (np.nan, np.nan))
     allowed = found.table.allowed.to_numpy()
     curves = found.hte[allowed] if allowed.any() else found.hte
-    return np.linspace(curves[0], curves[-1], 5)
+    return snap_to_zero(np.linspace(curves[0], curves[-1], 5), typical_spread(model.data.study.y))
 
 
 def sweep(
@@ -107,6 +108,7 @@ def sweep(
         low, high = max(ends[0].max(), -model.max_slope), min(ends[1].min(), model.max_slope)
         low, high = (low, high) if low <= high else (-model.max_slope, model.max_slope)
         slopes = (low + high) / 2 + (high - low) / 2 * np.linspace(-1, 1, 9)
+        slopes = snap(slopes, list(MEANINGS), 1e3)
     slopes = np.union1d(slopes, list(MEANINGS))
     within = limits.hold(zero + np.outer(slopes, one - zero), data.scale).min(axis=1)
     zero, one = (np.array([fit.ate, fit.atu, *(fit.mean_y1(grid) - grid)]) for fit in fits)

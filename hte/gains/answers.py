@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from ..arrays import Array
 from ..parallel import progress, repeat
+from ..rounding import ROUNDING, typical_spread
 from .bounds import bound_summands
 from .copula import copula_summands
 from .effects import Groundwork
@@ -104,12 +105,15 @@ class Answers:
     def breakdown(self, level: float) -> tuple[float, float]:
         """Where the lowest group's lead over the highest ends: as estimated, and at this level."""
         known: dict[float, Array] = {}
+        spread = typical_spread(self.margins.y)
 
         def lead(correlation: float, confident: bool) -> float:
             if correlation not in known:
                 effects, errors = self.raw_at(correlation)
                 half = self.margins.half_width(errors[:, :1] - errors[:, -1:], 2 * level - 1)
-                known[correlation] = effects[0] - effects[-1] - np.append(0, half)
+                known[correlation] = (
+                    effects[0] - effects[-1] - np.append(0, half) - ROUNDING * spread
+                )
             return float(known[correlation][int(confident)])
 
         def end(confident: bool) -> float:
@@ -117,7 +121,8 @@ class Answers:
                 return np.nan
             if lead(1.0, confident) > 0:
                 return 1.0
-            return float(brentq(lead, -1.0, 1.0, (confident,), xtol=1e-3))
+            root = float(brentq(lead, -1.0, 1.0, (confident,), xtol=1e-3))
+            return root if root < 1 else 1 - 1e-3
 
         estimate = end(False)
         return estimate, float(np.minimum(end(True), estimate))
@@ -135,7 +140,8 @@ class Answers:
             loose = fine.ends[0] < fine.ends[1]
             shared = np.diff(sums, axis=1) * (loose[1:] & loose[:-1]) / 4
             sums = sums + np.pad(shared, ((0, 0), (0, 1))) - np.pad(shared, ((0, 0), (1, 0)))
-        effects, at = sums[:2, sums[2] > 0] / sums[2, sums[2] > 0]
+        occupied = sums[2] > ROUNDING
+        effects, at = sums[:2, occupied] / sums[2, occupied]
         order = np.argsort(at)
         return margins.limits.clip(y0 + np.interp(y0, at[order], effects[order])) - y0
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel import one_thread
+from ..rounding import exceeds
 from .effects import Groundwork, Summands
 from .model import chances
 
@@ -60,7 +61,7 @@ def bound_summands(work: Groundwork) -> tuple[Summands, Summands]:
             chance = fills[group] @ block.chances
             for upper, summands in enumerate(both):
                 # The best q leaves above it (or below) a share of y1 equal to the layer's chance.
-                place = (above[:, None] > (chance if upper else 1 - chance)).sum(axis=0)
+                place = exceeds(above[:, None], chance if upper else 1 - chance, 1).sum(axis=0)
                 q, hinge = knots[place], np.maximum if upper else np.minimum
                 mean = block.pick(beyond, place)
                 mean = mean if upper else block.mean_y1 - q - mean
@@ -71,6 +72,8 @@ def bound_summands(work: Groundwork) -> tuple[Summands, Summands]:
                 each = given / ((depths * filled).sum(axis=0) + excess)
                 summands.y1_at_cuts[:, group] += work.at_cuts(rows, each[None])[:, 0]
                 if summands.slopes is not None:
-                    top = block.pick(q, (filled > 0).sum(axis=0) - 1)
+                    top = block.pick(
+                        q, (1 + exceeds(work.in_y0[rows], levels[group][:-1, None]).sum(axis=0)) - 1
+                    )
                     summands.slopes[rows] += member * np.where(excess > 0, knots[-upper], top)
     return both

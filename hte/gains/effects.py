@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Codes, row_blocks
+from ..rounding import tied
 from .groups import Groups
 from .margins import Margins
 from .model import Model, chances
@@ -52,6 +53,7 @@ class Groundwork:
         self.bin_group = np.searchsorted(self.cut_edges, np.arange(len(model.edges) + 1))
         mass = margins.weights * margins.count
         self.totals = np.bincount(self.group, mass, len(groups))
+        self.totals[tied(self.totals, 0, np.abs(mass).sum())] = 0
         self.shares = self.totals / self.totals.sum()
         positive = np.where(self.totals > 0, self.totals, np.nan)
         self.mean_y0 = np.bincount(self.group, mass * y, len(groups)) / positive

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from ..arrays import Array, Codes, effective_size
 from ..errors import InputError, check_integer, check_points
+from ..rounding import exceeds, snap, typical_spread
 from .margins import Margins
 
 __all__: list[str] = []
@@ -49,6 +50,10 @@ def make_groups(margins: Margins, asked: int | Array) -> Groups:
     shown = ~margins.treated
     values, which = np.unique(margins.y[shown], return_inverse=True)
     if not isinstance(asked, int):
+        after = np.searchsorted(values, asked)
+        asked = snap(
+            asked, values.take([*after, *(after - 1)], mode="clip"), typical_spread(values)
+        )
         sizes = np.bincount(np.searchsorted(asked, values), minlength=len(asked) + 1)
         if not sizes.all():
             low, high = np.array([-np.inf, *asked, np.inf])[sizes.argmin() :][:2]
@@ -67,16 +72,16 @@ def make_groups(margins: Margins, asked: int | Array) -> Groups:
     # A cut stays put if it sits on a mass point that is larger than the sampling error.
     ties = np.bincount(which)[ranks]
     return Groups(
-        values[ranks], (ties < 2) | (mass[ranks] < 0.4 / np.sqrt(effective_size(weights)))
+        values[ranks], (ties < 2) | exceeds(0.4 / np.sqrt(effective_size(weights)), mass[ranks])
     )
 
 
 def grid(y: Array, weights: Array, step: float = STEP) -> Array:
     """Values of y at evenly spaced normal scores, so that they crowd into the tails."""
     values, which = np.unique(y, return_inverse=True)
-    if len(values) <= 6 / step:
+    if len(values) <= round(6 / step):
         return values
-    reach = min(-ndtri(min(TAIL_ROWS / len(y), 0.2)), 3.4)
+    reach = min(-ndtri(min(TAIL_ROWS / len(y), 0.2)), 3.399)
     shares = ndtr(step * np.arange(-(reach // step), reach // step + 1))
     total = np.cumsum(np.bincount(which, np.abs(weights)))
     return np.unique(values[[0, *np.searchsorted(total, shares * total[-1] * (1 - 1e-9)), -1]])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Array, Codes, effective_size, pseudo_inverse
+from ..rounding import first_largest
 
 __all__: list[str] = []
 
@@ -86,7 +87,7 @@ class _Ridge:
         coefficients, turn = np.zeros(len(cross)), np.eye(len(cross))
         for _ in range(min(len(cross), MAX_STANDOUTS)):
             gains = cross**2 / np.maximum(gram.diagonal(), 1e-6)
-            if self.n * gains[k := gains.argmax()] <= (2 * np.log(len(cross)) + 4) * max(
+            if self.n * gains[k := first_largest(gains)] <= (2 * np.log(len(cross)) + 4) * max(
                 left, 1e-9
             ):
                 break

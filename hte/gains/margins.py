@@ -15,6 +15,7 @@ from ..data.screening import screen
 from ..data.study import Study
 from ..data.trial import Trial
 from ..errors import InputError
+from ..rounding import exceeds
 
 __all__: list[str] = []
 
@@ -136,7 +137,7 @@ class StudyMargins(Margins):
         # Controls so unlike the treated that they stand for fewer than two of them show nothing
         # about y1. Their inverse odds are capped here, and the excess is bounded apart.
         treated = np.cumsum(weighting.stand_in[order]) / weighting.stand_in.sum() * n1
-        self._floor = in_y0[order][min(int(np.searchsorted(treated, 2)), len(order) - 1)]
+        self._floor = in_y0[order][min(np.count_nonzero(exceeds(2, treated, 1e3)), len(order) - 1)]
         self._in_x = np.exp(np.clip(-np.concatenate(logits) - self._middle, -100, 100))
         if everyone:
             self.inverse_odds = self._in_x, np.append(np.zeros(n1), self._in_y0(study.y0))
@@ -144,7 +145,9 @@ class StudyMargins(Margins):
             self.weights[n1:] = weighting.shares[1] * odds
             self.count = np.append(np.zeros(n1), 1 + 1 / odds)
             mass = self.weights * self.count
-            if (size := n1 * mass.sum() ** 2 / (mass @ self.count * self.weights[:n1].sum())) < FEW:
+            if exceeds(
+                FEW, size := n1 * mass.sum() ** 2 / (mass @ self.count * self.weights[:n1].sum())
+            ):
                 self.notes.append(
                     f"Some kinds of unit are almost never treated, so the effect on everyone rests "
                     f"on about {max(size, 1):.0f} of the treated. Its bounds assume that y1 never "

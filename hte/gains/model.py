@@ -99,7 +99,9 @@ def _folds(margins: Margins) -> tuple[Codes, Codes]:
     for k, column in enumerate(margins.x):
         tie_break += np.abs(column) + 1e-7 * np.sqrt(k + 2) * column
     kind = margins.treated + 2 * margins.comparison.side[:n]
-    order = np.lexsort((tie_break, margins.y, kind))[np.random.default_rng(0).permutation(n)]
+    order = np.lexsort((tie_break.round(12), margins.y, kind))[
+        np.random.default_rng(0).permutation(n)
+    ]
     count, units = 5 if n < MANY_ROWS else 2, margins.comparison.units.codes[:n]
     first = np.full(units.max() + 1, n)
     np.minimum.at(first, units[order], np.arange(n))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..data.study import SOURCES, Study
 from ..data.trial import Trial
-from ..summary import Row, number, span
+from ..summary import Row, number, percent, span
 
 __all__: list[str] = []
 
@@ -55,7 +55,7 @@ def average_rows(average: pd.Series) -> list[Row]:
 def bound_rows(table: pd.DataFrame) -> list[Row]:
     return [
         (
-            f"y0 {label} ({row.share:.0%})",
+            f"y0 {label} ({percent(row.share)})",
             f"{span(row.low, row.high)}; 95%: {span(row.lower, row.upper)}",
         )
         for label, row in zip(labels(table), table.itertuples(), strict=True)

@@ -16,6 +16,7 @@ from ..data.reference import is_distribution
 from ..data.study import Study
 from ..data.trial import Trial
 from ..errors import InputError, check_integer, check_number, check_y0
+from ..rounding import snap_to_zero, typical_spread
 from ..stored import Stored
 from ..summary import Summary, summarise
 from . import report
@@ -213,7 +214,7 @@ class Gains(Stored):
             estimate, error, half = margins.average()
             values = estimate, error, estimate - half, estimate + half
         names = "estimate", "std_error", "lower", "upper", "low", "high"
-        return dict(zip(names, values, strict=False))
+        return dict(zip(names, snap_to_zero(values, typical_spread(self._source.y)), strict=False))
 
     def _table(self, coupling: str, **columns: Array) -> pd.DataFrame:
         work = self._answers.work
@@ -222,6 +223,8 @@ class Gains(Stored):
             "y0_to": work.ends[1],
             "share": np.clip(work.shares, 0, 1),
         }
+        size = typical_spread(self._source.y)
+        columns = {name: snap_to_zero(values, size) for name, values in columns.items()}
         return self._named(pd.DataFrame({**groups, **columns}), coupling)
 
     def _named(self, table: Table, coupling: str, what: str = "average effect") -> Table:

@@ -1,0 +1,87 @@
+"""Comparisons that rounding error cannot decide.
+
+Discrete data make exact ties common: two shares are both 1/4, or two levels have the same weight.
+Computed in floating point, either side may come out larger, and which one depends on the
+processor. Each function here treats such numbers as equal, and so settles the tie by a fixed rule.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array, Mask
+
+__all__: list[str] = []
+
+ROUNDING = 1e-12  # numbers that differ by less than this share of their size are tied
+PROBE_ROWS = 2000  # that are searched for ties before a whole column is
+
+
+def exceeds(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:
+    """Whether a > b by more than rounding error.
+
+    ``scale`` is the size of the numbers from which they were computed. By default it is that of b.
+    """
+    size = np.abs(b) if scale is None else np.asarray(scale)
+    return np.greater(a, b + ROUNDING * size)
+
+
+def tied(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:
+    """Whether a = b up to rounding error. ``scale`` is as in :func:`exceeds`."""
+    size = np.abs(b) if scale is None else np.asarray(scale)
+    return np.abs(np.subtract(a, b)) <= ROUNDING * size
+
+
+def first_largest(values: Array) -> int:
+    """The position of the largest value; of the first, if several are tied for largest."""
+    return int(np.argmax(tied(values, values.max())))
+
+
+def snap(values: Array, marks: ArrayLike, scale: ArrayLike | None = None) -> Array:
+    """The ``values`` (k,), with any that is tied with one of the ``marks`` (m,) moved onto it."""
+    marks = np.asarray(marks, dtype=float)
+    matches = tied(values[:, None], marks, scale)  # (k, m)
+    return np.where(matches.any(axis=1), marks[matches.argmax(axis=1)], values)
+
+
+def snap_to_zero(values: ArrayLike, scale: float) -> Array:
+    """The ``values``, with zero for each that is only rounding error on this ``scale``."""
+    return np.where(tied(values, 0, scale), 0.0, values)
+
+
+def typical_spread(column: Array) -> float:
+    """A scale for differences between a column's values, which no outlier or offset inflates.
+
+    It is the median absolute deviation of the distinct values, so a rare 0/1 outcome has one too.
+    """
+    distinct = np.unique(column)
+    return float(np.median(np.abs(distinct - np.median(distinct))))
+
+
+def merge_ties(values: Array) -> Array:
+    """A column in which values that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one.
+
+    Each run of tied values becomes its commonest member. From then on, == and < are safe on the
+    column. One with no ties among evenly spaced rows is continuous, and is returned as it is.
+    """
+    probe = np.sort(values[:: 1 + len(values) // PROBE_ROWS])
+    if not _ties_previous(probe).any():
+        return values
+    distinct, counts = np.unique(values, return_counts=True)
+    starts_run = np.append(True, ~_ties_previous(distinct))
+    if starts_run.all():
+        return values
+    run = np.cumsum(starts_run) - 1
+    by_run_then_count = np.lexsort((-counts, run))
+    commonest = distinct[by_run_then_count[starts_run]]
+    return commonest[run[np.searchsorted(distinct, values)]]
+
+
+def _ties_previous(ordered: Array) -> Mask:
+    """For each value but the first, whether it is tied with the one before.
+
+    The scale is capped at the column's range, so that one far from zero keeps its distinct values.
+    """
+    if len(ordered) < 2:
+        return np.zeros(0, dtype=bool)
+    scale = np.minimum(np.abs(ordered[1:]), ordered[-1] - ordered[0])
+    return tied(ordered[1:], ordered[:-1], scale)

@@ -1,6 +1,6 @@
 """How a treatment's effect varies with the outcome a unit would have had untreated."""
 
-from . import compat
+from . import compat, storage
 from .designs import PaperDesign
 from .errors import EstimationError, FitWarning, InputError
 from .fitting import fit
@@ -12,6 +12,8 @@ from .fitting.shadow_design import ShadowDesign
 from .gains import who_gains
 from .gains.result import Gains
 from .replication import Reading, Replication, replicate
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Bootstrap",
@@ -32,3 +34,4 @@ __all__ = [
 ]
 
 compat.keep_old_paths()
+storage.install()

@@ -1,4 +1,4 @@
-"""The array types, and the weighted sums that every stage shares."""
+"""The array types, and the sums and counts that every stage shares."""
 
 from collections.abc import Sequence
 
@@ -14,40 +14,40 @@ Mask = NDArray[np.bool_]
 NEGLIGIBLE = 1e-12  # eigenvalues below this share of the largest are rounding error
 
 
-def row_blocks(n: int, size: int = 8192) -> list[slice]:
+def row_chunks(n: int, size: int = 8192) -> list[slice]:
     """Runs of rows short enough for their temporary arrays to stay in the processor's cache."""
     return [slice(start, start + size) for start in range(0, n, size)]
 
 
 def weighted_gram(columns: Array | Sequence[Array], weights: Array, centred: bool = False) -> Array:
-    """The weighted sum of products of each pair of columns, without copying them all at once.
+    """X' diag(weights) X, of shape (k, k), without copying all of X at once.
 
-    ``columns`` is a matrix or a list of separate columns. ``centred`` first takes its weighted
+    ``columns`` is X (rows, k), or a list of its k columns. ``centred`` first takes its weighted
     mean from each, so weights that sum to one give the covariance matrix.
     """
     variables = columns.T if isinstance(columns, np.ndarray) else columns
     means = np.array([[weights @ v] for v in variables]) / weights.sum() if centred else None
     total = np.zeros((len(variables),) * 2)
-    for rows in row_blocks(len(weights)):
+    for rows in row_chunks(len(weights)):
         if isinstance(variables, np.ndarray):
-            block = variables[:, rows]
+            chunk = variables[:, rows]
         else:
-            block = np.array([v[rows] for v in variables])
-        block = (block if means is None else block - means) * np.sqrt(weights[rows])
-        total += block @ block.T
+            chunk = np.array([v[rows] for v in variables])
+        chunk = (chunk if means is None else chunk - means) * np.sqrt(weights[rows])
+        total += chunk @ chunk.T
     return total
 
 
 def combine(columns: Sequence[Array], coefficients: Array) -> Array:
-    """The matrix of these separate columns times ``coefficients``, without forming it whole."""
-    blocks = row_blocks(len(columns[0]))
+    """X @ coefficients, where X (rows, k) is given as a list of columns and is never formed."""
+    chunks = row_chunks(len(columns[0]))
     return np.concatenate(
-        [np.array([v[rows] for v in columns]).T @ coefficients for rows in blocks]
+        [np.array([v[rows] for v in columns]).T @ coefficients for rows in chunks]
     )
 
 
 def effective_size(weights: Array) -> float:
-    """How many equally weighted rows would give a mean as precise as these weights do."""
+    """Kish's (sum w)^2 / sum w^2: how many equally weighted rows give as precise a mean."""
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
@@ -56,3 +56,10 @@ def pseudo_inverse(gram: Array) -> Array:
     values, vectors = np.linalg.eigh(gram)
     keep = values > NEGLIGIBLE * values.max(initial=0)
     return (vectors[:, keep] / values[keep]) @ vectors[:, keep].T
+
+
+def count_distinct(values: Array, enough: int) -> int:
+    """The number of distinct values, up to ``enough``. The first rows usually settle it."""
+    if len(np.unique(values[:200])) >= enough:
+        return enough
+    return min(len(np.unique(values)), enough)

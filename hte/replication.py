@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -84,9 +84,6 @@ class Reading:
         check_choice("moments", self.moments, ("sample", "population"))
         for name in ("scale_first_stage", "scale_covariate_density", "map_y1"):
             check_choice(name, getattr(self, name), (True, False))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"map_y1": False, **state})
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ def exceeds(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:
     ``scale`` is the size of the numbers from which they were computed. By default it is that of b.
     """
     size = np.abs(b) if scale is None else np.asarray(scale)
-    return np.greater(a, b + ROUNDING * size)
+    return np.greater(a, np.asarray(b) + ROUNDING * size)
 
 
 def tied(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:

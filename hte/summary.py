@@ -4,7 +4,7 @@ import html
 import textwrap
 from typing import Any
 
-__all__: list[str] = []
+__all__ = ["Summary"]
 
 Row = tuple[str, ...]  # a label and its value, or one sentence
 

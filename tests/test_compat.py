@@ -19,10 +19,10 @@ from hte.rounding import exceeds
 
 from .helpers import RAW, figures
 
-# Every module's __all__ at commit ac9b86c.
+# Every module's __all__ at commit ac9b86c, and what commit 4ec3eae added.
 RELEASED = {
     "hte": "Bootstrap Envelope EstimationError FitWarning InputError PaperDesign Reading "
-    "Replication Result Sensitivity ShadowDesign fit replicate",
+    "Replication Result Sensitivity ShadowDesign fit replicate Gains who_gains",
     "hte.basis": "Box legendre sobolev_matrix tensor",
     "hte.bootstrap": "Bootstrap",
     "hte.coupling": "paired_means",
@@ -31,6 +31,16 @@ RELEASED = {
     "hte.envelope": "Envelope",
     "hte.errors": "EstimationError FitWarning InputError",
     "hte.fitting": "fit",
+    "hte.fitting.bootstrap": "Bootstrap",
+    "hte.fitting.coupling": "paired_means",
+    "hte.fitting.envelope": "Envelope",
+    "hte.fitting.regression": "weighted_fit",
+    "hte.fitting.result": "Result",
+    "hte.fitting.sensitivity": "Sensitivity",
+    "hte.fitting.shadow_design": "ShadowDesign",
+    "hte.fitting.tuning": "choose",
+    "hte.gains": "who_gains",
+    "hte.gains.result": "Gains",
     "hte.kernel": "bandwidth covariate_moments first_stage kernel_sums normaliser s_hat t_hat",
     "hte.mechanism": "Mechanism powers solve_moments",
     "hte.parallel": "repeat",
@@ -40,6 +50,7 @@ RELEASED = {
     "hte.result": "Result",
     "hte.sensitivity": "Sensitivity",
     "hte.sieve": "Sieve Solution solve_cvxpy",
+    "hte.slider": "Slider",
 }
 
 
@@ -116,15 +127,25 @@ def test_results_stored_in_format_2_give_the_numbers_they_gave(monkeypatch):
     stored = load("format-2.pickle")
     assert len(stored) == 8
     found = [np.array(numbers(thing)) for thing, _ in stored]
-    monkeypatch.setattr(
-        "hte.gains.bounds.exceeds",
-        lambda a, b, scale=None: ~exceeds(b, a, scale) if scale else exceeds(a, b),
-    )
+    monkeypatch.setattr("hte.gains.bounds.exceeds", lambda a, b, scale: ~exceeds(b, a, scale))
     for ours, (thing, expected) in zip(found, load("format-2.pickle"), strict=True):
         from_ties = np.abs(np.nan_to_num(numbers(thing)) - np.nan_to_num(ours))
         assert from_ties.max() < 0.005 and np.count_nonzero(from_ties > 1e-9) <= 6
         assert np.isclose(ours, expected, 0, 1e-6 + from_ties, equal_nan=True).all(), thing
     assert "Clusters" in stored[0][0].summary() and stored[0][0].limits == (1, 5)
+
+
+def test_results_stored_in_format_3_give_the_numbers_they_gave():
+    stored = load("format-3.pickle")
+    assert len(stored) == 8
+    for thing, expected in stored:
+        assert_allclose(numbers(thing), expected, atol=1e-6, err_msg=type(thing).__name__)
+
+
+@pytest.mark.parametrize("name", ["format-1-flat", "format-1-folders", "format-2"])
+def test_an_old_result_can_be_stored_again(name):
+    for thing, _ in load(f"{name}.pickle"):
+        assert_allclose(numbers(pickle.loads(pickle.dumps(thing))), numbers(thing), atol=1e-12)
 
 
 def test_a_result_in_format_1_gains_what_format_2_added():

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import importlib.metadata
 import pkgutil
 import re
 import tomllib
@@ -53,9 +54,10 @@ def test_a_downloaded_chapter_says_how_to_install(path):
 def test_the_citation_is_of_this_version_and_credits_the_paper():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert (citation["version"], citation["license"]) == (project["version"], project["license"])
+    assert (citation["version"], citation["license"]) == (hte.__version__, project["license"])
+    assert importlib.metadata.version("hte-book") == hte.__version__
     page = (ROOT / "book" / "running.md").read_text()
-    assert f"*{citation['title']}*. Version {project['version']}." in page
+    assert f"*{citation['title']}*. Version {hte.__version__}." in page
     assert citation["references"][0]["title"] in (ROOT / "book" / "references.bib").read_text()
 
 

@@ -1,9 +1,14 @@
-"""From a user's frame to a checked study, for every entry point.
+"""Reading and checking a user's frame. Nothing here estimates anything.
 
-``inputs`` leads. It reads ``frames``, their ``columns``, the ``design`` and the ``reference`` into
-a ``study``, or a ``trial``. ``screening`` turns its columns into usable covariates, ``balance``
-weights its arms alike, and ``odds`` weights its controls as the treated. ``sampling`` knows which
-rows vary independently, for standard errors and the bootstrap.
+Data pass through once, in two steps:
+
+1. ``sample.read_sample`` takes the named columns (``frames``, ``roles``), keeps the complete rows,
+   and finds who was treated and who was offered.
+2. ``assemble`` turns those rows into plain arrays, as a ``Trial`` or a ``Study`` (both in
+   ``study``). It reads the other ``columns``, the ``design``, the ``reference`` and the outcome's
+   ``limits``, and notes any ``oddities``.
+
+No later stage sees a frame. Each step adds a line to ``notes`` for any liberty that it takes.
 """
 
 __all__: list[str] = []

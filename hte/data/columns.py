@@ -50,6 +50,7 @@ def _refuse_text_numbers(series: pd.Series, name: Hashable, also: str = "") -> N
 
 
 def numbers(series: pd.Series, name: Hashable) -> Array:
+    """A column as floats, in which values that differ only by rounding error are one."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     if not _is_numeric(series):
@@ -60,12 +61,15 @@ def numbers(series: pd.Series, name: Hashable) -> Array:
             f"{series.iloc[0]!r}. Convert it to numbers."
         )
     values = series.to_numpy(dtype=float)
-    if (
-        0 < (size := max(values.max(initial=0), -values.min(initial=0))) < 1 / LARGEST
-        or size > LARGEST
-    ):
+    size = max(values.max(initial=0), -values.min(initial=0))
+    if 0 < size < 1 / LARGEST or size > LARGEST:
         raise InputError(f"Column {name!r} has values of size {size:g}. Change its units.")
     return merge_ties(values)
+
+
+def is_constant(values: Array) -> bool:
+    """Whether the values differ by no more than rounding error."""
+    return bool(np.ptp(values) <= 1e-13 * abs(values[0]))
 
 
 def spelling(label: Any) -> str:

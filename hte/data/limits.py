@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, count_distinct
 from ..errors import InputError
 from ..rounding import exceeds, tied
 from ..summary import Row
-from .spread import count_distinct
 
 __all__: list[str] = []
 
-FEW_VALUES = 30  # an outcome with no more is tabulated and drawn at its values only
-SCALE_POINTS = 12  # an outcome with no more may be a rating scale
-PILE = 0.01  # the share of rows that marks a scale's last point, and not a count's thin tail
+DISCRETE_VALUES = 30  # an outcome with no more is tabulated and drawn at its values only
+RATING_POINTS = 12  # an outcome with no more may be a rating scale
+TOP_SHARE = 0.01  # the share of rows that marks a rating's last point, and not a count's thin tail
 
 
 @dataclass(frozen=True)
@@ -50,37 +49,34 @@ class Limits:
 
 def read_limits(y: Array, support: Any, outcome: str) -> Limits:
     """The limits of every outcome in ``y``: those in ``support`` or, if it is None, inferred."""
-    low, high, distinct = (
-        float(y.min()) + 0.0,
-        float(y.max()) + 0.0,
-        count_distinct(y, FEW_VALUES + 1),
-    )
-    few, size = distinct <= FEW_VALUES, min(max(-low, high), high - low)
+    low = float(y.min()) + 0.0  # Adding zero turns -0 into 0.
+    high = float(y.max()) + 0.0
+    scale = min(max(-low, high), high - low)  # of the rounding error in those two
+    distinct = count_distinct(y, DISCRETE_VALUES + 1)
+    discrete = distinct <= DISCRETE_VALUES
     if support is not None:
-        stated = Limits(*_ends(support), "stated", few)
-        if exceeds(stated.low, low, size) or exceeds(high, stated.high, size):
+        stated = Limits(*_check_support(support), "stated", discrete)
+        if exceeds(stated.low, low, scale) or exceeds(high, stated.high, scale):
             raise InputError(
                 f"Column {outcome!r} runs from {low:g} to {high:g}, outside support={support!r}. "
                 "Widen support, or mend the values."
             )
         return stated
-    scale = distinct <= SCALE_POINTS and (not tied(low, 0, size) or np.mean(y == high) >= PILE)
-    if distinct == 2 or scale:
-        return Limits(low, high, f"inferred from its {distinct} values", few)
-    negative = exceeds(0, low, min(size, 1))
-    if not negative and exceeds(high, 0.9) and not exceeds(high, 1):
-        return Limits(0, 1, "inferred: a share", few)
-    if not negative:
-        return Limits(0, math.inf, "inferred: none is negative", few)
-    return Limits(discrete=few)
+    is_count = tied(low, 0, scale) and np.mean(y == high) < TOP_SHARE
+    if distinct == 2 or (distinct <= RATING_POINTS and not is_count):
+        return Limits(low, high, f"inferred from its {distinct} values", discrete)
+    if exceeds(0, low, min(scale, 1)):
+        return Limits(discrete=discrete)
+    if exceeds(high, 0.9) and not exceeds(high, 1):
+        return Limits(0, 1, "inferred: a share", discrete)
+    return Limits(0, math.inf, "inferred: none is negative", discrete)
 
 
-def _ends(support: Any) -> tuple[float, float]:
-    if isinstance(support, tuple | list | np.ndarray) and np.shape(np.array(support, object)) == (
-        2,
-    ):
-        low, high = support
-        low, high = -math.inf if low is None else low, math.inf if high is None else high
+def _check_support(support: Any) -> tuple[float, float]:
+    is_sequence = isinstance(support, tuple | list | np.ndarray)
+    if is_sequence and np.array(support, object).shape == (2,):
+        low = -math.inf if support[0] is None else support[0]
+        high = math.inf if support[1] is None else support[1]
         if isinstance(low, Real) and isinstance(high, Real) and float(low) < float(high):
             return float(low), float(high)
     raise InputError(

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ..arrays import Array
+from ..distributions import is_family, quantile_function
 from ..errors import InputError, check_number
 from . import frames
 from .roles import Roles
@@ -37,13 +38,9 @@ def from_moments(moments: Mapping[str, Any], needed: int) -> Reference:
     return Reference("moments", values, np.full(len(values), 1 / len(values)))
 
 
-def is_distribution(value: Any) -> bool:
-    return hasattr(value, "ppf") or hasattr(value, "icdf")
-
-
 def from_distribution(distribution: Any, needed: int) -> Reference:
     """Quantiles at evenly spaced normal scores: a quadrature rule that reaches the tails."""
-    if type(distribution).__name__.endswith("_gen"):
+    if is_family(distribution):
         raise InputError(
             "reference is a family of distributions. Give its parameters, as in "
             "scipy.stats.norm(0, 1)."
@@ -61,37 +58,50 @@ def from_distribution(distribution: Any, needed: int) -> Reference:
             "reference has no finite variance, so the mechanism cannot match y0's spread, and no "
             "mean of it has a standard error. Transform the outcome, or pass mechanism_y0=1."
         )
-    scores, values = _quantiles(distribution)
-    weights = np.exp(-(scores**2) / 2)
+    normal_scores, values = _quantiles(distribution)
+    weights = np.exp(-(normal_scores**2) / 2)
     if len(atoms := np.unique(values)) < len(values) / 2:  # discrete: use its exact masses
         # Just above each atom, since the atom itself can round to just below its step.
         above = atoms + 1e-6 * np.diff(atoms).min(initial=1)
-        values, weights = atoms, np.diff(distribution.cdf(above), prepend=0)
-    weights = weights / weights.sum()
-    lost = -weights @ (values - mean), variance - weights @ (values - mean) ** 2
-    if 1e-4 * variance < lost[1] < np.inf and lost[0] ** 2 > 1e-14 * variance:
-        # One far point restores the mean and the variance of a long tail that was cut off.
-        values = np.append(values, mean + lost[1] / lost[0])
-        weights = np.append(weights, lost[0] ** 2 / lost[1]) / (1 + lost[0] ** 2 / lost[1])
+        values = atoms
+        weights = np.diff(distribution.cdf(above), prepend=0)
+    values, weights = _restore_tail(values, weights / weights.sum(), mean, variance)
     return Reference("distribution", values + (mean - weights @ values), weights)
+
+
+def _restore_tail(
+    values: Array, weights: Array, mean: float, variance: float
+) -> tuple[Array, Array]:
+    """The points (k,), with one more if they cut off a long tail.
+
+    If they fall short of the mean by a and of the variance by b, then a point at mean + b / a with
+    weight a^2 / b makes up both.
+    """
+    lost_mean = -weights @ (values - mean)
+    lost_variance = variance - weights @ (values - mean) ** 2
+    if not (1e-4 * variance < lost_variance < np.inf and lost_mean**2 > 1e-14 * variance):
+        return values, weights
+    far_value = mean + lost_variance / lost_mean
+    far_weight = lost_mean**2 / lost_variance
+    return np.append(values, far_value), np.append(weights, far_weight) / (1 + far_weight)
 
 
 def _quantiles(distribution: Any) -> tuple[Array, Array]:
     """Normal scores and their quantiles, as far into the tails as scipy can find them."""
-    quantile = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
+    quantile = quantile_function(distribution)
     for reach in (7, 5, 4):
-        scores = np.linspace(-reach, reach, 80 * reach + 1)
+        normal_scores = np.linspace(-reach, reach, 80 * reach + 1)
         with suppress(RuntimeError, ValueError), warnings.catch_warnings(action="ignore"):
             quantile(ndtr([-reach, reach]))  # The ends fail first, if any will.
-            if np.isfinite(values := quantile(ndtr(scores))).all():
-                return scores, values
+            if np.isfinite(values := quantile(ndtr(normal_scores))).all():
+                return normal_scores, values
     raise InputError(
         "scipy cannot compute the quantiles of reference. Pass a large sample from it, as in "
         'reference.rvs(100_000), or {"mean": ..., "sd": ...}.'
     )
 
 
-def reference_rows(reference: Any, roles: Roles, treated: Any) -> pd.DataFrame:
+def reference_table(reference: Any, roles: Roles, treated: Any) -> pd.DataFrame:
     """A reference sample or frame, with y0 under the outcome's name."""
     if not frames.is_frame(reference, "reference"):
         if isinstance(reference, set | str) or np.ndim(np.asarray(reference, dtype=object)) != 1:

@@ -1,25 +1,22 @@
-"""Which column plays which part, and the complete rows of those columns."""
+"""Which column plays which part."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ..errors import InputError, check_choice
-from . import columns, frames
+from ..errors import InputError
+from . import frames
 
 __all__: list[str] = []
 
-LABELS = {
-    "strata",
-    "clusters",
-}  # a column in one of these roles may be in the other, or a covariate
+# A column in one of these roles may be in the other, or a covariate.
+LABELS = {"strata", "clusters"}
 
 
 @dataclass(frozen=True)
 class Roles:
+    """The column names that the user gave, under the arguments that took them."""
+
     outcome: Hashable
     treatment: Hashable
     arm: Hashable | None
@@ -65,25 +62,3 @@ def name_list(names: Any, argument: str, frame: Any) -> list[Hashable]:
     if isinstance(names, Iterable) and not isinstance(names, str):
         return sorted(names, key=str) if isinstance(names, set) else list(names)
     return [] if names is None else [names]
-
-
-def complete(data: pd.DataFrame, argument: str, missing: str, notes: list[str]) -> pd.DataFrame:
-    """The rows with no missing or infinite value, if the others may be dropped."""
-    check_choice("missing", missing, ("raise", "drop"))
-    bad = {name: rows for name in data if (rows := columns.unusable(data[name])).any()}
-    if bad:
-        counts = ", ".join(f"{name!r} ({rows.sum()})" for name, rows in bad.items())
-        if missing == "raise":
-            raise InputError(
-                f"{argument} has missing or infinite values in {counts}. Fill them in, or "
-                'pass missing="drop" to drop those rows.'
-            )
-        dropped = np.logical_or.reduce(list(bad.values()))
-        notes.append(
-            f"Dropped {dropped.sum()} of {len(data)} rows of the {argument} for missing or "
-            f"infinite values in {counts}."
-        )
-        data = data[~dropped]
-    if data.empty:
-        raise InputError(f"{argument} has no complete rows. Check {list(bad) or 'its source'}.")
-    return data

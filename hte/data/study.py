@@ -1,32 +1,29 @@
-"""Checked input as plain arrays: what the estimator sees, and what the bootstrap resamples."""
+"""Checked input as plain arrays: all that later stages see of a user's data.
+
+A :class:`Trial` compares two arms, and needs no model of who takes the treatment. A
+:class:`Study` is the paper's setting: people choose, and a reference gives p(y0).
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Codes
-from .limits import Limits, read_limits
+from ..arrays import Array, Codes, Mask
+from .limits import Limits
 from .sampling import Sampling
 
 __all__: list[str] = []
 
-# What each kind of reference assumes.
-SOURCES = {
-    "distribution": "p(y0) is the distribution given.",
-    "moments": "y0 has the moments given.",
-    "sample": "The reference sample is drawn from p(y0).",
-    "frame": "Given the covariates, y0 has the same distribution in the reference frame.",
-    "arm": "The offer is random given the covariates, and matters only through take-up.",
-}
+PART_NAMES = ("treated", "controls", "reference")  # of a study's rows, in order
+TREATED, CONTROLS, REFERENCE = range(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     """A covariate or shadow variable. With ``levels``, its values are indexes into them.
 
-    ``parts`` holds its values in each group of rows. In a study those are the treated, the
-    controls and, if the column is known there, the reference.
+    ``parts`` holds its values in each run of rows. In a trial those are the two arms. In a study
+    they are the treated, the controls and, if the column is known there, the reference.
     """
 
     name: str
@@ -36,10 +33,30 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
-    """p(y0) as weighted points. ``kind`` says where they came from.
+class Trial:
+    """The offered rows, then the others. In a plain trial the offer is the treatment."""
 
-    Points made from "moments" match only the first ``len(values)`` moments of y0.
+    outcome: str
+    y: Array
+    treated: Mask
+    offered: Mask
+    columns: tuple[Column, ...]
+    sampling: Sampling
+    limits: Limits
+
+    @property
+    def columns_by_arm(self) -> list[Column]:
+        """The columns on which the two arms are compared, with a part for each arm."""
+        return list(self.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """p(y0) as weighted points.
+
+    ``kind`` says where they came from: a "distribution", its "moments", a "sample" of y0, a
+    "frame" that has covariates too, or the "arm" of a trial that was not offered. Points made
+    from moments match only the first ``len(values)`` moments of y0.
     """
 
     kind: str
@@ -56,7 +73,8 @@ class Study:
     """The treated units' y1, the controls' y0, their columns, and the reference.
 
     Its *rows* are the treated, the controls, then those of a reference that is a sample.
-    ``sampling`` describes them in that order.
+    ``sampling`` describes them in that order. The first ``n`` rows are its first *arm*, and the
+    reference's are its second.
     """
 
     outcome: str
@@ -74,44 +92,47 @@ class Study:
     @property
     def y(self) -> Array:
         """The outcome in every row."""
-        return np.concatenate(
-            [self.y1, self.y0, self.reference.values][: 2 + self.reference.is_sample]
-        )
+        outside = [self.reference.values] if self.reference.is_sample else []
+        return np.concatenate([self.y1, self.y0, *outside])
 
     @property
     def control_weights(self) -> Array:
         """The controls' sampling weights, scaled to average one."""
-        weights = self.sampling.weight(self.n)[len(self.y1) : self.n]
+        weights = self.sampling.weights_or_ones(self.n)[len(self.y1) : self.n]
         return weights / weights.mean()
 
     @property
-    def shared(self) -> list[Column]:
+    def columns_by_arm(self) -> list[Column]:
         """The columns that the reference has too, in two parts: the sample and the reference."""
         return [
-            replace(c, parts=(np.concatenate(c.parts[:2]), c.parts[2]))
+            replace(c, parts=(np.concatenate(c.parts[:REFERENCE]), c.parts[REFERENCE]))
             for c in self.columns
-            if len(c.parts) > 2
+            if len(c.parts) > REFERENCE
         ]
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """A value for every row, as three arrays: the treated's, the controls', the reference's."""
+        return np.split(values, [len(self.y1), self.n])
 
     def take(self, rows: Codes) -> "Study":
         """The study made of these rows, which are in order and may repeat."""
         starts = [0, len(self.y1), self.n]
-        parts = np.split(rows, np.searchsorted(rows, starts[1:]))
-        picks = [part - start for part, start in zip(parts, starts, strict=True)]
+        by_part = np.split(rows, np.searchsorted(rows, starts[1:]))
+        picks = [part - start for part, start in zip(by_part, starts, strict=True)]
         reference = self.reference
         if reference.is_sample:
-            values, weights = reference.values[picks[2]], reference.weights[picks[2]]
+            values = reference.values[picks[REFERENCE]]
+            weights = reference.weights[picks[REFERENCE]]
             reference = replace(reference, values=values, weights=weights / weights.sum())
         columns = tuple(
             replace(c, parts=tuple(part[r] for part, r in zip(c.parts, picks, strict=False)))
             for c in self.columns
         )
-        y1, y0, sampling = self.y1[picks[0]], self.y0[picks[1]], self.sampling.take(rows)
-        return Study(self.outcome, y1, y0, columns, reference, sampling, self.limits)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        if "limits" not in state:  # format 1 had independent rows of equal weight
-            self.__dict__.update(
-                sampling=Sampling(), limits=read_limits(self.y, None, self.outcome)
-            )
+        return replace(
+            self,
+            y1=self.y1[picks[TREATED]],
+            y0=self.y0[picks[CONTROLS]],
+            columns=columns,
+            reference=reference,
+            sampling=self.sampling.take(rows),
+        )

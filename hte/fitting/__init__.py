@@ -1,18 +1,23 @@
 """:func:`hte.fit`, and what hangs on its result.
 
-A fit goes from ``options`` to a ``weighted`` study, to the ``additive``
-model (by the ``regression`` first stage), to one of the ``assumptions``, to a ``result``.
+A fit checks its ``options``, and makes a ``weighted`` study. The first stage (``instruments``, then
+``regression``) gives an ``additive`` model of phi. One of the ``assumptions`` picks a phi, with
+``tuning`` if it is the norm bound or a shadow, and ``diagnostics`` go with it into a ``result``.
+
+From a result come the ``sensitivity`` sweep, the ``envelope`` over a ``feasible_set``, and the
+``bootstrap``. Its ATE's range is from ``hte.gains.everyone``.
 """
 
 import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ..data.imbalance import check_design
-from ..data.inputs import read_rows, read_study
-from ..data.odds import compare
+from ..data.assemble import make_study
 from ..data.roles import Roles, name_list
+from ..data.sample import read_sample
 from ..errors import FitWarning, InputError
+from ..weighting.overlap import check_overlap
+from ..weighting.propensity import weigh_arms
 from .additive import AdditiveModel
 from .assumptions import estimate
 from .diagnostics import diagnose
@@ -136,16 +141,18 @@ def fit(
             "plain trial, in which the treatment itself was random, use hte.who_gains."
         )
     notes: list[str] = []
-    rows = read_rows(frame, roles, options.covariate_degree, missing, notes)
-    study = read_study(
-        rows, roles, reference, treated, missing, support, options.mechanism_y0, notes
-    )
-    comparison = compare(study, clip=method == "regression")
-    notes += check_design(comparison, study.shared, study.y)
-    model = AdditiveModel(WeightedStudy(study, options, comparison))
+    sample = read_sample(frame, roles, treated, missing, options.covariate_degree, notes)
+    study = make_study(sample, reference, support, options.mechanism_y0, notes)
+
+    arms = weigh_arms(study, both_arms=False, fenced=options.fenced)
+    notes += check_overlap(arms, study)
+    weighted = WeightedStudy(study, options, arms)
+
+    model = AdditiveModel(weighted)
     fitted = estimate(model)
     diagnostics, concerns = diagnose(model)
-    notes += model.data.notes + concerns
+
+    notes += weighted.selection.notes + concerns
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     return Result(study, options, fitted, diagnostics, tuple(notes))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..curve import Curve
+from ..data.study import CONTROLS, TREATED
 from ..errors import InputError
 from ..estimator import KernelEstimator
 from ..kernel import WAY_OUT
@@ -30,51 +31,67 @@ class Estimate:
 
 def estimate(model: AdditiveModel) -> Estimate:
     """The fit under the assumption that the options ask for."""
-    options = model.data.options
+    options = model.weighted.options
     if options.slope is not None:
         return at_slope(model, options.slope)
-    return _by_kernel(model.data) if options.method == "kernel" else _by_regression(model)
+    return _by_kernel(model.weighted) if options.method == "kernel" else _by_regression(model)
 
 
 def at_slope(model: AdditiveModel, slope: float) -> Estimate:
-    """phi = E[y1 | x, z=1] + slope (y0 - E[y0 | x, z=1])."""
-    unit = slope * model.data.box.half_width / model.data.scale
-    in_x = model.mean_y1 - unit * model.moments.first_stage[:, 0]
-    return _effects(model.data, model.curve(np.append(unit, in_x), 1), None, None)
+    """phi = E[y1 | x, z=1] + slope (y0 - E[y0 | x, z=1]), with the slope in the user's units."""
+    weighted = model.weighted
+    standardised = slope * weighted.y0_box.half_width / weighted.y1_sd
+    for_x = model.reduced_form - standardised * model.first_stage.coefficients[:, 0]
+    return _effects(weighted, model.curve(np.append(standardised, for_x), 1), None, None)
 
 
 def _by_regression(model: AdditiveModel) -> Estimate:
     """The additive phi that a shadow identifies or, without one, that the norm bound picks."""
-    sieves = {degree: model.sieve(degree) for degree in model.data.degrees}
-    degree, solution = select(sieves, model.data.options.bound, model.information)
-    return _effects(model.data, model.curve(solution.coefficients, degree), degree, solution)
+    weighted = model.weighted
+    sieves = {degree: model.sieve(degree) for degree in weighted.degrees}
+    degree, solution = select(sieves, weighted.options.bound, model.effective_size)
+    return _effects(weighted, model.curve(solution.coefficients, degree), degree, solution)
 
 
-def _by_kernel(data: WeightedStudy) -> Estimate:
+def _by_kernel(weighted: WeightedStudy) -> Estimate:
     """The paper's estimator, under the norm bound."""
-    if len(data.covariates) != 1 or not data.covariates[0].curved:
+    covariates, options = weighted.covariates, weighted.options
+    if len(covariates) != 1 or not covariates[0].continuous:
+        advice = " ".join([*weighted.selection.notes, WAY_OUT])
         raise InputError(
             f'method="kernel" takes exactly one continuous covariate, but covariates gives '
-            f"{[c.name for c in data.covariates]}. {' '.join([*data.notes, WAY_OUT])}"
+            f"{[c.name for c in covariates]}. {advice}"
         )
-    (x1, x0, *_), options = data.covariates[0].parts, data.options
+    x = covariates[0].parts
     estimator = KernelEstimator(
-        data.y0, x0, x1, data.weighting.mechanism, max(data.degrees), x_terms=options.mechanism_x
+        weighted.y0,
+        x[CONTROLS],
+        x[TREATED],
+        weighted.selection.mechanism,
+        max(weighted.degrees),
+        x_terms=options.mechanism_x,
     )
-    sieves = {degree: estimator.sieve(data.y1, degree) for degree in data.degrees}
-    degree, solution = select(sieves, options.bound, len(data.y1))
-    (curve,) = estimator.curves([solution.coefficients], degree, data.box)
-    return _effects(data, curve, degree, solution)
+    sieves = {degree: estimator.sieve(weighted.y1, degree) for degree in weighted.degrees}
+    degree, solution = select(sieves, options.bound, len(weighted.y1))
+    (curve,) = estimator.curves([solution.coefficients], degree, weighted.y0_box)
+    return _effects(weighted, curve, degree, solution)
 
 
 def _effects(
-    data: WeightedStudy, curve: Curve, degree: int | None, solution: Solution | None
+    weighted: WeightedStudy, curve: Curve, degree: int | None, solution: Solution | None
 ) -> Estimate:
-    """The standardised curve, back in the user's units and averaged."""
-    coefficients = curve.coefficients * data.scale
-    coefficients[:, 0] += data.centre
-    curve, y0 = replace(curve, coefficients=coefficients), data.study.y0
-    # The curve averages to the mean y1 of all. Take away the treated's, which is seen.
-    atu = float(data.whole @ curve(y0) - data.share * data.centre - data.w0 @ y0) / (1 - data.share)
-    ate = data.share * data.att + (1 - data.share) * atu
-    return Estimate(ate, data.att, atu, curve, degree, solution)
+    """A standardised ``curve`` E[y1 | y0], back in the user's units, and its averages.
+
+    The curve averages to E[y1]. With pi = P(z = 1), the treated's part of that is seen, so::
+
+        ATU = (E[y1] - pi E[y1 | z=1] - (1 - pi) E[y0 | z=0]) / (1 - pi)
+        ATE = pi ATT + (1 - pi) ATU
+    """
+    coefficients = curve.coefficients * weighted.y1_sd
+    coefficients[:, 0] += weighted.y1_mean
+    curve = replace(curve, coefficients=coefficients)
+    y0, pi = weighted.study.y0, weighted.treated_share
+    mean_y1 = weighted.inverse_probability_weights @ curve(y0)
+    atu = float(mean_y1 - pi * weighted.y1_mean - weighted.control_weights @ y0) / (1 - pi)
+    ate = pi * weighted.att + (1 - pi) * atu
+    return Estimate(ate, weighted.att, atu, curve, degree, solution)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..data.att import att
-from ..data.balance import Comparison
 from ..data.study import Study
 from ..errors import EstimationError, InputError, check_number
-from ..gains.ate import AteRange
+from ..gains.everyone.ate import AteRange
+from ..weighting.att import att
+from ..weighting.propensity import ArmWeights
+from ..weighting.resampling import resample
 from .additive import AdditiveModel
 from .assumptions import Estimate, estimate
 from .options import Options
@@ -24,35 +25,36 @@ if TYPE_CHECKING:
 __all__ = ["Bootstrap"]
 
 EFFECTS = ["ate", "att", "atu"]
+ATT, RANGE_LOW, RANGE_HIGH, CURVE = 1, 3, 4, 5  # positions in a row of figures
 
 
 def figures(fit: Estimate, ends: tuple[float, float], grid: Array) -> Array:
-    """The three effects, the range's two ends, then the curve."""
+    """The three effects, the range's two ends, then the curve: (5 + grid,)."""
     return np.concatenate([[fit.ate, fit.att, fit.atu, *ends], fit.mean_y1(grid) - grid])
 
 
 def redraw(
     study: Study,
     options: Options,
-    comparison: Comparison,
-    bounds: AteRange,
+    arms: ArmWeights,
+    ate_range: AteRange,
     grid: Array,
     rng: np.random.Generator,
 ) -> tuple[float, Array | str]:
     """One draw's ATT, and its other figures or the reason why they have no solution."""
-    units, size = comparison.units, len(comparison.side)
-    rows = units.resample(rng)
-    copies = np.empty(units.count)
-    copies[units.codes] = np.bincount(rows, minlength=size)
+    psus = arms.psus
+    rows = resample(psus, rng)
+    copies = np.empty(psus.count)  # of each PSU, which is the same as of any of its rows
+    copies[psus.codes] = np.bincount(rows, minlength=len(psus.codes))
     study = study.take(rows)
     if not (len(study.y1) and len(study.y0)):
         raise EstimationError("The draw has no treated units, or no controls.")
-    comparison = comparison.take(rows)
+    arms = arms.take(rows)
     try:
-        model = AdditiveModel(WeightedStudy(study, options, comparison))
-        return model.data.att, figures(estimate(model), bounds.redrawn(copies), grid)
+        model = AdditiveModel(WeightedStudy(study, options, arms))
+        return model.weighted.att, figures(estimate(model), ate_range.resampled(copies), grid)
     except (InputError, EstimationError) as error:  # The input was sound: this draw is not.
-        return att(study, comparison), str(error)
+        return att(study, arms), str(error)
 
 
 def _tail(level: float) -> float:
@@ -72,11 +74,11 @@ class Bootstrap:
     assumption: str
     grid: Array
     failures: tuple[str, ...]
-    _point: Array
-    _draws: Array
-    _atts: Array | None = None  # None in format 1, which kept only the complete draws
-    _discrete: bool = False
-    _rivals: Array | None = None
+    _point: Array  # the fit's own figures
+    _draws: Array  # a row of figures for each successful draw
+    _atts: Array  # the ATT in every draw that has one
+    _discrete: bool
+    _rivals: Array | None  # under the norm bound, other curves that fit as well
 
     @property
     def failed(self) -> int:
@@ -86,39 +88,41 @@ class Bootstrap:
     @property
     def draws(self) -> pd.DataFrame:
         """The effects and the ends of the ATE's range, in each successful draw."""
-        return pd.DataFrame(self._draws[:, :5], columns=[*EFFECTS, "range_low", "range_high"])
+        return pd.DataFrame(self._draws[:, :CURVE], columns=[*EFFECTS, "range_low", "range_high"])
 
     @property
     def att_draws(self) -> Array:
         """The ATT in every draw that has one."""
-        return (self._draws[:, 1] if self._atts is None else self._atts).copy()
+        return self._atts.copy()
 
     def _percentiles(self, level: float) -> Array:
         tails = [_tail(level), 1 - _tail(level)]
         ends = np.quantile(self._draws, tails, axis=0, method="weibull")
-        ends[:, 1] = np.quantile(self.att_draws, tails, method="weibull")
+        ends[:, ATT] = np.quantile(self.att_draws, tails, method="weibull")
         return ends
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Percentile intervals: ``lower`` and ``upper`` for "ate", "att" and "atu"."""
-        lower, upper = self._percentiles(level)[:, :3]
+        lower, upper = self._percentiles(level)[:, : len(EFFECTS)]
         return pd.DataFrame({"lower": lower, "upper": upper}, index=EFFECTS)
 
     def range_interval(self, level: float = 0.95) -> tuple[float, float]:
         """An interval for the whole of :meth:`hte.Result.ate_range`, so for the ATE in it."""
         lower, upper = self._percentiles(level)
-        return float(lower[3]), float(upper[4])
+        return float(lower[RANGE_LOW]), float(upper[RANGE_HIGH])
 
     def band(self, level: float = 0.95, uniform: bool = False) -> pd.DataFrame:
         """The curve's ``estimate``, ``lower`` and ``upper``, indexed by y0.
 
         A pointwise band covers the curve at each y0; a ``uniform`` one, at all of them at once.
         """
-        point, (lower, upper) = self._point[5:], self._percentiles(level)[:, 5:]
-        if uniform:
-            errors = self._draws[:, 5:] - point
+        point = self._point[CURVE:]
+        lower, upper = self._percentiles(level)[:, CURVE:]
+        if uniform:  # the sup-t band, widened where need be to hold the pointwise one
+            errors = self._draws[:, CURVE:] - point  # (draws, grid)
             sd = np.maximum(np.sqrt((errors**2).mean(axis=0)), np.finfo(float).tiny)
-            critical = np.quantile(np.abs(errors / sd).max(axis=1), level, method="weibull")
+            largest_t = np.abs(errors / sd).max(axis=1)
+            critical = np.quantile(largest_t, level, method="weibull")
             lower = np.minimum(lower, point - critical * sd)
             upper = np.maximum(upper, point + critical * sd)
         columns = {"estimate": point, "lower": lower, "upper": upper}
@@ -130,9 +134,12 @@ class Bootstrap:
         """The curve with both bands and, under the norm bound, other curves that fit as well."""
         from ..plots import Along, bootstrap_bands, rival_curves
 
-        uniform, pointwise = (self.band(level, kind).to_numpy().T[1:] for kind in (True, False))
+        uniform = self.band(level, uniform=True)[["lower", "upper"]].to_numpy().T
+        pointwise = self.band(level)[["lower", "upper"]].to_numpy().T
         along = Along(self.grid, self.outcome, self._discrete)
-        ax = bootstrap_bands(along, self._point[5:], uniform, pointwise, level, self.assumption, ax)
+        ax = bootstrap_bands(
+            along, self._point[CURVE:], uniform, pointwise, level, self.assumption, ax
+        )
         if self.assumption != NORM_BOUND:
             return ax
         return rival_curves(along, [] if self._rivals is None else self._rivals, ax)

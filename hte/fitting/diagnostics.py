@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..arrays import Array
-from ..data.sampling import WEAK_F
-from ..data.spread import fenced_box
 from ..rounding import exceeds
+from ..weighting.outliers import fenced_box
+from ..weighting.variance import WEAK_F
 from .additive import AdditiveModel
+from .weighted import WeightedStudy
 
 __all__: list[str] = []
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
+    """The controls' ``odds``, the ``mechanism``'s named coefficients, and any shadow's strength."""
+
     odds: Array
     mechanism: tuple[tuple[str, float], ...]
     shadow_r2: float | None
@@ -22,29 +23,33 @@ class Diagnostics:
 
 
 def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
-    """The diagnostics, and a warning for each that is out of line."""
-    concerns, data, options = [], model.data, model.data.options
-    if options.method == "kernel":
-        covariate = data.covariates[0]
-        columns = {covariate.name: np.concatenate(covariate.parts), data.study.outcome: data.y0}
-        for name, values in columns.items():
-            if exceeds(0.5, fenced_box(values).half_width):  # of the [-1, 1] that the values span
-                concerns.append(
-                    f"Outliers in {name!r} stretch the kernel method's basis, which can ruin the "
-                    'curve. Use method="regression".'
-                )
+    """The diagnostics, and a note for each that is out of line."""
+    weighted, options = model.weighted, model.weighted.options
+    notes = _outlier_notes(weighted) if options.method == "kernel" else []
     r2 = f = None
-    if data.has_shadow:
-        r2, f = model.moments.shadow_r2, model.moments.shadow_f
+    if weighted.has_shadow:
+        r2, f = model.first_stage.shadow_r2, model.first_stage.shadow_f
         if f < WEAK_F:
-            concerns.append(
+            notes.append(
                 f"The shadow is weak (F = {f:.1f}, below {WEAK_F}): it explains {r2:.1%} of y0 "
                 "given the covariates. Rely on hte.who_gains, not on this curve."
             )
     if options.slope is not None and exceeds(abs(options.slope), model.max_slope):
-        concerns.append(
+        notes.append(
             f"slope={options.slope:g} would make y1 vary more than it does: the data allow "
             f"slopes up to about {model.max_slope:.3g} in size."
         )
-    mechanism = tuple(data.weighting.in_user_units())
-    return Diagnostics(data.weighting.mechanism.odds, mechanism, r2, f), concerns
+    selection = weighted.selection
+    return Diagnostics(selection.mechanism.odds, tuple(selection.in_user_units()), r2, f), notes
+
+
+def _outlier_notes(weighted: WeightedStudy) -> list[str]:
+    """A note for each variable whose fences hold less than half of the [-1, 1] that it spans."""
+    covariate = weighted.covariates[0]
+    variables = {covariate.name: covariate.values, weighted.study.outcome: weighted.y0}
+    return [
+        f"Outliers in {name!r} stretch the kernel method's basis, which can ruin the "
+        'curve. Use method="regression".'
+        for name, values in variables.items()
+        if exceeds(0.5, fenced_box(values).half_width)
+    ]

@@ -2,19 +2,17 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
-from scipy.special import chdtri
 
 from ..arrays import Array
-from ..basis import derivative_matrix, legendre
 from ..curve import tamed_legendre
 from ..errors import EstimationError, FitWarning
 from ..parallel import progress
 from .additive import AdditiveModel
+from .feasible_set import feasible_set
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,61 +47,12 @@ class Envelope:
         """The envelope as a band."""
         from ..plots import Along, band
 
-        label = "envelope" + ", y1 rising in y0" * self.increasing
+        label = "envelope, y1 rising in y0" if self.increasing else "envelope"
         along = Along(self.grid, self.outcome, self._discrete)
         return band(along, self.lower, self.upper, label, ax, self.increasing)
 
     def __repr__(self) -> str:
         return self.table.to_string(float_format="{:.4g}".format)
-
-
-def _root(matrix: Array) -> Array:
-    """R such that R'R is the matrix, without the rows that are rounding error."""
-    values, vectors = scipy.linalg.eigh(matrix)
-    keep = values > 1e-12 * values.max()
-    return (vectors[:, keep] * np.sqrt(np.abs(values[keep]))).T
-
-
-def _constraints(
-    model: AdditiveModel, degree: int, bound: float, level: float, increasing: bool
-) -> tuple[Any, Array, list[Any]]:
-    """The variable, the matrix that turns it into the coefficients, and its constraints.
-
-    The covariates' coefficients are turned so that the fit and the norm are both diagonal in
-    them. That makes the problem sparse, and quick however many covariates there are.
-    """
-    import cvxpy as cp
-
-    m, k, given = model.moments, model.moments.included, model.penalty(degree)
-    penalty = np.pad(given, (0, degree + k - len(given)))
-    in_x = penalty[degree:, degree:]
-    seen, turn = scipy.linalg.eigh(m.gram[:k, :k], m.gram[:k, :k] + in_x + 1e-13 * np.eye(k))
-    fit = _root(m.gram) / np.sqrt(model.noise)
-    rest = fit @ np.column_stack([m.first_stage[:, :degree], -model.mean_y1])
-    keep = seen > 1e-12
-    axes = fit[:, :k] @ turn[:, keep] / np.sqrt(seen[keep] / model.noise)  # orthonormal
-    beyond = np.linalg.qr(rest - axes @ (axes.T @ rest), mode="r")
-
-    theta = cp.Variable(degree + k)
-    in_y0, turned = theta[:degree], theta[degree:]
-    affine = cp.hstack([in_y0, np.ones(1)])
-    along = axes.T @ rest @ affine + cp.multiply(np.sqrt(seen[keep] / model.noise), turned[keep])
-    tolerance = np.sqrt(chdtri(len(fit), 1 - level) / model.information)
-    constraints = [cp.norm(cp.hstack([along, beyond @ affine])) <= tolerance]
-    if len(spread := _root(m.within[:degree, :degree])):
-        constraints.append(cp.norm(spread @ in_y0) <= np.sqrt(model.noise))
-    if np.isfinite(bound):  # divided through, since a huge right side defeats the solver
-        sizes = np.sqrt(np.abs((turn * (in_x @ turn)).sum(axis=0)) / bound)
-        series = _root(penalty[:degree, :degree]) / np.sqrt(bound) @ in_y0
-        constraints.append(cp.norm(cp.hstack([series, cp.multiply(sizes, turned)])) <= 1)
-    if increasing:
-        own = np.unique(model.data.y0) if model.data.study.limits.discrete else None
-        if own is None:
-            rises = legendre(np.linspace(-1, 1, 101), degree) @ derivative_matrix(degree)
-        else:
-            rises = np.diff(tamed_legendre(own, degree), axis=0)
-        constraints.append(rises[:, 1:] @ in_y0 >= 0)
-    return theta, scipy.linalg.block_diag(np.eye(degree), turn), constraints
 
 
 def extremes(
@@ -112,14 +61,16 @@ def extremes(
     """Two convex problems at each y0, because the curve is linear in the coefficients."""
     import cvxpy as cp
 
-    data = model.data
-    theta, turn, constraints = _constraints(model, degree, bound, level, increasing)
-    series = model.series(turn, degree)
-    to_curve = tamed_legendre(data.box.to_unit(grid), len(series) - 1) @ series
+    weighted, limits = model.weighted, model.weighted.study.limits
+    theta, to_coefficients, constraints = feasible_set(model, degree, bound, level, increasing)
+    series = model.integrate_out_x(to_coefficients, degree)
+    basis = tamed_legendre(weighted.y0_box.to_unit(grid), len(series) - 1)
+    to_curve = basis @ series  # from theta to standardised E[y1 | y0]: (grid, theta)
 
-    direction = cp.Parameter(len(turn))
+    direction = cp.Parameter(theta.size)
     problem = cp.Problem(cp.Minimize(direction @ theta), constraints)
-    ends, rough = np.empty((2, len(grid))), 0
+    ends = np.empty((2, len(grid)))
+    rough = 0
     for k, row in enumerate(progress(to_curve)):
         for side, sign in enumerate((1, -1)):
             direction.value = sign * row
@@ -138,5 +89,5 @@ def extremes(
     if rough:
         message = f"cvxpy solved {rough} of the envelope's {ends.size} problems only roughly."
         warnings.warn(message, FitWarning, stacklevel=3)
-    lower, upper = data.study.limits.clip(data.centre + data.scale * ends) - grid
-    return Envelope(data.study.outcome, grid, lower, upper, increasing, data.study.limits.discrete)
+    lower, upper = limits.clip(weighted.y1_mean + weighted.y1_sd * ends) - grid
+    return Envelope(weighted.study.outcome, grid, lower, upper, increasing, limits.discrete)

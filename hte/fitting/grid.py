@@ -14,6 +14,7 @@ def default_grid(study: Study, weights: Array, size: int = 41) -> Array:
     """Every value of an outcome that has few; else the central 90% of the weighted controls'."""
     if study.limits.discrete:
         return np.unique(study.y0)
+    # Equal weights can put a running total exactly on 5%, and the tie goes to the lower value.
     low, high = np.quantile(
         study.y0, np.array([0.05, 0.95]) - ROUNDING, weights=weights, method="inverted_cdf"
     )

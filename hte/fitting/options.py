@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..data.odds import MAX_DEGREE, MAX_LOGIT_DEGREE
 from ..errors import InputError, check_bound, check_choice, check_integer, check_number
+from ..weighting.selection import MAX_DEGREE, MAX_LOGIT_DEGREE
 
 __all__: list[str] = []
 
@@ -26,6 +26,11 @@ class Options:
     @property
     def degrees(self) -> tuple[int, ...]:
         return AUTO_DEGREES if self.degree is None else (self.degree,)
+
+    @property
+    def fenced(self) -> bool:
+        """Whether outliers are held at the fences. The paper's kernel method leaves them alone."""
+        return self.method == "regression"
 
 
 def check_options(

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..arrays import Array, effective_size
 from ..data.limits import Limits
-from ..data.study import SOURCES, Study
-from ..gains.report import TAILS
+from ..data.study import Study
+from ..gains.report import TAILS, reference_assumption
 from ..summary import Row, number, percent, span
 from .options import Options
 
@@ -81,31 +81,28 @@ def flags(
     return rows
 
 
-def assumptions(reference_kind: str, blocked: bool) -> list[Row]:
+def assumptions(study: Study) -> list[Row]:
     ignorability = (
         "Given y0 and the covariates, treatment does not depend on y1 (weak ignorability), and "
         "follows the logit below. The ATT needs neither."
     )
-    source = SOURCES[reference_kind].replace(
-        "the covariates", "the blocks and the covariates", blocked
-    )
-    return [
-        (source + " The effects describe the offered arm." * (reference_kind == "arm"),),
-        (ignorability,),
-        (TAILS,),
-    ]
+    source = reference_assumption(study)
+    if study.reference.kind == "arm":
+        source += " The effects describe the offered arm."
+    return [(source,), (ignorability,), (TAILS,)]
 
 
 def coefficients(mechanism: Iterable[tuple[str, float]]) -> list[Row]:
     return [(name, number(value)) for name, value in mechanism]
 
 
-def balance_rows(table: pd.DataFrame | None, weights: Array) -> list[Row]:
+def balance_rows(table: pd.DataFrame, weights: Array) -> list[Row]:
     """``weights`` are the reference's."""
-    if table is None:
+    if table.empty:
         return []
     rows: list[Row] = [("Effective size of the reference", f"{effective_size(weights):,.0f}")]
-    gaps = table[["gap_before", "gap_after"]].abs().dropna().round(9)
+    gaps = table[["gap_before", "gap_after"]].abs().dropna()
+    gaps = gaps.round(9)  # so that equal gaps, as a category's two levels have, keep their order
     for name, row in gaps.nlargest(5, "gap_before").iterrows():
         rows.append((f"Gap in {name}, in s.d.", "{:.2f}, weighted {:.2f}".format(*row)))
     return rows

@@ -3,18 +3,13 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, effective_size
-from ..data.att import att_error
-from ..data.balance import Comparison
-from ..data.imbalance import balance_table
-from ..data.logit_test import logit_rows, logit_test
-from ..data.odds import compare
 from ..data.study import Study
 from ..errors import (
     FitWarning,
@@ -25,11 +20,15 @@ from ..errors import (
     check_points,
     check_y0,
 )
-from ..gains.ate import AteRange, ate_range
-from ..gains.margins import StudyMargins
+from ..gains.everyone.ate import AteRange, ate_range
+from ..gains.everyone.marginals import EveryoneMarginals
 from ..parallel import MAX_TIMES, repeat, report_failures
-from ..stored import Stored
 from ..summary import Summary, summarise
+from ..weighting.att import att_with_interval
+from ..weighting.balance import balance_table
+from ..weighting.logit_test import logit_rows, logit_test
+from ..weighting.propensity import ArmWeights, weigh_arms
+from ..weighting.variance import std_error
 from . import report
 from .additive import AdditiveModel
 from .assumptions import Estimate
@@ -51,13 +50,14 @@ MAX_FIGURES = 50_000_000  # that a bootstrap or a sweep of slopes may keep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Stored):
+class Result:
     """A fitted curve with its effects, in the user's units. Made by :func:`hte.fit`.
 
     ``notes`` repeats the fit's warnings. A result pickles, and holds a copy of the columns it
     used, so treat the file as you would the data.
     """
 
+    # hte.storage says how these fields are pickled.
     _study: Study
     _options: Options
     _estimate: Estimate
@@ -122,14 +122,14 @@ class Result(Stored):
     @property
     def shadow_strength(self) -> pd.Series | None:
         """The shadows' ``partial_r2`` for y0 given the covariates, and its ``f`` statistic."""
-        d = self._diagnostics
-        return (
-            None if d.shadow_f is None else pd.Series({"partial_r2": d.shadow_r2, "f": d.shadow_f})
-        )
+        found = self._diagnostics
+        if found.shadow_f is None:
+            return None
+        return pd.Series({"partial_r2": found.shadow_r2, "f": found.shadow_f})
 
     @property
     def support(self) -> tuple[float, float]:
-        """The least and greatest y0 seen among the controls."""
+        """The least and greatest y0 among the controls. ``support=`` sets :attr:`limits`."""
         return float(self._study.y0.min()), float(self._study.y0.max())
 
     @property
@@ -143,7 +143,7 @@ class Result(Stored):
         ``gap_before`` and ``gap_after`` are the last two less the first, in standard deviations.
         The table is empty unless the reference is an arm or a frame with covariates.
         """
-        return balance_table(self._comparison, self._study.shared)
+        return balance_table(self._arms, self._study.columns_by_arm)
 
     def logit_test(self) -> pd.Series | None:
         """A test of the mechanism's form: its ``statistic``, ``df`` and ``p_value``.
@@ -151,7 +151,11 @@ class Result(Stored):
         It asks whether the weighted controls match the reference in the next power of y0, and
         in y0 times the covariates. None if the reference is not a sample, or has no such moment.
         """
-        return logit_test(self._model().data.weighting) if self._study.reference.is_sample else None
+        return (
+            logit_test(self._model().weighted.selection)
+            if self._study.reference.is_sample
+            else None
+        )
 
     def curve(self, y0: ArrayLike) -> Array:
         """HTE(y0) under :attr:`assumption`. Warns outside :attr:`support`."""
@@ -173,11 +177,8 @@ class Result(Stored):
         This uses the regression first stage, and counts any shadow as one more covariate.
         """
         grid = self._grid(y0)
-        asked = (
-            None
-            if slopes is None
-            else check_points("slopes", slopes, MAX_FIGURES // (len(grid) + 50))
-        )
+        most = MAX_FIGURES // (len(grid) + 50)
+        asked = None if slopes is None else check_points("slopes", slopes, most)
         return sweep(self._model(), asked, grid, self._range)
 
     def envelope(
@@ -197,10 +198,11 @@ class Result(Stored):
         """
         check_choice("increasing", increasing, (True, False))
         bound = (self._options.bound or np.inf) if bound is None else check_bound(bound)
-        level, grid = check_number("level", level, 0, 1), self._grid(y0, 21)
+        level = check_number("level", level, 0, 1)
+        grid = self._grid(y0, 21)
         model = self._model()
         wanted = self._options.degree or max(self.degree or 3, 3)
-        degree = min(wanted, model.data.weighting.y0_degree)
+        degree = min(wanted, model.weighted.selection.max_y0_degree)
         return extremes(model, grid, degree, bound, level, increasing)
 
     def bootstrap(
@@ -214,10 +216,10 @@ class Result(Stored):
         """
         grid = self._grid(y0)
         check_integer("draws", draws, 2, min(MAX_TIMES, MAX_FIGURES // len(grid)))
-        task = partial(redraw, self._study, self._options, self._comparison, self._bounds, grid)
+        task = partial(redraw, self._study, self._options, self._arms, self._range_estimate, grid)
         results, failures = repeat(task, draws, seed, n_jobs)
-        rows = [rest for _, rest in results if not isinstance(rest, str)]
-        failures += [rest for _, rest in results if isinstance(rest, str)]
+        rows = [found for _, found in results if not isinstance(found, str)]
+        failures += [reason for _, reason in results if isinstance(reason, str)]
         if message := report_failures(failures, len(rows), "bootstrap draws"):
             kept = f"The ATT needs no logit, and its interval uses {len(results)} draws."
             warnings.warn(f"{message} {kept}", FitWarning, stacklevel=2)
@@ -240,16 +242,19 @@ class Result(Stored):
         function. The range's two rows share one interval, which holds the whole range and so
         the ATE. They are blank for the ATE and the ATU: see :meth:`bootstrap`.
         """
-        (low, high), (error, half) = self._range, att_error(self._study, self._comparison)
-        blank, needs = (np.nan,) * 3, "weak ignorability and the logit"
-        lower, upper = min(self._bounds.interval[0], low), max(self._bounds.interval[1], high)
-        errors = np.linalg.norm(self._bounds.errors, axis=0)
+        low, high = self._range
+        low_error, high_error = std_error(self._range_estimate.influence)
+        lower = min(self._range_estimate.interval[0], low)
+        upper = max(self._range_estimate.interval[1], high)
+        _, *att_interval = att_with_interval(self._study, self._arms)
+        blank = (np.nan,) * 3
+        needs = "weak ignorability and the logit"
         rows = {
             "ate": (self.ate, *blank, self.assumption),
-            "att": (self.att, error, self.att - half, self.att + half, "identified"),
+            "att": (self.att, *att_interval, "identified"),
             "atu": (self.atu, *blank, self.assumption),
-            "ate_low": (low, errors[0], lower, upper, needs),
-            "ate_high": (high, errors[1], lower, upper, needs),
+            "ate_low": (low, low_error, lower, upper, needs),
+            "ate_high": (high, high_error, lower, upper, needs),
         }
         columns = ["estimate", "std_error", "lower", "upper", "rests_on"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("term")
@@ -257,33 +262,32 @@ class Result(Stored):
     def summary(self) -> Summary:
         """Effects, assumptions, mechanism and diagnostics: a string that notebooks format."""
         study, options, shadow = self._study, self._options, self.shadow_strength
+        table = self.tidy()
+        grid = self._grid(None)
+        bounded = report.bounded(
+            table.loc["ate_low"], table.loc["ate_high"], self._range_estimate.notes
+        )
+
+        assumed = report.assumed(self.ate, self.atu, options.slope, shadow is not None)
+        means = implied_means(study, self._estimate, grid)
+        assumed += report.flags(self.ate, self._range, study.limits, means, study.y1.std())
+        if (other_curves := self._rivals(grid)) is not None:
+            assumed += report.rivals(grid, other_curves)
+
+        mechanism = report.coefficients(self._diagnostics.mechanism) + logit_rows(self.logit_test())
+        balance = report.balance_rows(self.balance(), self._arms.weights[study.n :])
         fit = report.sample_rows(study, study.control_weights * self.odds, options.method)
         fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
-        fit += [] if shadow is None else [report.shadow_row(*shadow)]
-        grid, table = self._grid(None), self.tidy()
-        means, others = implied_means(study, self._estimate, grid), self._rivals(grid)
-        flags = report.flags(self.ate, self._range, study.limits, means, study.y1.std())
-        flags += [] if others is None else report.rivals(grid, others)
-        comparison = self._comparison
-        balance = balance_table(comparison, study.shared) if study.shared else None
+        if shadow is not None:
+            fit.append(report.shadow_row(*shadow))
         return summarise(
             {
                 f"Effect on {study.outcome}: identified": report.identified(table.loc["att"]),
-                "Resting on weak ignorability and the logit": report.bounded(
-                    table.loc["ate_low"], table.loc["ate_high"], self._bounds.notes
-                ),
-                f"Resting on {self.assumption}, as does the curve": report.assumed(
-                    self.ate, self.atu, options.slope, shadow is not None
-                )
-                + flags,
-                "Assumptions throughout": report.assumptions(
-                    study.reference.kind, study.sampling.blocks is not None
-                ),
-                "Mechanism: logit of treatment": report.coefficients(self._diagnostics.mechanism)
-                + logit_rows(self.logit_test()),
-                "Balance of the reference": report.balance_rows(
-                    balance, comparison.weights[study.n :]
-                ),
+                "Resting on weak ignorability and the logit": bounded,
+                f"Resting on {self.assumption}, as does the curve": assumed,
+                "Assumptions throughout": report.assumptions(study),
+                "Mechanism: logit of treatment": mechanism,
+                "Balance of the reference": balance,
                 "Fit": fit,
                 "Warnings": [(note,) for note in self.notes],
             }
@@ -296,7 +300,8 @@ class Result(Stored):
         """
         from ..plots import Along, fitted_curve, rival_curves
 
-        grid, study = self._grid(None, 101), self._study
+        study = self._study
+        grid = self._grid(None, 101)
         along = Along(grid, study.outcome, study.limits.discrete)
         weights = study.control_weights * (1 + self.odds)
         ax = fitted_curve(along, self.curve(grid), study.y0, weights, self.assumption, ax)
@@ -310,21 +315,21 @@ class Result(Stored):
         return overlap(self.odds, self._study.control_weights, ax)
 
     @cached_property
-    def _comparison(self) -> Comparison:
-        return compare(self._study, clip=self._options.method == "regression")
+    def _arms(self) -> ArmWeights:
+        return weigh_arms(self._study, both_arms=False, fenced=self._options.fenced)
 
     def _model(self) -> AdditiveModel:
         """Built on demand and not kept, since it is several times the size of the data."""
-        return AdditiveModel(WeightedStudy(self._study, self._options, self._comparison))
+        return AdditiveModel(WeightedStudy(self._study, self._options, self._arms))
 
     @cached_property
-    def _bounds(self) -> AteRange:
-        return ate_range(StudyMargins(self._model().data.weighting, everyone=True))
+    def _range_estimate(self) -> AteRange:
+        return ate_range(EveryoneMarginals(self._model().weighted.selection))
 
     @cached_property
     def _range(self) -> tuple[float, float]:
-        """Stored with the result, so one from format 1 keeps the range that it had."""
-        return self._bounds.ends
+        """Stored with the result, so that it never changes."""
+        return self._range_estimate.ends
 
     def _rivals(self, grid: Array) -> Array | None:
         """Under the norm bound, other curves that fit as well."""
@@ -337,6 +342,3 @@ class Result(Stored):
 
     def __repr__(self) -> str:
         return f"<hte.Result: ATT {self.att:.4g}; ATE {self.ate:.4g} under {self.assumption}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_range": self._range}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Mask
-from ..rounding import exceeds, snap, snap_to_zero, typical_spread
+from ..rounding import exceeds, snap, snap_to_zero
 from .additive import AdditiveModel
 from .assumptions import at_slope
 from .grid import default_grid, implied_means
@@ -19,6 +19,7 @@ __all__ = ["Sensitivity"]
 
 NORM_BOUND = "the norm bound"
 MEANINGS = {0.0: "y1 unrelated to y0 given x", 1.0: "constant effect given x"}
+SLOPE_SCALE = 1000  # A slope is a ratio of differences, so its rounding error is this much larger.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class Sensitivity:
     def _marks(self) -> dict[int, str]:
         """The position and label of each slope that has a meaning."""
         return {
-            k: f"slope {row.Index:g}: {row.meaning}{' (ruled out)' * (not row.allowed)}"
+            k: f"slope {row.Index:g}: {row.meaning}{'' if row.allowed else ' (ruled out)'}"
             for k, row in enumerate(self.table.itertuples())
             if row.meaning
         }
@@ -88,40 +89,58 @@ class Sensitivity:
 
 
 def rivals(model: AdditiveModel, grid: Array) -> Array:
-    """Five curves that fit equally well, from the least slope allowed to the greatest."""
+    """Five curves (5, grid) that fit equally well, from the least slope allowed to the greatest."""
     found = sweep(model, None, grid, (np.nan, np.nan))
     allowed = found.table.allowed.to_numpy()
     curves = found.hte[allowed] if allowed.any() else found.hte
-    return snap_to_zero(np.linspace(curves[0], curves[-1], 5), typical_spread(model.data.study.y))
+    return snap_to_zero(np.linspace(curves[0], curves[-1], 5), model.weighted.y1_sd)
 
 
 def sweep(
     model: AdditiveModel, slopes: Array | None, grid: Array, ate_range: tuple[float, float]
 ) -> Sensitivity:
-    """Everything is linear in the slope, so the fits at 0 and 1 give all the others."""
-    data, fits = model.data, [at_slope(model, slope) for slope in MEANINGS]
-    limits, checked = data.study.limits, np.union1d(grid, default_grid(data.study, data.whole))
-    zero, one = (implied_means(data.study, fit, checked) for fit in fits)
+    """The fits at 0, 1 and these ``slopes``, or else at nine that span those allowed.
+
+    Every figure f is linear in the slope s, so f(s) = f(0) + s (f(1) - f(0)).
+    """
+    weighted, study = model.weighted, model.weighted.study
+    fits = at_slope(model, 0.0), at_slope(model, 1.0)
+    checked_y0 = np.union1d(grid, default_grid(study, weighted.inverse_probability_weights))
+    means_at_0, means_at_1 = (implied_means(study, fit, checked_y0) for fit in fits)
     if slopes is None:
-        rise = np.where(one == zero, np.finfo(float).eps * data.scale, one - zero)
-        ends = np.sort(np.subtract.outer([limits.low, limits.high], zero) / rise, axis=0)
-        low, high = max(ends[0].max(), -model.max_slope), min(ends[1].min(), model.max_slope)
-        low, high = (low, high) if low <= high else (-model.max_slope, model.max_slope)
-        slopes = (low + high) / 2 + (high - low) / 2 * np.linspace(-1, 1, 9)
-        slopes = snap(slopes, list(MEANINGS), 1e3)
+        slopes = _allowed_slopes(model, means_at_0, means_at_1)
     slopes = np.union1d(slopes, list(MEANINGS))
-    within = limits.hold(zero + np.outer(slopes, one - zero), data.scale).min(axis=1)
-    zero, one = (np.array([fit.ate, fit.atu, *(fit.mean_y1(grid) - grid)]) for fit in fits)
-    rows = zero + np.outer(slopes, one - zero)
+
+    means = means_at_0 + np.outer(slopes, means_at_1 - means_at_0)
+    within_limits = study.limits.hold(means, weighted.y1_sd).min(axis=1)
+    at_0, at_1 = (np.array([fit.ate, fit.atu, *(fit.mean_y1(grid) - grid)]) for fit in fits)
+    figures = at_0 + np.outer(slopes, at_1 - at_0)
     return Sensitivity(
-        data.study.outcome,
-        slopes,
-        rows[:, 0],
-        rows[:, 1],
-        grid,
-        rows[:, 2:],
-        model.max_slope,
-        ate_range,
-        within,
-        limits.discrete,
+        outcome=study.outcome,
+        slopes=slopes,
+        ates=figures[:, 0],
+        atus=figures[:, 1],
+        grid=grid,
+        hte=figures[:, 2:],
+        max_slope=model.max_slope,
+        ate_range=ate_range,
+        _within_limits=within_limits,
+        _discrete=study.limits.discrete,
     )
+
+
+def _allowed_slopes(model: AdditiveModel, means_at_0: Array, means_at_1: Array) -> Array:
+    """Nine evenly spaced slopes, none above ``max_slope`` in size.
+
+    If any such slope keeps all these means of y1 (k,) within the outcome's limits, they all do.
+    """
+    limits, most = model.weighted.study.limits, model.max_slope
+    rise = means_at_1 - means_at_0
+    rise[rise == 0] = np.finfo(float).eps * model.weighted.y1_sd
+    meets_limit = np.subtract.outer([limits.low, limits.high], means_at_0) / rise  # (2, k)
+    low = max(meets_limit.min(axis=0).max(), -most)
+    high = min(meets_limit.max(axis=0).min(), most)
+    if exceeds(low, high, SLOPE_SCALE):
+        low, high = -most, most
+    slopes = (low + high) / 2 + (high - low) / 2 * np.linspace(-1, 1, 9)
+    return snap(slopes, [*MEANINGS, slopes[0]], SLOPE_SCALE)

@@ -14,12 +14,14 @@ def choose(sieve: Sieve, mean_square: float, n: float) -> tuple[float, Solution]
     """The least value of the criterion, and the sieve's solution that has it.
 
     ``mean_square`` is y'y / n. The criterion is minus twice the log marginal likelihood, up to a
-    constant, so its values at different degrees can be compared.
+    constant, so its values at different degrees can be compared. At the multiplier lambda it is
+    n log(the least value of loss + lambda x squared norm), plus the sum of log(1 + nu / lambda)
+    over the sieve's eigenvalues nu.
     """
     misfit = mean_square - sieve.explained(MULTIPLIERS)
     complexity = np.log1p(sieve.eigenvalues / MULTIPLIERS[:, None]).sum(axis=1)
     values = n * np.log(np.maximum(misfit, NEGLIGIBLE)) + complexity
-    best = int(np.argmin(values.round(8)))
+    best = int(np.argmin(values.round(8)))  # A tie goes to the least multiplier.
     return float(values[best]), sieve.ridge(float(MULTIPLIERS[best]))
 
 

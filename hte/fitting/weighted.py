@@ -1,50 +1,77 @@
 """A study screened, weighted and put in standard units: all that comes before a first stage."""
 
+from functools import partial
+
 import numpy as np
 
-from ..data.att import att
-from ..data.balance import Comparison
-from ..data.odds import GROUPS, weigh
-from ..data.screening import Covariate, check_terms, screen
+from ..data.sizes import check_terms
 from ..data.study import Study
 from ..errors import InputError
+from ..weighting.att import att
+from ..weighting.propensity import ArmWeights
+from ..weighting.screening import Covariate
+from ..weighting.selection import fit_selection
 from .options import Options
 
 __all__: list[str] = []
 
 
 class WeightedStudy:
-    """The covariates, the mechanism's ``weighting`` and the ATT.
+    """A study with its ``selection`` model, in units that give a bound one meaning everywhere.
 
-    ``y0`` and the covariates are in [-1, 1], and ``y1`` has mean 0 and variance 1 among the
-    treated, so a bound means the same whatever the user's units. ``degrees`` are the degrees
-    asked for, cut back to what y0's distinct values can support.
-
-    ``w1`` and ``w0`` are the treated's and the controls' sampling weights, and sum to one
-    together. Weighted by ``stand_in`` the controls stand for the treated; by ``whole``, for all.
+    Attributes
+    ----------
+    y0 : (n0,)
+        The controls' outcomes, mapped to [-1, 1] by ``y0_box``, as the ``covariates`` are.
+    y1 : (n1,)
+        The treated's outcomes, less ``y1_mean`` and divided by ``y1_sd``.
+    treated_weights : (n1,), control_weights : (n0,)
+        Their sampling weights w, which together sum to one. The first sum to ``treated_share``.
+    odds_weights : (n0,)
+        w x odds, with which the controls stand for the treated.
+    inverse_probability_weights : (n0,)
+        w x (1 + odds), with which the controls stand for everyone.
+    degrees
+        The degrees in y0 that were asked for, cut back to what its distinct values can support.
     """
 
-    def __init__(self, study: Study, options: Options, comparison: Comparison) -> None:
-        self.study, self.options, robust = study, options, options.method == "regression"
-        self.covariates, notes = screen(study.columns, GROUPS, study.sampling.weights, robust)
-        _check_room(study, self.covariates, options.covariate_degree, notes)
-        degrees = options.mechanism_x, options.mechanism_y0
-        self.weighting = weigh(study, comparison, self.covariates, degrees, robust)
-        self.notes, self.box = notes + self.weighting.notes, self.weighting.y0_box
-        (self.w1, self.w0), self.stand_in = self.weighting.shares, self.weighting.stand_in
-        self.whole, self.share = self.w0 + self.stand_in, float(self.w1.sum())
-        self.centre = float(self.w1 @ study.y1) / self.share
-        self.scale = float(np.sqrt(self.w1 @ (study.y1 - self.centre) ** 2 / self.share))
-        self.y0, self.y1 = self.box.to_unit(study.y0), (study.y1 - self.centre) / self.scale
-        self.att = att(study, comparison)
+    def __init__(self, study: Study, options: Options, arms: ArmWeights) -> None:
+        self.study = study
+        self.options = options
+        self.selection = selection = fit_selection(
+            study,
+            arms,
+            degrees=(options.mechanism_x, options.mechanism_y0),
+            fenced=options.fenced,
+            check=partial(_check_covariates, study, options.covariate_degree),
+        )
+        self.covariates = selection.x_terms.covariates
         self.has_shadow = any(c.shadow for c in self.covariates)
-        self.degrees = sorted({min(j, self.weighting.y0_degree) for j in options.degrees})
+        self.degrees = sorted({min(j, selection.max_y0_degree) for j in options.degrees})
+
+        self.treated_weights = selection.treated_weights
+        self.control_weights = selection.control_weights
+        self.odds_weights = selection.odds_weights
+        self.inverse_probability_weights = self.control_weights + self.odds_weights
+        self.treated_share = float(self.treated_weights.sum())
+        self.att = att(study, arms)
+
+        self.y0_box = selection.y0_terms.box
+        self.y0 = self.y0_box.to_unit(study.y0)
+        self.y1_mean = float(self.treated_weights @ study.y1) / self.treated_share
+        centred = study.y1 - self.y1_mean
+        self.y1_sd = float(np.sqrt(self.treated_weights @ centred**2 / self.treated_share))
+        self.y1 = centred / self.y1_sd
 
 
-def _check_room(study: Study, covariates: list[Covariate], degree: int, notes: list[str]) -> None:
+def _check_covariates(
+    study: Study, degree: int, covariates: list[Covariate], notes: list[str]
+) -> None:
+    """Refuse covariates that are too many for the rows, or that leave nothing of a shadow."""
     terms = 1 + sum(c.degree(degree) for c in covariates)
     check_terms(terms)
-    if 2 * terms > (rows := min(len(study.y1), len(study.y0))):
+    rows = min(len(study.y1), len(study.y0))
+    if 2 * terms > rows:
         raise InputError(
             f"The covariates make {terms} terms, but the smaller group has too few rows for "
             f"them: {rows}, where two for each term are needed. Use fewer covariates, or "

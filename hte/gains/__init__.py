@@ -1,24 +1,41 @@
 """:func:`hte.who_gains`: the effect in each group of y0, with no assumption on the coupling or one.
 
-A design gives two ``margins``. The ``learner`` fits a ``model`` of each given x. For some
-``groups``, the ``bounds`` or a ``copula`` turn that into ``effects``, and those into ``answers``.
+With I the indicator of a group, the estimand is E[(y1 - y0) I] / E[I] (:doc:`/book/bounds`). Each
+row gets a *score* for the numerator: a number whose weighted sum over the rows estimates it.
+
+================================ ==================================================================
+``marginals``                    the design, as weights that give the distributions of y1 and of y0
+``groups``, ``partition``        the groups of y0, and where each row falls among them
+``outcome/``                     the outcome model: both distributions given x, cross-fitted
+``scores``                       the model at some rows, and what every score has in common
+``bounds``                       the scores for any coupling. **Start here**
+``copula``                       the scores for a stated correlation, from ``gaussian_copula``
+``estimator``                    from scores to effects and their influence functions
+``everyone/``                    what ``population="everyone"`` adds if it needs a selection model
+``populations``                  which of those two estimators a call needs
+``intervals``, ``prior``,        the numbers that a user asks for
+``breakdown``, ``curve``
+``result``, ``report``           the tables and their wording
+================================ ==================================================================
+
+The propensity score is in ``hte.weighting.propensity``.
 """
 
 import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from ..data.columns import flag
-from ..data.imbalance import check_design
-from ..data.inputs import read_offer, read_rows, read_study
-from ..data.odds import MAX_LOGIT_DEGREE
+from ..data.assemble import make_study, make_trial
 from ..data.roles import Roles, name_list
-from ..data.study import Study
-from ..data.trial import Trial, read_trial
-from ..errors import FitWarning, InputError, check_choice, check_integer
+from ..data.sample import read_sample
+from ..data.study import Study, Trial
+from ..errors import FitWarning, check_integer
+from ..weighting.overlap import check_overlap
+from ..weighting.selection import MAX_LOGIT_DEGREE
+from . import report
 from .groups import check_groups, make_groups
-from .margins import make_margins
-from .model import fit_model
+from .outcome import fit_outcome_model
+from .populations import check_population, make_estimator, needs_selection_model, weigh
 from .result import Gains
 
 __all__ = ["who_gains"]
@@ -80,55 +97,37 @@ def who_gains(
     >>> gains.at(correlation=1).estimate.round(1).tolist()
     [1.0, 1.0]
     """
-    asked = check_groups(groups)
-    degrees = (
-        check_integer("mechanism_x", mechanism_x, 1, MAX_LOGIT_DEGREE),
-        check_integer("mechanism_y0", mechanism_y0, 1, MAX_LOGIT_DEGREE),
-    )
-    population = _population(population, arm, reference)
+    asked_groups = check_groups(groups)
+    x_degree = check_integer("mechanism_x", mechanism_x, 1, MAX_LOGIT_DEGREE)
+    y0_degree = check_integer("mechanism_y0", mechanism_y0, 1, MAX_LOGIT_DEGREE)
+    population = check_population(population, arm, reference)
     names = name_list(covariates, "covariates", frame)
     roles = Roles(outcome, treatment, arm, names, [], strata, clusters, weights)
     notes: list[str] = []
-    rows = read_rows(frame, roles, 2, missing, notes)
-    source: Study | Trial
-    if reference is not None or _needs_the_logit(rows, roles, treated, population):
-        source = read_study(rows, roles, reference, treated, missing, support, degrees[1], notes)
+
+    # Read the frame.
+    sample = read_sample(frame, roles, treated, missing, degree=2, notes=notes)
+    data: Study | Trial
+    if needs_selection_model(sample, reference, population):
+        data = make_study(sample, reference, support, y0_degree, notes)
     else:
-        source = read_trial(rows, roles, treated, support, notes)
-    margins = make_margins(source, population, degrees)
-    shared = source.shared if isinstance(source, Study) else source.columns
-    notes += margins.notes + check_design(margins.comparison, shared, source.y)
-    made = make_groups(margins, asked)
-    gains = Gains(source, degrees, made, fit_model(margins, made.cuts), population, tuple(notes))
-    gains = gains._started(margins)
-    for note in gains.notes:
+        data = make_trial(sample, support, notes)
+
+    # Weigh the rows.
+    marginals = weigh(data, population, (x_degree, y0_degree))
+    notes += marginals.notes + check_overlap(marginals.arms, data)
+
+    # Fit the outcome model.
+    y0_groups = make_groups(marginals, asked_groups)
+    model = fit_outcome_model(marginals, y0_groups.cuts)
+
+    # Compute scores. They depend on the coupling, so the estimator does so as each is asked for.
+    estimator = make_estimator(marginals, model, y0_groups)
+
+    # Report.
+    notes += report.empty_group_notes(estimator.partition.may_be_empty, population)
+    for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
+    gains = Gains(data, (x_degree, y0_degree), y0_groups, model, population, tuple(notes))
+    vars(gains)["_estimator"] = estimator  # which would otherwise be rebuilt on first use
     return gains
-
-
-def _population(population: Any, arm: Any, reference: Any) -> str:
-    if arm is not None and reference is not None:
-        raise InputError("Give arm= or reference=, not both: each is a source for p(y0).")
-    if reference is not None:
-        design, choices = "With reference=", ["treated", "everyone"]
-    elif arm is not None:
-        design, choices = "With arm=", ["compliers", "treated", "everyone"]
-    else:
-        design, choices = "With neither arm= nor reference=", ["everyone"]
-    if population is not None:
-        check_choice(f"{design}, population", population, choices)
-    return str(population or choices[0])
-
-
-def _needs_the_logit(rows: Any, roles: Roles, treated: Any, population: str) -> bool:
-    """Whether a trial is asked about everyone, although some declined the offer."""
-    if roles.arm is None or population == "compliers":
-        return False
-    z = flag(rows[roles.treatment], roles.treatment, treated)
-    offered = read_offer(rows[roles.arm], z, roles.arm)
-    if population == "treated" and (z & ~offered).any():
-        raise InputError(
-            f"Some units were treated without an offer ({roles.arm!r}), and the trial cannot "
-            'show their effect. Use population="compliers".'
-        )
-    return population == "everyone" and bool((z != offered).any())

@@ -1,79 +1,58 @@
-"""The least and greatest effect in each group, over every coupling (:doc:`/book/bounds`).
+"""The least and greatest effect in a group, over every coupling (:doc:`/book/bounds`).
 
-For g in {0, 1} and any q, y1 g <= q g + max(y1 - q, 0) and y1 g >= q g + min(y1 - q, 0). Each
-term on the right involves one outcome only. A count g above one is cut into layers, each of
-which is such a g.
+The bounds are Kaji and Cao's (2023). Their dual form, which any outcome model keeps valid, is Ji,
+Lei and Spector's (2023). For I in {0, 1} and any function tau of x::
+
+    tau I + min(y1 - tau, 0)  <=  y1 I  <=  tau I + max(y1 - tau, 0)
+
+On either side the first term involves only y0, so the controls give its mean. The second, the
+*hinge*, involves only y1, so the treated give its mean. Shapes are as in ``scores``.
 """
+
+from typing import Literal
 
 import numpy as np
 
 from ..arrays import Array
-from ..parallel import one_thread
 from ..rounding import exceeds
-from .effects import Groundwork, Summands
-from .model import chances
+from .scores import Chunk, pick
 
 __all__: list[str] = []
 
-
-def _levels(work: Groundwork, group: int) -> Array:
-    """Where to cut y0's factor of the inverse odds into layers, within this group."""
-    if not work.everyone:
-        return np.zeros(1)
-    own = work.in_y0[~work.margins.treated & (work.group == group)]
-    levels = np.sort([own.min(), *work.bin_in_y0[work.bin_group == group]])
-    levels = levels[levels < own.max() * (1 - 1e-9)]
-    return np.array([0, *levels[np.diff(levels, prepend=0) > 1e-9 * levels], own.max()])
+Side = Literal["lower", "upper"]
 
 
-def _filled(in_y0: Array, levels: Array) -> Array:
-    """How much of each layer a member of the group fills. The first layer is the count's 1."""
-    parts = np.clip((in_y0 - levels[:-1, None]) / np.diff(levels)[:, None], 0, 1)
-    return np.vstack([np.ones(len(in_y0)), parts])
+def group_bound(chunk: Chunk, group: int, side: Side) -> tuple[Array, Array]:
+    """The scores (n,) for one bound on a group's E[(y1 - y0) I], and the tau (n,) that they use."""
+    indicator = chunk.in_group[group]
+    share = chunk.group_probabilities[group]
+    y1_scores, tau = dual_bound(chunk, indicator, share, side)
+    return y1_scores - chunk.y0_scores[group], tau
 
 
-def _bin_fills(work: Groundwork, group: int, levels: Array) -> Array:
-    """The mean of :func:`_filled` in each bin, and zero in the bins of other groups."""
-    layers = (_filled(work.in_y0, levels[k : k + 2])[1] for k in range(len(levels) - 1))
-    means = [np.ones(len(work.bin_group)), *map(work.bin_means, layers)]
-    return np.array(means) * (work.bin_group == group)
+def dual_bound(chunk: Chunk, indicator: Array, share: Array, side: Side) -> tuple[Array, Array]:
+    """The scores for one bound on E[y1 I], and the dual variable tau. All arrays are (..., n).
+
+    ``indicator`` is I, and ``share`` is the model's P(I = 1 | x). The upper bound is tightest when
+    just that share of y1 lies above tau, and the lower when it lies below.
+    """
+    if side == "upper":
+        tau, mean_excess = _y1_quantile(chunk, above=share)
+        hinge = np.maximum(chunk.y - tau, 0)
+        mean_hinge = mean_excess
+    else:
+        tau, mean_excess = _y1_quantile(chunk, above=1 - share)
+        hinge = np.minimum(chunk.y - tau, 0)
+        mean_hinge = chunk.mean_y1 - tau - mean_excess  # since min(u, 0) = u - max(u, 0)
+    score = np.where(chunk.treated, hinge, tau * indicator)
+    return chunk.augment(score, treated_mean=mean_hinge, control_mean=tau * share), tau
 
 
-@one_thread()
-def bound_summands(work: Groundwork) -> tuple[Summands, Summands]:
-    """The summands of every group's lower bound, and of its upper bound."""
-    margins, knots, groups = work.margins, work.model.knots, range(len(work.groups))
-    levels = [_levels(work, group) for group in groups]
-    fills = [_bin_fills(work, group, levels[group]) for group in groups]
-    both = Summands.empty(work), Summands.empty(work)
-    for block in work.blocks():
-        rows, above, less_y0 = block.rows, chances(block.y1), work.less_y0(block)
-        y, treated = margins.y[rows], margins.treated[rows]
-        areas = np.vstack([np.diff(knots)[:, None] * above, np.zeros(above.shape[1])])
-        beyond = np.cumsum(areas[::-1], axis=0)[::-1]  # E[max(y1 - q, 0) | x], with q at each knot
-        excess = np.maximum(margins.count[rows] - 1 - block.in_x * work.in_y0[rows], 0)
-        excess[excess < 1e-9 * margins.count[rows]] = 0
-        for group in groups:
-            member, filled = work.group[rows] == group, _filled(work.in_y0[rows], levels[group])
-            depths = np.vstack(
-                [np.ones(len(y)), np.diff(levels[group])[:, None] * block.in_x * np.ones(len(y))]
-            )
-            chance = fills[group] @ block.chances
-            for upper, summands in enumerate(both):
-                # The best q leaves above it (or below) a share of y1 equal to the layer's chance.
-                place = exceeds(above[:, None], chance if upper else 1 - chance, 1).sum(axis=0)
-                q, hinge = knots[place], np.maximum if upper else np.minimum
-                mean = block.pick(beyond, place)
-                mean = mean if upper else block.mean_y1 - q - mean
-                given = (depths * q * filled).sum(axis=0) + excess * knots[-upper]
-                own = np.where(treated, (depths * hinge(y - q, 0)).sum(axis=0), member * given)
-                sides = (depths * mean).sum(axis=0), (depths * q * chance).sum(axis=0)
-                summands.values[group, rows] = work.summand(block, own, *sides) + less_y0[group]
-                each = given / ((depths * filled).sum(axis=0) + excess)
-                summands.y1_at_cuts[:, group] += work.at_cuts(rows, each[None])[:, 0]
-                if summands.slopes is not None:
-                    top = block.pick(
-                        q, (1 + exceeds(work.in_y0[rows], levels[group][:-1, None]).sum(axis=0)) - 1
-                    )
-                    summands.slopes[rows] += member * np.where(excess > 0, knots[-upper], top)
-    return both
+def _y1_quantile(chunk: Chunk, above: Array) -> tuple[Array, Array]:
+    """The least knot tau with P(y1 > tau | x) <= ``above``, and E[max(y1 - tau, 0) | x].
+
+    The two probabilities are often exactly equal, and the next knot is then just as good.
+    """
+    too_low = exceeds(chunk.y1_survival, above[..., None, :], scale=1)  # (..., gaps, n)
+    knot = too_low.sum(axis=-2)
+    return chunk.knots[knot], pick(chunk.mean_excess, knot)

@@ -1,39 +1,37 @@
-"""Groups of y0, and the finer bins that the outcome model works in."""
+"""The groups of y0 whose effects are reported."""
 
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from ..arrays import Array, Codes, effective_size
+from ..arrays import Array, Mask, effective_size
 from ..errors import InputError, check_integer, check_points
 from ..rounding import exceeds, snap, typical_spread
-from .margins import Margins
+from .marginals import Marginals
 
 __all__: list[str] = []
 
 MAX_GROUPS = 50
-STEP = 0.2  # between neighbouring points of a grid, in normal scores
-TAIL_ROWS = 8  # left beyond each end of a grid
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """A group runs from above one of the ``cuts`` up to and including the next.
+    """A group runs from above one of the ``cuts`` (groups - 1,) up to and including the next.
 
-    ``moving`` marks the cuts that are sample quantiles, and would differ in another sample.
+    ``estimated`` marks the cuts that are sample quantiles, and would differ in another sample.
     """
 
     cuts: Array
-    moving: np.ndarray
+    estimated: Mask
+
+    @classmethod
+    def fixed(cls, cuts: Array) -> "Groups":
+        return cls(cuts, np.zeros(len(cuts), dtype=bool))
 
     def __len__(self) -> int:
         return len(self.cuts) + 1
-
-    def of(self, y0: Array) -> Codes:
-        return np.searchsorted(self.cuts, y0)
 
 
 def check_groups(groups: Any) -> int | Array:
@@ -46,42 +44,45 @@ def check_groups(groups: Any) -> int | Array:
     return cuts
 
 
-def make_groups(margins: Margins, asked: int | Array) -> Groups:
-    shown = ~margins.treated
-    values, which = np.unique(margins.y[shown], return_inverse=True)
-    if not isinstance(asked, int):
-        after = np.searchsorted(values, asked)
-        asked = snap(
-            asked, values.take([*after, *(after - 1)], mode="clip"), typical_spread(values)
+def make_groups(marginals: Marginals, asked: int | Array) -> Groups:
+    y0 = marginals.y[~marginals.treated]
+    if isinstance(asked, int):
+        return _quantile_groups(y0, marginals.y0_weights[~marginals.treated], asked)
+    return _stated_groups(np.unique(y0), asked)
+
+
+def _quantile_groups(y0: Array, weights: Array, count: int) -> Groups:
+    """Cut at the quantiles 1 / count, 2 / count, ... of ``y0`` under these ``weights``.
+
+    Tied cuts merge. If there are no more distinct values than groups, each is a group.
+    """
+    values, codes = np.unique(y0, return_inverse=True)
+    masses = np.bincount(codes, weights) / weights.sum()
+    if len(values) <= count:
+        positions = np.arange(len(values) - 1)
+    else:
+        # Negative weights can make the running total fall. Sorting it (rearrangement) mends that.
+        cdf = np.sort(np.cumsum(masses))
+        positions = np.searchsorted(cdf, np.arange(1, count) / count - 1e-9)
+        positions = np.unique(np.minimum(positions, len(values) - 2))
+    # A cut stays put if it sits on a mass point that is larger than the cdf's standard error.
+    cdf_error = 0.4 / np.sqrt(effective_size(weights))
+    on_one_row = np.bincount(codes)[positions] < 2
+    return Groups(values[positions], on_one_row | exceeds(cdf_error, masses[positions]))
+
+
+def _stated_groups(values: Array, cuts: Array) -> Groups:
+    """The user's ``cuts``, if each group has some of the distinct ``values`` of y0."""
+    after = np.searchsorted(values, cuts)
+    neighbours = values.take([*after, *(after - 1)], mode="clip")
+    cuts = snap(cuts, neighbours, typical_spread(values))
+    sizes = np.bincount(np.searchsorted(cuts, values), minlength=len(cuts) + 1)
+    if not sizes.all():
+        ends = [-np.inf, *cuts, np.inf]
+        empty = sizes.argmin()
+        raise InputError(
+            f"groups leaves nobody with y0 above {ends[empty]:g} and up to {ends[empty + 1]:g}. "
+            f"The untreated run from {values[0]:g} to {values[-1]:g}: give only the cuts between "
+            "groups."
         )
-        sizes = np.bincount(np.searchsorted(asked, values), minlength=len(asked) + 1)
-        if not sizes.all():
-            low, high = np.array([-np.inf, *asked, np.inf])[sizes.argmin() :][:2]
-            raise InputError(
-                f"groups leaves nobody with y0 above {low:g} and up to {high:g}. The untreated "
-                f"run from {values[0]:g} to {values[-1]:g}: give only the cuts between groups."
-            )
-        return Groups(asked, np.zeros(len(asked), dtype=bool))
-    weights = (margins.weights * margins.count)[shown]
-    mass = np.bincount(which, weights) / weights.sum()
-    # Negative weights can make the running total fall. Sorting it puts that right.
-    ranks = np.searchsorted(np.sort(np.cumsum(mass)), np.arange(1, asked) / asked - 1e-9)
-    if 1 < len(values) <= asked:
-        ranks = np.arange(len(values) - 1)
-    ranks = np.unique(np.minimum(ranks, len(values) - 2)) if len(values) > 1 else ranks[:0]
-    # A cut stays put if it sits on a mass point that is larger than the sampling error.
-    ties = np.bincount(which)[ranks]
-    return Groups(
-        values[ranks], (ties < 2) | exceeds(0.4 / np.sqrt(effective_size(weights)), mass[ranks])
-    )
-
-
-def grid(y: Array, weights: Array, step: float = STEP) -> Array:
-    """Values of y at evenly spaced normal scores, so that they crowd into the tails."""
-    values, which = np.unique(y, return_inverse=True)
-    if len(values) <= round(6 / step):
-        return values
-    reach = min(-ndtri(min(TAIL_ROWS / len(y), 0.2)), 3.399)
-    shares = ndtr(step * np.arange(-(reach // step), reach // step + 1))
-    total = np.cumsum(np.bincount(which, np.abs(weights)))
-    return np.unique(values[[0, *np.searchsorted(total, shares * total[-1] * (1 - 1e-9)), -1]])
+    return Groups.fixed(cuts)

@@ -2,10 +2,11 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
-from ..data.study import SOURCES, Study
-from ..data.trial import Trial
+from ..arrays import Mask
+from ..data.study import Study, Trial
 from ..summary import Row, number, percent, span
 
 __all__: list[str] = []
@@ -15,27 +16,50 @@ TAILS = (
     "For kinds of unit that are almost never treated, bounds take y1 to stay within the values "
     "seen. If it has a long tail, their intervals can be too short."
 )
+SOURCES = {  # what each kind of reference assumes
+    "distribution": "p(y0) is the distribution given.",
+    "moments": "y0 has the moments given.",
+    "sample": "The reference sample is drawn from p(y0).",
+    "frame": "Given {given}, y0 has the same distribution in the reference frame.",
+    "arm": "The offer is random given {given}, and matters only through take-up.",
+}
 
 
-def design(source: Study | Trial, population: str) -> tuple[str, list[str]]:
+def _given(data: Study | Trial) -> str:
+    return "the covariates" if data.sampling.strata is None else "the blocks and the covariates"
+
+
+def reference_assumption(study: Study) -> str:
+    return SOURCES[study.reference.kind].format(given=_given(study))
+
+
+def assumptions(data: Study | Trial, population: str) -> tuple[str, list[str]]:
     """What every figure rests on: in a few words, and in full."""
-    given = (
-        "the blocks and the covariates" if source.sampling.blocks is not None else "the covariates"
-    )
-    if isinstance(source, Trial):
-        short = " given x" * bool(source.columns)
-        if (source.offered == source.treated).all():
-            return f"random treatment{short}", [f"Treatment is random given {given}."]
-        return f"a random offer{short}", [
-            f"The offer is random given {given}, matters only through take-up, and turns nobody "
-            "against the treatment. The compliers are those treated if offered, and only then."
+    if isinstance(data, Trial):
+        given_x = " given x" if data.columns else ""
+        if (data.offered == data.treated).all():
+            return f"random treatment{given_x}", [f"Treatment is random given {_given(data)}."]
+        return f"a random offer{given_x}", [
+            f"The offer is random given {_given(data)}, matters only through take-up, and turns "
+            "nobody against the treatment. The compliers are those treated if offered, and only "
+            "then."
         ]
-    known = SOURCES[source.reference.kind].replace("the covariates", given)
+    known = reference_assumption(data)
     logit = "Given y0 and the covariates, treatment follows a logit that is additive in them."
     if population == "treated":
         return "p(y0) and the logit", [known, logit]
     weak = "Given those, treatment does not depend on y1 (weak ignorability)."
     return "p(y0), the logit and weak ignorability", [known, logit, weak, TAILS]
+
+
+def empty_group_notes(may_be_empty: Mask, population: str) -> list[str]:
+    if not may_be_empty.any():
+        return []
+    return [
+        f"The data cannot show that any of {WHO[population]} are in group(s) "
+        f"{np.flatnonzero(may_be_empty).tolist()}, so the intervals there span all that "
+        "is possible. Use fewer or wider groups, or rely on the average."
+    ]
 
 
 def labels(table: pd.DataFrame) -> list[str]:
@@ -62,30 +86,26 @@ def bound_rows(table: pd.DataFrame) -> list[Row]:
     ]
 
 
-def verdict(estimate: float, lower: float, level: float) -> str:
-    def extent(end: float) -> str:
-        return (
-            "for none"
-            if math.isnan(end)
-            else "for all"
-            if end == 1
-            else f"up to {min(end, 0.99):.2f}"
-        )
+def _extent(end: float, brief: bool) -> str:
+    """The correlations for which a claim holds, given the ``end`` that ``breakdown`` found."""
+    if math.isnan(end):
+        return "for none" if brief else "for no correlation"
+    if end == 1:
+        return "for all" if brief else "for all correlations"
+    up_to = f"up to {min(end, 0.99):.2f}"
+    return up_to if brief else f"for correlations {up_to}"
 
-    return f"holds {extent(estimate)}; {extent(lower)} at {100 * level:g}%"
+
+def verdict(estimate: float, lower: float, level: float) -> str:
+    return (
+        f"holds {_extent(estimate, brief=True)}; {_extent(lower, brief=True)} at {100 * level:g}%"
+    )
 
 
 def breakdown_rows(breakdown: pd.Series) -> list[Row]:
-    def extent(end: float) -> str:
-        if math.isnan(end):
-            return "for no correlation"
-        return (
-            "for all correlations" if end == 1 else f"for correlations up to {min(end, 0.99):.2f}"
-        )
-
     return [
-        ("As estimated", extent(breakdown.estimate)),
-        ("With 95% confidence", extent(breakdown.lower)),
+        ("As estimated", _extent(breakdown.estimate, brief=False)),
+        ("With 95% confidence", _extent(breakdown.lower, brief=False)),
         (
             "The correlation is between the ranks of y0 and y1 given the covariates, joined by a "
             "normal copula. These data cannot estimate it: state one in at(). "

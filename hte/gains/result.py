@@ -1,7 +1,7 @@
 """What :func:`hte.who_gains` returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -11,21 +11,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..data.logit_test import logit_rows, logit_test
-from ..data.reference import is_distribution
-from ..data.study import Study
-from ..data.trial import Trial
+from ..data.study import Study, Trial
+from ..distributions import is_distribution, is_family, quantile_function
 from ..errors import InputError, check_integer, check_number, check_y0
-from ..rounding import snap_to_zero, typical_spread
-from ..stored import Stored
+from ..rounding import exceeds, snap_to_zero
 from ..summary import Summary, summarise
-from . import report
-from .answers import Answers
-from .ate import ate_range
-from .effects import Groundwork
+from ..weighting.logit_test import logit_rows, logit_test
+from . import intervals, report
+from .breakdown import breakdown
+from .curve import curve
+from .estimator import GroupEstimator
+from .everyone.ate import ate_range
+from .everyone.marginals import EveryoneMarginals
 from .groups import Groups
-from .margins import Margins, StudyMargins, make_margins
-from .model import Model
+from .marginals import StudyMarginals
+from .outcome import OutcomeModel
+from .populations import make_estimator, weigh
+from .prior import posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +39,7 @@ Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gains(Stored):
+class Gains:
     """The effect in each group of y0, in the user's units. Made by :func:`hte.who_gains`.
 
     ``population`` says whom the effects describe, and ``notes`` repeats the warnings. Each
@@ -45,22 +47,23 @@ class Gains(Stored):
     ``population`` and ``rests_on``. A result pickles, with a copy of the columns it used.
     """
 
-    _source: Study | Trial
-    _degrees: tuple[int, int]
+    # hte.storage says how these fields are pickled.
+    _data: Study | Trial
+    _degrees: tuple[int, int]  # of the selection model, in x and in y0
     _groups: Groups
-    _model: Model
+    _model: OutcomeModel
     population: str
     notes: tuple[str, ...]
 
     @property
     def assumption(self) -> str:
         """What every figure rests on, in a few words."""
-        return report.design(self._source, self.population)[0]
+        return report.assumptions(self._data, self.population)[0]
 
     @property
     def limits(self) -> tuple[float, float]:
         """The least and greatest possible outcome, as stated in ``support=`` or inferred."""
-        return self._source.limits.low, self._source.limits.high
+        return self._data.limits.low, self._data.limits.high
 
     @property
     def average(self) -> pd.Series:
@@ -78,8 +81,9 @@ class Gains(Stored):
         its part of the population. ``low`` and ``high`` are the bounds on its mean effect. The
         interval from ``lower`` to ``upper`` holds both, and so the effect, at this ``level``.
         """
-        lower, upper = self._answers.bounds_interval(check_number("level", level, 0, 1))
-        low, high = self._answers.bounds
+        level = check_number("level", level, 0, 1)
+        lower, upper = intervals.bounds_interval(self._estimator, level)
+        low, high = intervals.identified_set(self._estimator)
         return self._table("any coupling", low=low, high=high, lower=lower, upper=upper)
 
     def at(
@@ -101,19 +105,20 @@ class Gains(Stored):
         level = check_number("level", level, 0, 1)
         stated, name = _correlations(correlation, check_integer("draws", draws, 100, MAX_DRAWS))
         if is_distribution(correlation):
-            estimate, lower, upper = self._answers.posterior(stated, level, seed, n_jobs)
+            estimate, interval = posterior(self._estimator, stated, level, seed, n_jobs)
         else:
-            estimate, lower, upper = self._answers.at(stated.item(), level)
-        return self._table(name, estimate=estimate, lower=lower, upper=upper)
+            estimate, interval = intervals.at_correlation(self._estimator, stated.item(), level)
+        return self._table(name, estimate=estimate, lower=interval.lower, upper=interval.upper)
 
     def curve(self, y0: ArrayLike, correlation: Any) -> Array:
         """HTE(y0) in the ``population`` at a stated ``correlation``, or averaged over a prior.
 
         It joins the effects in about thirty narrow groups. Warns outside the y0 that was seen.
         """
-        ends = self._answers.work.ends
-        points = check_y0(y0, (ends.min(), ends.max()), stacklevel=3)
-        return self._answers.curve(points, _correlations(correlation, 15)[0])
+        partition = self._estimator.partition
+        points = check_y0(y0, (partition.least_y0[0], partition.greatest_y0[-1]), stacklevel=3)
+        stated, _ = _correlations(correlation, 15)
+        return curve(self._estimator.marginals, self._model, points, stated)
 
     def breakdown(self, level: float = 0.95) -> pd.Series:
         """The correlation up to which the lowest group gains more than the highest.
@@ -127,7 +132,7 @@ class Gains(Stored):
             raise InputError(
                 "There is only one group of y0, so none to compare. Ask for more groups."
             )
-        estimate, lower = self._answers.breakdown(level)
+        estimate, lower = breakdown(self._estimator, level)
         found = {
             "estimate": estimate,
             "lower": lower,
@@ -153,21 +158,23 @@ class Gains(Stored):
 
     def summary(self) -> Summary:
         """The average, the bounds, the breakdown and the assumptions, as formatted text."""
-        source, margins, who = self._source, self._answers.margins, report.WHO[self.population]
-        test = logit_test(margins.weighting) if isinstance(margins, StudyMargins) else None
-        sizes = f"{margins.treated.sum():,}, {(~margins.treated).sum():,}"
+        data, marginals = self._data, self._estimator.marginals
+        who = report.WHO[self.population]
+        _, assumptions = report.assumptions(data, self.population)
+        test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
+        sizes = f"{marginals.treated.sum():,}, {(~marginals.treated).sum():,}"
         return summarise(
             {
-                f"Average effect on {source.outcome}, for {who}": report.average_rows(self.average),
+                f"Average effect on {data.outcome}, for {who}": report.average_rows(self.average),
                 "Bounds on each group's effect, for any coupling": report.bound_rows(self.bounds()),
                 "The lowest group gains more than the highest": (
                     report.breakdown_rows(self.breakdown()) if len(self._groups) > 1 else []
                 ),
-                "Assumptions throughout": [(s,) for s in report.design(source, self.population)[1]],
+                "Assumptions throughout": [(sentence,) for sentence in assumptions],
                 "Data": [
                     ("Treated, untreated", sizes),
-                    *source.sampling.describe(),
-                    source.limits.describe(),
+                    *data.sampling.describe(),
+                    data.limits.describe(),
                     *logit_rows(test),
                 ],
                 "Warnings": [(note,) for note in self.notes],
@@ -180,52 +187,40 @@ class Gains(Stored):
         """Each group's bounds with their 95% interval, and its effect at a few correlations."""
         from ..plots import group_effects
 
-        bounds, stated = self.bounds(), _listed(correlations)
+        bounds = self.bounds()
+        stated = _listed(correlations)
         effects = {_correlations(c, 1)[1]: self.at(c).estimate.to_numpy() for c in stated}
         ends = bounds[["low", "high", "lower", "upper"]].to_numpy().T
         title = f"For {report.WHO[self.population]}, assuming {self.assumption}"
-        return group_effects(report.labels(bounds), ends, effects, self._source.outcome, title, ax)
-
-    def _started(self, margins: Margins) -> "Gains":
-        """This result, using margins that are already made, and with any warning on its groups."""
-        answers, notes = Answers(Groundwork(margins, self._model, self._groups)), self.notes
-        if answers.unsure.any():
-            notes += (
-                f"The data cannot show that any of {report.WHO[self.population]} are in group(s) "
-                f"{np.flatnonzero(answers.unsure).tolist()}, so the intervals there span all that "
-                "is possible. Use fewer or wider groups, or rely on the average.",
-            )
-        started = replace(self, notes=notes)
-        started.__dict__["_answers"] = answers
-        return started
+        return group_effects(report.labels(bounds), ends, effects, self._data.outcome, title, ax)
 
     @cached_property
-    def _answers(self) -> Answers:
-        margins = make_margins(self._source, self.population, self._degrees)
-        return Answers(Groundwork(margins, self._model, self._groups))
+    def _estimator(self) -> GroupEstimator:
+        """Not stored: a result that was unpickled fits its weights again, from its own data."""
+        marginals = weigh(self._data, self.population, self._degrees)
+        return make_estimator(marginals, self._model, self._groups)
 
     @cached_property
     def _average(self) -> dict[str, float]:
-        margins = self._answers.margins
-        if isinstance(margins, StudyMargins) and self.population == "everyone":
-            found = ate_range(margins, self._model)
-            values = np.nan, np.nan, *found.interval, *found.ends
+        marginals = self._estimator.marginals
+        if isinstance(marginals, EveryoneMarginals):
+            bounded = ate_range(marginals, self._model)
+            found = {"estimate": np.nan, "std_error": np.nan}
+            found["lower"], found["upper"] = bounded.interval
+            found["low"], found["high"] = bounded.ends
         else:
-            estimate, error, half = margins.average()
-            values = estimate, error, estimate - half, estimate + half
-        names = "estimate", "std_error", "lower", "upper", "low", "high"
-        return dict(zip(names, snap_to_zero(values, typical_spread(self._source.y)), strict=False))
+            found = marginals.average()._asdict()
+        return {name: snap_to_zero(v, marginals.y_spread).item() for name, v in found.items()}
 
-    def _table(self, coupling: str, **columns: Array) -> pd.DataFrame:
-        work = self._answers.work
-        groups = {
-            "y0_from": work.ends[0],
-            "y0_to": work.ends[1],
-            "share": np.clip(work.shares, 0, 1),
+    def _table(self, coupling: str, **effects: Array) -> pd.DataFrame:
+        partition, scale = self._estimator.partition, self._estimator.marginals.y_spread
+        columns = {
+            "y0_from": partition.least_y0,
+            "y0_to": partition.greatest_y0,
+            "share": np.clip(partition.shares, 0, 1),
+            **{name: snap_to_zero(values, scale) for name, values in effects.items()},
         }
-        size = typical_spread(self._source.y)
-        columns = {name: snap_to_zero(values, size) for name, values in columns.items()}
-        return self._named(pd.DataFrame({**groups, **columns}), coupling)
+        return self._named(pd.DataFrame(columns), coupling)
 
     def _named(self, table: Table, coupling: str, what: str = "average effect") -> Table:
         rests_on = "; ".join(filter(None, [self.assumption, coupling]))
@@ -249,24 +244,28 @@ def _listed(correlations: Any) -> list[Any]:
 
 def _correlations(correlation: Any, points: int) -> tuple[Array, str]:
     """The one that is stated, or so many evenly spaced quantiles of a prior; and its name."""
-    if not is_distribution(correlation):
-        if (
-            isinstance(correlation, bool)
-            or not isinstance(correlation, Real)
-            or not abs(float(correlation)) <= 1
-        ):
-            raise InputError(
-                "correlation must be a number from -1 to 1, or a frozen scipy distribution such "
-                f"as scipy.stats.beta(8, 2), not {correlation!r}."
-            )
-        return np.array([float(correlation)]), f"correlation {float(correlation):g}"
-    quantile = correlation.ppf if hasattr(correlation, "ppf") else correlation.icdf
-    frozen = not type(correlation).__name__.endswith("_gen")
-    ends = np.ravel(quantile(np.array([[1e-6], [1 - 1e-6]]))) if frozen else np.zeros(0)
-    if ends.shape != (2,) or not np.abs(ends).max() <= 1 + 1e-12:
+    if is_distribution(correlation):
+        return _prior_quantiles(correlation, points)
+    is_number = isinstance(correlation, Real) and not isinstance(correlation, bool)
+    if not (is_number and _are_correlations(np.array(float(correlation)))):
+        raise InputError(
+            "correlation must be a number from -1 to 1, or a frozen scipy distribution such "
+            f"as scipy.stats.beta(8, 2), not {correlation!r}."
+        )
+    return np.clip([float(correlation)], -1, 1), f"correlation {float(correlation):g}"
+
+
+def _prior_quantiles(prior: Any, points: int) -> tuple[Array, str]:
+    quantile = quantile_function(prior)
+    ends = np.zeros(0) if is_family(prior) else np.ravel(quantile(np.array([[1e-6], [1 - 1e-6]])))
+    if ends.shape != (2,) or not _are_correlations(ends):
         raise InputError(
             "As a prior, correlation must be one frozen distribution with all its mass from -1 to "
             "1, such as scipy.stats.beta(8, 2) or scipy.stats.uniform(0.5, 0.5)."
         )
     values = np.clip(quantile((np.arange(points) + 0.5) / points), -1, 1)
-    return values, f"prior, mean {float(np.ravel(correlation.mean())[0]):.2g}"
+    return values, f"prior, mean {float(np.ravel(prior.mean())[0]):.2g}"
+
+
+def _are_correlations(values: Array) -> bool:
+    return bool(np.isfinite(values).all() and not exceeds(np.abs(values), 1).any())

@@ -218,6 +218,7 @@ REFUSED = [
     (TRIAL, {**PLAIN, "reference": 3.0}, r"reference must be"),
     (TRIAL, {**PLAIN, "reference": (3.0, 2.0)}, r"too few rows.*\"mean\""),
     (TRIAL, {**PLAIN, "reference": stats.norm}, r"family"),
+    (TRIAL, {**PLAIN, "reference": stats.Normal}, r"family of distributions"),
     (TRIAL, {**PLAIN, "reference": stats.cauchy()}, r"finite mean"),
     (TRIAL, {**PLAIN, "reference": {"mean": 3}}, r"mechanism_y0=1"),
     (TRIAL, {**PLAIN, "reference": {"mean": 3, "std": 1}}, r"\"sd\""),
@@ -243,7 +244,7 @@ def test_too_many_terms(d, message):
 
 def test_terms_are_counted_before_they_are_built(monkeypatch):
     for builder in ("_dummies", "_scaled"):
-        monkeypatch.setattr(hte.data.screening, builder, None)
+        monkeypatch.setattr(hte.weighting.screening, builder, None)
     rng, frame = np.random.default_rng(0), trial(40_000)
     many = {f"c{k}": pd.Categorical(rng.integers(200, size=len(frame))) for k in range(3)}
     wide = pd.DataFrame(rng.normal(size=(2000, 600)))
@@ -253,7 +254,7 @@ def test_terms_are_counted_before_they_are_built(monkeypatch):
 
 
 def test_dummies_take_a_byte_a_row():
-    dummy = fit(TRIAL, **OPTIONS)._model().data.covariates[-1]
+    dummy = fit(TRIAL, **OPTIONS)._model().weighted.covariates[-1]
     assert sum(part.nbytes for part in dummy.parts) == len(TRIAL)
 
 

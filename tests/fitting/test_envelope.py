@@ -44,13 +44,15 @@ def test_a_huge_bound_is_no_bound(frame):
 @pytest.mark.parametrize("bound", [np.inf, 30])
 def test_the_sparse_problem_is_the_plain_one(bound):
     result = fit(trial(), covariates=["x", "site"], arm="offered", support=(None, None))
-    model, theta = result._model(), cp.Variable(3 + result._model().moments.included)
-    m, penalty, data = model.moments, model.penalty(3), model.data
-    misfit = cp.quad_form(m.to_instruments(3) @ theta - model.mean_y1, m.gram)
+    model, theta = result._model(), cp.Variable(3 + result._model().first_stage.included)
+    m, penalty, data = model.first_stage, model.penalty(3), model.weighted
+    misfit = cp.quad_form(m.to_instruments(3) @ theta - model.reduced_form, m.treated_gram)
     constraints = [
         misfit
-        <= model.noise * stats.chi2.ppf(0.95, np.linalg.matrix_rank(m.gram)) / model.information,
-        cp.quad_form(theta[:3], m.within[:3, :3]) <= model.noise,
+        <= model.y1_residual_variance
+        * stats.chi2.ppf(0.95, np.linalg.matrix_rank(m.treated_gram))
+        / model.effective_size,
+        cp.quad_form(theta[:3], m.residual_covariance[:3, :3]) <= model.y1_residual_variance,
         *[cp.quad_form(theta[: len(penalty)], penalty) <= bound] * (bound < np.inf),
     ]
     rows = [model.curve(unit, 3)(2.0) for unit in np.eye(theta.size)]
@@ -58,5 +60,5 @@ def test_the_sparse_problem_is_the_plain_one(bound):
         cp.Problem(side(np.array(rows) @ theta), constraints).solve(cp.CLARABEL)
         for side in (cp.Minimize, cp.Maximize)
     ]
-    expected = data.centre + data.scale * np.array(ends) - 2
+    expected = data.y1_mean + data.y1_sd * np.array(ends) - 2
     assert_allclose(result.envelope([2], bound=bound).table.iloc[0], expected, atol=1e-3)

@@ -57,16 +57,6 @@ def test_pickle_round_trip(frame):
     assert copy.bootstrap(3).draws.equals(result.bootstrap(3).draws)
 
 
-@pytest.mark.parametrize("entry", [hte.fit, hte.who_gains])
-def test_a_later_format_is_refused(frame, monkeypatch, entry):
-    result = entry(frame, "y", "z", reference=RAW.reference)
-    with monkeypatch.context() as patch:
-        patch.setattr("hte.stored.FORMAT", 99)
-        data = pickle.dumps(result)
-    with pytest.raises(hte.InputError, match="Upgrade"):
-        pickle.loads(data)
-
-
 def test_the_norm_bounds_curve_is_shown_with_its_rivals():
     """Everyone gains exactly 2, yet the default curve falls."""
     result = fit(trial(20_000), arm="offered")

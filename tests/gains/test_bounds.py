@@ -67,8 +67,11 @@ def test_large_samples_give_nearly_sharp_bounds(shape, design):
 def test_a_wrong_outcome_model_widens_the_bounds_and_cannot_break_them():
     good = gains("unequal spreads")
     truth, model = worlds.truth_for("unequal spreads", 1, good.bounds()), good._model
-    shuffled = np.random.default_rng(0).permutation(model.above1, axis=1)
-    for wrong in (replace(model, above1=shuffled), replace(model, above0=model.above0 // 3 + 900)):
+    shuffled = np.random.default_rng(0).permutation(model.y1_ticks, axis=1)
+    for wrong in (
+        replace(model, y1_ticks=shuffled),
+        replace(model, y0_ticks=model.y0_ticks // 3 + 900),
+    ):
         table = replace(good, _model=wrong).bounds()
         assert (table.low < truth.low).all() and (truth.high < table.high).all()
 

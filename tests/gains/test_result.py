@@ -171,6 +171,7 @@ def test_kinds_that_are_almost_never_treated_are_warned_of():
         found = hte.who_gains(frame, **roles, population="everyone", mechanism_y0=1)
     (note,) = (note for note in found.notes if "almost never treated" in note)
     assert "about 0 " not in note
+    assert " ".join(found.summary().split()).count("within the values seen") == 1
 
 
 def test_a_weak_offer_warns():
@@ -210,7 +211,17 @@ def test_refused(columns, options, message):
 
 @pytest.mark.parametrize(
     "correlation",
-    [1.01, np.nan, True, "high", [0, 1], stats.norm(0.5, 0.2), stats.beta, stats.beta([1, 2], 2)],
+    [
+        1.01,
+        np.nan,
+        True,
+        "high",
+        [0, 1],
+        stats.norm(0.5, 0.2),
+        stats.beta,
+        stats.beta([1, 2], 2),
+        stats.Uniform,
+    ],
 )
 def test_a_correlation_is_a_number_or_a_prior_within_its_range(correlation):
     with pytest.raises(hte.InputError, match="correlation must be"):

@@ -1,0 +1,170 @@
+"""The second step of reading: from the sample's rows to a trial or a study."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array, Codes
+from ..distributions import is_distribution
+from ..errors import InputError
+from ..rounding import merge_ties
+from . import columns, oddities
+from .design import infer_strata, read_sampling
+from .limits import read_limits
+from .reference import from_distribution, from_moments, reference_table
+from .roles import Roles
+from .sample import Rows, Sample, usable_rows
+from .sizes import check_rows
+from .study import Column, Reference, Study, Trial
+
+__all__: list[str] = []
+
+MAX_CROSSOVER = 0.05  # the share treated in an arm that is to show p(y0)
+
+
+def make_trial(sample: Sample, support: Any, notes: list[str]) -> Trial:
+    """The sample as two arms, with any noncompliance or none."""
+    roles, offered = sample.roles, sample.offered
+    arms = [sample.rows.take(offered), sample.rows.take(~offered)]
+    keep, sampling = read_sampling(arms, roles, notes)
+    parts = np.flatnonzero(offered)[keep[0]], np.flatnonzero(~offered)[keep[1]]
+    name = roles.treatment if roles.arm is None else roles.arm
+    check_rows(min(map(len, parts)), f"The smaller arm of column {name!r}")
+
+    order = np.concatenate(parts)
+    y = columns.numbers(sample.rows.table[roles.outcome], roles.outcome)[order]
+    if columns.is_constant(y):
+        raise InputError(f"Column {roles.outcome!r} is constant. Check the column.")
+    notes += oddities.missing_codes([y], roles.outcome)
+    covariates = _read_covariates(sample.rows, parts, None, roles, notes)
+    limits = read_limits(y, support, str(roles.outcome))
+    sampling = infer_strata(sampling, covariates, notes)
+    treated = sample.treated[order]
+    return Trial(str(roles.outcome), y, treated, offered[order], covariates, sampling, limits)
+
+
+def make_study(
+    sample: Sample, reference: Any, support: Any, moments_needed: int, notes: list[str]
+) -> Study:
+    """The treated and the controls, beside the user's ``reference`` or else the arm not offered."""
+    roles, rows, treated = sample.roles, sample.rows, sample.treated
+    kind, known = _read_reference(sample, reference, moments_needed, notes)
+    if kind == "arm":
+        rows = rows.take(sample.offered)
+        treated = treated[sample.offered]
+    outside = known if isinstance(known, Rows) else None
+
+    if roles.strata is not None and (outside is None or roles.strata not in outside.table):
+        raise InputError(
+            f"strata={roles.strata!r} needs y0 in each block: an arm=, or a reference frame that "
+            "has the column. Otherwise list it among the covariates."
+        )
+    keep, sampling = read_sampling([rows] if outside is None else [rows, outside], roles, notes)
+    rows = rows.take(keep[0])
+    treated = treated[keep[0]]
+    check_rows(treated.sum(), f"The treated group of column {roles.treatment!r}")
+    advice = " With so few who declined the offer, use hte.who_gains." if kind == "arm" else ""
+    check_rows((~treated).sum(), f"The control group of column {roles.treatment!r}", advice)
+
+    y = columns.numbers(rows.table[roles.outcome], roles.outcome)
+    every_y = y
+    if isinstance(known, Rows):
+        outside = known.take(keep[1])
+        source = f"The arm of {roles.arm!r} not offered" if kind == "arm" else "reference"
+        check_rows(len(outside), source, ' For moments, pass {"mean": ..., "sd": ...}.')
+        y, outside_y = _with_reference([y], outside.table, roles.outcome)
+        every_y = np.concatenate([y, outside_y])
+        known = Reference(kind, outside_y, outside.weights / outside.weights.sum())
+    notes += oddities.missing_codes([every_y], roles.outcome)
+
+    parts = np.flatnonzero(treated), np.flatnonzero(~treated)
+    covariates = _read_covariates(rows, parts, outside, roles, notes)
+    sampling = sampling.take(np.concatenate([*parts, np.arange(len(y), len(every_y))]))
+    limits = read_limits(every_y, support, str(roles.outcome))
+    study = Study(str(roles.outcome), y[treated], y[~treated], covariates, known, sampling, limits)
+    return replace(study, sampling=infer_strata(sampling, study.columns_by_arm, notes))
+
+
+def _read_reference(
+    sample: Sample, reference: Any, moments_needed: int, notes: list[str]
+) -> tuple[str, Reference | Rows]:
+    """The kind of reference, and its points; or, if it is a sample, its rows."""
+    roles = sample.roles
+    if roles.arm is not None:
+        _check_one_sided(sample, notes)
+        return "arm", sample.rows.take(~sample.offered)
+    if isinstance(reference, Mapping):
+        return "moments", from_moments(reference, moments_needed)
+    if is_distribution(reference):
+        return "distribution", from_distribution(reference, moments_needed)
+    table = reference_table(reference, roles, sample.treated_label)
+    has_covariates = bool(set(table) - {roles.outcome, roles.weights, roles.clusters})
+    rows = usable_rows(table, "reference", roles.weights, sample.missing, notes)
+    return "frame" if has_covariates else "sample", rows
+
+
+def _check_one_sided(sample: Sample, notes: list[str]) -> None:
+    """Refuse a trial whose arm not offered does not show p(y0), or in which nobody declined."""
+    arm = sample.roles.arm
+    take_up = sample.treated[sample.offered].mean()
+    crossed = sample.treated[~sample.offered]
+    count = f"{crossed.sum()} of the {len(crossed)} units not offered ({arm!r}) were treated"
+    if crossed.mean() >= take_up:
+        raise InputError(
+            f"{count}, no smaller a share than if offered. Check that 1 means offered."
+        )
+    if crossed.mean() > MAX_CROSSOVER:
+        raise InputError(
+            f"{count}. The limit is {MAX_CROSSOVER:.0%}: past it that arm does not show p(y0). For "
+            'noncompliance in both arms, use hte.who_gains, with population="compliers".'
+        )
+    if take_up == 1:
+        raise InputError(
+            f"Everyone offered ({arm!r}) was treated, so this is a plain trial, with no "
+            "choice for a logit to describe. Use hte.who_gains, with no population=."
+        )
+    if crossed.any():
+        notes.append(
+            f"{count}. They were kept in the reference as if untreated, since dropping them "
+            "would break the randomisation. If their effect is like the others', this pulls "
+            f"the ATT toward zero by {crossed.mean() / take_up:.1%}. The compliers' "
+            "effect from hte.who_gains has no such pull."
+        )
+
+
+def _with_reference(parts: Sequence[Array], table: pd.DataFrame, name: Hashable) -> list[Array]:
+    """A numeric column's ``parts``, then its values in the reference, with ties merged in all."""
+    try:
+        outside = columns.numbers(table[name], name)
+    except InputError as error:
+        raise InputError(f"{error} (These rows are in the reference.)") from None
+    merged = merge_ties(np.concatenate([*parts, outside]))
+    return np.split(merged, np.cumsum([len(part) for part in parts]))
+
+
+def _read_covariates(
+    rows: Rows, parts: Sequence[Codes], outside: Rows | None, roles: Roles, notes: list[str]
+) -> tuple[Column, ...]:
+    """The covariates and shadows in each of these ``parts`` of the rows, then in a reference."""
+    read = []
+    for name in roles.covariates + roles.shadow:
+        values, labels = columns.covariate(rows.table[name], name)
+        found = [values[part] for part in parts]
+        levels = None
+        if labels is None:
+            if outside is not None and name in outside.table:
+                found = _with_reference(found, outside.table, name)
+            notes += oddities.missing_codes(found, name)
+        else:
+            levels = tuple(map(str, labels))
+            if outside is not None and name in outside.table:
+                found.append(columns.recode(outside.table[name], name, labels))
+                if found[-1].max() == len(labels):
+                    levels += ("(only in the reference)",)
+            if name not in (roles.strata, roles.clusters):
+                notes += oddities.numbers_as_levels(levels, name)
+        read.append(Column(str(name), tuple(found), levels, name in roles.shadow))
+    return tuple(read)

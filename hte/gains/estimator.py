@@ -1,0 +1,120 @@
+"""From scores to each group's effect and its influence function (:doc:`/book/bounds`)."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, row_chunks
+from ..parallel import one_thread
+from .bounds import Side, group_bound
+from .copula import range_scores
+from .gaussian_copula import Copula, gaussian_copula
+from .groups import Groups
+from .marginals import Marginals
+from .outcome import OutcomeModel
+from .partition import Partition
+from .scores import Chunk, Scores
+
+__all__: list[str] = []
+
+
+class Effects(NamedTuple):
+    """Each group's ``estimate`` (groups,) and ``influence`` (PSUs, groups), before any limits.
+
+    Both are NaN for a group whose estimated share is not positive.
+    """
+
+    estimate: Array
+    influence: Array
+
+
+class GroupEstimator:
+    """Each group's effect, theta = sum of w score / sum of w I, under one coupling or another."""
+
+    def __init__(self, marginals: Marginals, model: OutcomeModel, groups: Groups) -> None:
+        self.marginals = marginals
+        self.model = model
+        self.partition = Partition(marginals, groups, model.edges)
+
+    @cached_property
+    def bounds(self) -> tuple[Effects, Effects]:
+        """The lower bounds, and the upper."""
+        sides: list[Side] = ["lower", "upper"]
+        lower, upper = self._score_rows([partial(self.bound_scores, side=side) for side in sides])
+        return self._effects(lower), self._effects(upper)
+
+    def at(self, correlation: float) -> Effects:
+        """The effects under a Gaussian copula."""
+        return self._effects(self.scores_at(correlation))
+
+    def scores_at(self, correlation: float) -> Scores:
+        scorer = partial(self.copula_scores, copula=gaussian_copula(correlation))
+        return self._score_rows([scorer])[0]
+
+    # The next three methods are those that ``everyone/`` adds to.
+
+    def bound_scores(self, chunk: Chunk, side: Side) -> Scores:
+        bounds = [group_bound(chunk, group, side) for group in range(len(self.partition.groups))]
+        gain = np.array([scores for scores, _ in bounds])
+        # One more person in a group adds tau to its bound on y1.
+        y1_at_cuts = [(chunk.near_cut_weights * tau).sum(axis=1) for _, tau in bounds]
+        return Scores(gain, np.transpose(y1_at_cuts))
+
+    def copula_scores(self, chunk: Chunk, copula: Copula) -> Scores:
+        by_group = range_scores(chunk, copula, self.partition.cut_edges)
+        y1_at_cuts = (chunk.near_cut_weights * by_group.y1_at_edges).sum(axis=1, keepdims=True)
+        return Scores(by_group.scores - chunk.y0_scores, y1_at_cuts)
+
+    def total_influence(self, scores: Scores, adjustment: Array) -> Array:
+        """The influence (PSUs, groups) on the weighted sum of the scores and their adjustment."""
+        adjusted = scores.gain.T + adjustment * self.marginals.expansion[:, None]
+        return self.marginals.influence(adjusted)
+
+    @one_thread()
+    def _score_rows(self, scorers: Sequence[Callable[[Chunk], Scores]]) -> list[Scores]:
+        """Run each scorer over all the rows, a chunk at a time."""
+        partition = self.partition
+        n, groups = len(self.marginals.y), len(partition.groups)
+        gains = [np.empty((groups, n)) for _ in scorers]
+        y1_at_cuts = [np.zeros((groups - 1, groups)) for _ in scorers]
+        coupled_y1: list[list[Array]] = [[] for _ in scorers]
+        for rows in row_chunks(n, 1024 if self.marginals.covariates else 8192):
+            chunk = Chunk(partition, self.model, rows)
+            # Taking this out changes no mean. It makes the groups' effects average to exactly the
+            # estimate that the weights give, which uses no outcome model.
+            overall = partition.shares[:, None] * chunk.overall_control_variate
+            for k, scorer in enumerate(scorers):
+                scores = scorer(chunk)
+                gains[k][:, rows] = scores.gain - overall
+                y1_at_cuts[k] += scores.y1_at_cuts
+                if scores.coupled_y1 is not None:
+                    coupled_y1[k].append(scores.coupled_y1)
+        joined = [np.concatenate(parts) if parts else None for parts in coupled_y1]
+        return list(map(Scores, gains, y1_at_cuts, joined))
+
+    def _effects(self, scores: Scores) -> Effects:
+        partition = self.partition
+        estimate = partition.per_member(scores.gain @ self.marginals.weights)
+        by_group = self._adjustment(np.nan_to_num(estimate), scores.y1_at_cuts)
+        influence = self.total_influence(scores, adjustment=by_group[partition.row_group])
+        return Effects(estimate, partition.per_member(influence))
+
+    def _adjustment(self, effects: Array, y1_at_cuts: Array) -> Array:
+        """What a member of group h adds to her score for group g, as entry [h, g], for two errors.
+
+        The denominator is estimated. Linearising the ratio gives -theta_g 1{h = g}.
+
+        So is a cut c that is a sample quantile, at the cumulative share p_c. A person with y0 <= c
+        lowers it, which moves the share 1{y0 <= c} - p_c of people from the group below it to the
+        group above. Each of them changes a group's total by her own gain, y1 - c, less the theta_g
+        that the denominator takes back.
+        """
+        groups, shares = self.partition.groups, self.partition.shares
+        index = np.arange(len(groups))
+        is_below = index[:, None] <= index[:-1]  # (groups, cuts)
+        share_moved_up = (is_below - np.cumsum(shares)[:-1]) * groups.estimated
+        joins_minus_leaves = np.diff(np.eye(len(groups)), axis=0)  # (cuts, groups)
+        net_gain = y1_at_cuts - groups.cuts[:, None] - effects  # (cuts, groups)
+        return share_moved_up @ (joins_minus_leaves * net_gain) - np.diag(effects)

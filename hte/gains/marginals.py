@@ -1,0 +1,178 @@
+"""What a design identifies: the marginal distributions of y1 and of y0, as weights on rows.
+
+See "When not everyone does as she is told" in :doc:`/book/bounds`.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..data.limits import Limits
+from ..data.study import CONTROLS, REFERENCE, Trial
+from ..errors import InputError
+from ..rounding import typical_spread
+from ..weighting.att import Average, att_with_interval
+from ..weighting.inverse_odds import InverseOdds
+from ..weighting.propensity import ArmWeights
+from ..weighting.selection import SelectionModel
+from ..weighting.variance import WEAK_F, critical_value, std_error
+
+__all__: list[str] = []
+
+
+class Marginals(ABC):
+    """Rows that show y1 (the ``treated``) or y0, with ``weights`` that may be negative.
+
+    For any function h, the weighted sum of h(y, x) over the treated rows estimates a constant
+    times E[h(y1, x)], and over the others the same constant times E[h(y0, x)]. Both means are for
+    one population. Arrays are (rows,), and leave out the rows of a study's reference.
+
+    ``covariates`` has an array for each, and ``continuous`` says which may have powers.
+    """
+
+    y: Array
+    treated: Mask
+    weights: Array
+    covariates: list[Array]
+    continuous: list[bool]
+    limits: Limits
+    arms: ArmWeights
+    notes: list[str]
+
+    @cached_property
+    def expansion(self) -> Array:
+        """The expansion factor: how many people a row counts for, in the groups of y0.
+
+        It is 0 for a row that shows y1, and 1 for one that shows y0. Only ``everyone/`` raises it.
+        """
+        return np.where(self.treated, 0.0, 1.0)
+
+    @cached_property
+    def y0_weights(self) -> Array:
+        """The weights that give the distribution of y0. They are zero for the treated."""
+        return self.weights * self.expansion
+
+    @cached_property
+    def y_spread(self) -> float:
+        """The scale on which an effect is told from rounding error."""
+        return typical_spread(self.y)
+
+    @cached_property
+    def degrees_of_freedom(self) -> float:
+        reference_weights = self.arms.weights[len(self.y) :]
+        return self.arms.psus.degrees_of_freedom(np.append(self.weights, reference_weights))
+
+    def half_width(self, influence: Array, level: float) -> Array:
+        """Half the width (k,) of the intervals for estimates with this ``influence`` (PSUs, k)."""
+        return critical_value(self.degrees_of_freedom, level) * std_error(influence)
+
+    @abstractmethod
+    def influence(self, scores: Array) -> Array:
+        """Each PSU's influence (PSUs, k) on ``weights @ scores``, for ``scores`` (rows, k).
+
+        It allows for the weights' being estimated.
+        """
+
+    @abstractmethod
+    def average(self) -> Average:
+        """The mean effect in the population that the weights describe. It needs no coupling."""
+
+    @abstractmethod
+    def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array | float:
+        """The e(x) that the scores' control variate uses. Only the variance depends on it.
+
+        The outcome model puts y0 in each bin with ``bin_probabilities`` (bins, rows), and
+        ``bin_y0`` (bins,) is the mean of y0 there.
+        """
+
+
+class TrialMarginals(Marginals):
+    """The compliers of a trial, who in a plain trial are everyone.
+
+    The weights are Abadie's (2003): the arms' inverse propensity weights, negated for anyone who
+    did not do as she was assigned. That cancels the always-takers and the never-takers.
+    """
+
+    def __init__(self, trial: Trial, arms: ArmWeights) -> None:
+        self.y = trial.y
+        self.treated = trial.treated
+        self.limits = trial.limits
+        self.arms = arms
+        self.covariates = [c.values for c in arms.covariates]
+        self.continuous = [c.continuous for c in arms.covariates]
+        self._signs = np.where(trial.offered == trial.treated, 1.0, -1.0)
+        self.weights = self._signs * arms.weights
+        self._complier_share = float(self.weights @ self.treated)
+        self.notes = arms.notes + self._check_first_stage()
+
+    def influence(self, scores: Array) -> Array:
+        return self.arms.psus.influence(self.arms.row_influence(self._signs[:, None] * scores))
+
+    def average(self) -> Average:
+        """Wald's ratio: the arms' difference in y, divided by their difference in take-up."""
+        centred = self.y - self.y[0]  # which keeps digits when y is far from zero
+        scores = np.where(self.treated, centred, -centred)
+        estimate = float(self.weights @ scores) / self._complier_share
+        linearised = (scores - estimate * self.treated) / self._complier_share
+        error = std_error(self.influence(linearised[:, None])).item()
+        return Average.around(estimate, error, self.degrees_of_freedom)
+
+    def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> float:
+        """The mean of e(x) serves for every x, since balancing takes out much of what is left."""
+        return self.arms.mean_propensity
+
+    def _check_first_stage(self) -> list[str]:
+        share = self._complier_share
+        if share < 1e-9:
+            raise InputError(
+                "The offer does not raise take-up, so there are no compliers. Check that arm= "
+                "names the offer, and that 1 means offered."
+            )
+        variance = std_error(self.influence(self.treated[:, None].astype(float))).item() ** 2
+        if share**2 >= WEAK_F * variance:
+            return []
+        return [
+            f"The offer is weak: it raises take-up by {share:.1%} (F = "
+            f"{share**2 / variance:.1f}, below {WEAK_F}). Estimates may be far off, "
+            "and intervals too short."
+        ]
+
+
+class StudyMarginals(Marginals):
+    """A study's treated. They show their own y1, and the odds-weighted controls show their y0."""
+
+    def __init__(self, selection: SelectionModel) -> None:
+        study, covariates = selection.study, selection.x_terms.covariates
+        self.selection = selection
+        self.inverse_odds = InverseOdds(selection)
+        self.y = study.y[: study.n]
+        self.treated = np.arange(study.n) < len(study.y1)
+        self.weights = np.append(selection.treated_weights, selection.odds_weights)
+        self.covariates = [np.concatenate(c.parts[:REFERENCE]) for c in covariates]
+        self.continuous = [c.continuous for c in covariates]
+        self.limits = study.limits
+        self.arms = selection.arms
+        self.notes = list(selection.notes)
+
+    def influence(self, scores: Array, log_odds_derivative: Array | float = 0.0) -> Array:
+        """As in :class:`Marginals`. A control adds w o score, and her odds o are estimated.
+
+        So the derivative of o score in o is score + ``log_odds_derivative`` (rows, k), which is
+        the score's own derivative in her log odds. It is zero unless the scores contain the odds.
+        """
+        study = self.selection.study
+        times_odds = np.zeros((len(self.arms.weights), scores.shape[1]))
+        times_odds[: study.n] = scores
+        study.split(times_odds)[CONTROLS][:] *= self.selection.mechanism.odds[:, None]
+        odds_derivative = (scores + log_odds_derivative)[~self.treated]
+        return self.arms.psus.influence(self.selection.row_influence(times_odds, odds_derivative))
+
+    def average(self) -> Average:
+        return att_with_interval(self.selection.study, self.arms)
+
+    def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array:
+        """P(z = 1 | x) = 1 / (1 + E[1 / odds | x, z = 1]), by the outcome model."""
+        mean_y0_factor = self.inverse_odds.y0_factor(bin_y0) @ bin_probabilities
+        return 1 / (1 + self.inverse_odds.x_factor[rows] * mean_y0_factor)

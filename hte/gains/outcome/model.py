@@ -1,0 +1,55 @@
+"""A fitted outcome model: out-of-fold predictions in every row, and no learner."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from ...arrays import Array
+
+__all__: list[str] = []
+
+# A million rows have some 10^8 probabilities, so each is kept in two bytes: as its logit, in whole
+# *ticks* of 1 / 2048.
+Ticks = NDArray[np.int16]
+TICKS_PER_LOGIT = 2048
+MAX_LOGIT = 12
+MAX_TICKS = MAX_LOGIT * TICKS_PER_LOGIT
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeModel:
+    """Two survival functions given x. Without covariates, one column serves all the rows.
+
+    Attributes
+    ----------
+    knots : (gaps + 1,)
+        A grid from the least y1 to the greatest.
+    edges : (edges,)
+        A grid of y0, which includes the groups' cuts. Between the edges lie the *bins*.
+    y1_ticks : (gaps, rows)
+        P(y1 > t | x), averaged over t in each gap between knots.
+    y0_ticks : (edges, rows)
+        P(y0 > edge | x).
+    """
+
+    knots: Array
+    edges: Array
+    y1_ticks: Ticks
+    y0_ticks: Ticks
+
+    def at(self, rows: slice) -> tuple[Ticks, Ticks]:
+        """The ticks of y1 and of y0 in these rows."""
+        columns = rows if self.y0_ticks.shape[1] > 1 else slice(None)
+        return self.y1_ticks[:, columns], self.y0_ticks[:, columns]
+
+
+def probability(ticks: np.ndarray) -> Array:
+    return expit(ticks / TICKS_PER_LOGIT)
+
+
+def to_ticks(logits: Array) -> Ticks:
+    """``logits`` (thresholds, rows), rounded, and rearranged to fall as the threshold rises."""
+    ticks = np.rint(TICKS_PER_LOGIT * np.clip(logits, -MAX_LOGIT, MAX_LOGIT)).astype(np.int16)
+    return -np.sort(-ticks, axis=0)

@@ -1,0 +1,132 @@
+"""Reading formats 1 and 2, which pickled the private classes of their day.
+
+pickle looks each of those up by its old path, makes a blank one and fills it with the old fields.
+Any class will do for that, since all that happens next is that :func:`upgrade` reads the fields
+and builds a dict in format 3. Where nothing has the old name now, a stand-in takes it.
+"""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..compat import module_at
+from ..data.limits import read_limits
+from ..fitting.bootstrap import Bootstrap
+from ..fitting.result import Result
+from ..gains.result import Gains
+from ..replication import Reading
+from .layouts import Record
+
+__all__: list[str] = []
+
+PICKLED_CLASSES = {
+    # Format 1
+    "hte.diagnostics": ["Diagnostics"],
+    "hte.estimator": ["Estimate"],
+    "hte.options": ["Options"],
+    "hte.study": ["Column", "Reference", "Study"],
+    # Formats 1 and 2
+    "hte.data.study": ["Column", "Reference", "Study"],
+    "hte.fitting.assumptions": ["Estimate"],
+    "hte.fitting.diagnostics": ["Diagnostics"],
+    "hte.fitting.options": ["Options"],
+    # Format 2
+    "hte.data.limits": ["Limits"],
+    "hte.data.sampling": ["Sampling"],
+    "hte.data.trial": ["Trial"],
+    "hte.gains.groups": ["Groups"],
+    "hte.gains.model": ["Model"],
+}
+
+
+class _StandIn:
+    """Holds an old class's fields until they are read."""
+
+
+def install() -> None:
+    for path, names in PICKLED_CLASSES.items():
+        for name in names:
+            vars(module_at(path)).setdefault(name, _StandIn)
+    Reading.__setstate__ = _set_reading_state  # type: ignore[attr-defined]
+
+
+def _set_reading_state(reading: Reading, state: Record) -> None:
+    """A reading stored without ``map_y1`` did not map y1, though the default is to."""
+    vars(reading).update({"map_y1": False, **state})
+
+
+def upgrade(kind: type, state: Record, found: int) -> Record:
+    """The ``state`` that a result of this ``kind`` had in format ``found``, in the current one."""
+    if found < 3:
+        state = _to_format_3(kind, state)
+    return state
+
+
+def _to_format_3(kind: type, state: Record) -> Record:
+    if kind is Result:
+        return _result(state)
+    if kind is Gains:
+        return _gains(state)
+    # The other results held only plain values. Format 1 lacked these.
+    missing: Record = {"discrete": False, "within_limits": True, "rivals": None}
+    record = missing | {field.lstrip("_"): value for field, value in state.items()}
+    if kind is Bootstrap and record.get("atts") is None:
+        record["atts"] = record["draws"][:, 1]  # Only the complete draws were kept.
+    return record
+
+
+def _result(state: Record) -> Record:
+    estimate = vars(state["_estimate"])
+    curve, solution = estimate["mean_y1"], estimate["solution"]
+    return {
+        "data": _data(state["_study"]),
+        "options": vars(state["_options"]),
+        "effects": (estimate["ate"], estimate["att"], estimate["atu"]),
+        "ate_range": state["_range"],
+        "curve": (curve.box.low, curve.box.high, curve.knots, curve.coefficients),
+        "degree": estimate["degree"],
+        "solution": None if solution is None else vars(solution),
+        "diagnostics": vars(state["_diagnostics"]),
+        "notes": state["notes"],
+    }
+
+
+def _gains(state: Record) -> Record:
+    groups, model = vars(state["_groups"]), vars(state["_model"])
+    return {
+        "data": _data(state["_source"]),
+        "mechanism_degrees": state["_degrees"],
+        "groups": {"cuts": groups["cuts"], "estimated": groups["moving"]},
+        "outcome_model": {
+            "knots": model["knots"],
+            "edges": model["edges"],
+            "y1_ticks": model["above1"],
+            "y0_ticks": model["above0"],
+        },
+        "population": state["population"],
+        "notes": state["notes"],
+    }
+
+
+def _data(old: Any) -> Record:
+    """A study or a trial. Format 1 had independent rows of equal weight, and no limits."""
+    record = dict(vars(old))
+    record["columns"] = [vars(column) for column in record["columns"]]
+    if "reference" in record:
+        record["reference"] = vars(record["reference"])
+    sampling = vars(record["sampling"]) if "sampling" in record else {}
+    record["sampling"] = {
+        "weights": sampling.get("weights"),
+        "strata": sampling.get("blocks"),
+        "clusters": sampling.get("clusters"),
+    }
+    record["limits"] = vars(record["limits"]) if "limits" in record else _inferred_limits(record)
+    return record
+
+
+def _inferred_limits(study: Record) -> Record:
+    outcomes = [study["y1"], study["y0"]]
+    if study["reference"]["kind"] in ("sample", "frame", "arm"):
+        outcomes.append(study["reference"]["values"])
+    return asdict(read_limits(np.concatenate(outcomes), None, study["outcome"]))

@@ -7,8 +7,9 @@ NOTEBOOKS ?= $(wildcard book/*.ipynb)
 SITE := _build/html
 SOURCES := _config.yml _toc.yml $(shell find book hte -type f -not -name "*.pyc" -not -name "* *" -not -path "*/.*")
 BUILD := $(BIN)/jupyter-book build . --all -W -n --keep-going
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope
 
-.PHONY: book pdf test lint pages install-check oldest refresh spoil lab bench
+.PHONY: book pdf test package-test lint pages install-check oldest refresh spoil lab bench
 
 book: $(READY)  ## Execute every chapter and build _build/html
 	$(BUILD)
@@ -17,7 +18,10 @@ pdf: $(SITE)/book/index.html  ## Print the whole book to _build/html/hte-book.pd
 	$(BIN)/python .ci/print_book.py $(SITE)
 
 test: $(READY)  ## Run the tests, the docstring examples and strict nbval
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope
+	$(PYTEST)
+
+package-test: $(READY)  ## Run the tests and the docstring examples, but not the chapters
+	$(PYTEST) tests hte
 
 lint: $(READY)  ## Run ruff and mypy, and check the direction of imports
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """The paths at which released programs look for public names that live elsewhere.
 
-Nothing in the package may use these paths. When a public name moves, add its row.
+Nothing in the package may use these paths. When a public name moves, add its row. Stored pickles
+look for public classes by their old paths too, so no row may ever go.
 """
 
 import sys
@@ -27,8 +28,11 @@ MOVED = {
 
 
 def module_at(path: str) -> ModuleType:
-    """The module that has been imported at this path or, failing that, an empty one put there."""
-    return sys.modules.setdefault(path, module_from_spec(ModuleSpec(path, loader=None)))
+    """The module at this path or, if there is none, an empty one put there."""
+    try:
+        return import_module(path)
+    except ModuleNotFoundError:
+        return sys.modules.setdefault(path, module_from_spec(ModuleSpec(path, loader=None)))
 
 
 def keep_old_paths() -> None:

@@ -16,19 +16,22 @@ ROUNDING = 1e-12  # numbers that differ by less than this share of their size ar
 PROBE_ROWS = 2000  # that are searched for ties before a whole column is
 
 
+def _tolerance(b: ArrayLike, scale: ArrayLike | None) -> Array:
+    size = np.abs(b) if scale is None else np.asarray(scale)
+    return np.where(np.isfinite(size), ROUNDING * size, 0.0)
+
+
 def exceeds(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:
     """Whether a > b by more than rounding error.
 
     ``scale`` is the size of the numbers from which they were computed. By default it is that of b.
     """
-    size = np.abs(b) if scale is None else np.asarray(scale)
-    return np.greater(a, np.asarray(b) + ROUNDING * size)
+    return np.greater(a, np.asarray(b) + _tolerance(b, scale))
 
 
 def tied(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:
     """Whether a = b up to rounding error. ``scale`` is as in :func:`exceeds`."""
-    size = np.abs(b) if scale is None else np.asarray(scale)
-    return np.abs(np.subtract(a, b)) <= ROUNDING * size
+    return np.abs(np.subtract(a, b)) <= _tolerance(b, scale)
 
 
 def first_largest(values: Array) -> int:
@@ -60,13 +63,16 @@ def typical_spread(column: Array) -> float:
 def merge_ties(values: Array) -> Array:
     """A column in which values that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one.
 
-    Each run of tied values becomes its commonest member. From then on, == and < are safe on the
-    column. One with no ties among evenly spaced rows is continuous, and is returned as it is.
+    Each run of tied values becomes its commonest member, so that == and < can be trusted on the
+    column's mass points. One with no ties among evenly spaced rows has no mass point that matters,
+    and is returned as it is.
     """
     probe = np.sort(values[:: 1 + len(values) // PROBE_ROWS])
     if not _ties_previous(probe).any():
         return values
     distinct, counts = np.unique(values, return_counts=True)
+    if residue := _largest_residue(distinct):
+        return merge_ties(np.where(np.abs(values) <= residue, 0.0, values))
     starts_run = np.append(True, ~_ties_previous(distinct))
     if starts_run.all():
         return values
@@ -74,6 +80,16 @@ def merge_ties(values: Array) -> Array:
     by_run_then_count = np.lexsort((-counts, run))
     commonest = distinct[by_run_then_count[starts_run]]
     return commonest[run[np.searchsorted(distinct, values)]]
+
+
+def _largest_residue(distinct: Array) -> float:
+    """The largest size of a value that should be 0, as 0.1 + 0.2 - 0.3 should; or 0 if none is.
+
+    Such a value is negligible both beside 1 and beside the next larger one.
+    """
+    sizes = np.sort(np.abs(distinct))
+    negligible = sizes[:-1] < ROUNDING * np.minimum(sizes[1:], 1)
+    return float(sizes[:-1][negligible].max(initial=0))
 
 
 def _ties_previous(ordered: Array) -> Mask:

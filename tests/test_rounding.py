@@ -150,6 +150,26 @@ def test_values_that_differ_by_rounding_become_one_and_others_are_left_alone(rng
         assert_array_equal(merge_ties(column), column)
 
 
+def test_what_is_left_of_a_zero_is_zero():
+    assert merge_ties(np.array([0, 0.1 + 0.2 - 0.3, 0.3 - 0.2 - 0.1, 1, 1])).tolist() == [
+        0,
+        0,
+        0,
+        1,
+        1,
+    ]
+    tiny_units = np.array([0, 1e-20, 1e-20, 3e-20])
+    assert_array_equal(merge_ties(tiny_units), tiny_units)
+
+
+def test_a_reference_may_hold_y0_twice_up_to_rounding():
+    frame = ratings(200)
+    sample, others = frame[frame.offered], frame.loc[~frame.offered, ["y"]]
+    twice = others.assign(y0=nudged(others.y, np.random.default_rng(0)))
+    atts = [hte.fit(sample, "y", "z", reference=r, mechanism_y0=1).att for r in (others, twice)]
+    assert atts[0] == pytest.approx(atts[1])
+
+
 def test_an_offset_does_not_turn_an_effect_into_rounding_error():
     rng = np.random.default_rng(0)
     z = np.arange(4000) % 2 == 0

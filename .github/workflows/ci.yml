@@ -21,10 +21,23 @@ jobs:
         with:
           path: _build/html
 
+  # The newest Python for which every pin in requirements.txt has a wheel.
+  newest-python:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.14"
+          cache: pip
+      - run: make package-test
+
   # In the repository's settings, Pages must have "GitHub Actions" as its source.
   publish:
     if: github.ref == 'refs/heads/main'
-    needs: check
+    needs: [check, newest-python]
     runs-on: ubuntu-latest
     permissions:
       pages: write

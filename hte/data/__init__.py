@@ -8,7 +8,8 @@ Data pass through once, in two steps:
    ``study``). It reads the other ``columns``, the ``design``, the ``reference`` and the outcome's
    ``limits``, and notes any ``oddities``.
 
-No later stage sees a frame. Each step adds a line to ``notes`` for any liberty that it takes.
+No later stage sees a frame. ``notes`` collects the warnings; :doc:`/book/inputs` says what is
+changed with one, and what without.
 """
 
 __all__: list[str] = []

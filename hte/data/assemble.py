@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, Codes
+from ..arrays import Array, Codes, Mask
 from ..distributions import is_distribution
 from ..errors import InputError
 from ..rounding import merge_ties
@@ -50,60 +50,75 @@ def make_study(
     sample: Sample, reference: Any, support: Any, moments_needed: int, notes: list[str]
 ) -> Study:
     """The treated and the controls, beside the user's ``reference`` or else the arm not offered."""
-    roles, rows, treated = sample.roles, sample.rows, sample.treated
-    kind, known = _read_reference(sample, reference, moments_needed, notes)
-    if kind == "arm":
-        rows = rows.take(sample.offered)
-        treated = treated[sample.offered]
-    outside = known if isinstance(known, Rows) else None
-
+    roles = sample.roles
+    # The reference is either points that are known exactly, or the rows of a second arm.
+    points = _exact_reference(reference, moments_needed)
+    outside = _reference_rows(sample, reference, notes) if points is None else None
     if roles.strata is not None and (outside is None or roles.strata not in outside.table):
         raise InputError(
             f"strata={roles.strata!r} needs y0 in each block: an arm=, or a reference frame that "
             "has the column. Otherwise list it among the covariates."
         )
-    keep, sampling = read_sampling([rows] if outside is None else [rows, outside], roles, notes)
-    rows = rows.take(keep[0])
-    treated = treated[keep[0]]
-    check_rows(treated.sum(), f"The treated group of column {roles.treatment!r}")
-    advice = " With so few who declined the offer, use hte.who_gains." if kind == "arm" else ""
-    check_rows((~treated).sum(), f"The control group of column {roles.treatment!r}", advice)
+    in_first_arm = np.full(len(sample.rows), True) if roles.arm is None else sample.offered
+    first_arm = sample.rows.take(in_first_arm)
+    arms = [first_arm] if outside is None else [first_arm, outside]
+    keep, sampling = read_sampling(arms, roles, notes)
+    rows = first_arm.take(keep[0])
+    outside = None if outside is None else outside.take(keep[1])
+    treated = sample.treated[in_first_arm][keep[0]]
+    _check_sizes(treated, outside, roles)
 
-    y = columns.numbers(rows.table[roles.outcome], roles.outcome)
-    every_y = y
-    if isinstance(known, Rows):
-        outside = known.take(keep[1])
-        source = f"The arm of {roles.arm!r} not offered" if kind == "arm" else "reference"
-        check_rows(len(outside), source, ' For moments, pass {"mean": ..., "sd": ...}.')
+    y = every_y = columns.numbers(rows.table[roles.outcome], roles.outcome)
+    if outside is not None:
         y, outside_y = _with_reference([y], outside.table, roles.outcome)
         every_y = np.concatenate([y, outside_y])
-        known = Reference(kind, outside_y, outside.weights / outside.weights.sum())
+        weights = outside.weights / outside.weights.sum()
+        points = Reference(_kind_of_sample(outside, roles), outside_y, weights)
+    assert points is not None
     notes += oddities.missing_codes([every_y], roles.outcome)
 
     parts = np.flatnonzero(treated), np.flatnonzero(~treated)
     covariates = _read_covariates(rows, parts, outside, roles, notes)
-    sampling = sampling.take(np.concatenate([*parts, np.arange(len(y), len(every_y))]))
+    treated_controls_reference = np.concatenate([*parts, np.arange(len(y), len(every_y))])
+    sampling = sampling.take(treated_controls_reference)
     limits = read_limits(every_y, support, str(roles.outcome))
-    study = Study(str(roles.outcome), y[treated], y[~treated], covariates, known, sampling, limits)
+    study = Study(str(roles.outcome), y[treated], y[~treated], covariates, points, sampling, limits)
     return replace(study, sampling=infer_strata(sampling, study.columns_by_arm, notes))
 
 
-def _read_reference(
-    sample: Sample, reference: Any, moments_needed: int, notes: list[str]
-) -> tuple[str, Reference | Rows]:
-    """The kind of reference, and its points; or, if it is a sample, its rows."""
-    roles = sample.roles
-    if roles.arm is not None:
-        _check_one_sided(sample, notes)
-        return "arm", sample.rows.take(~sample.offered)
+def _exact_reference(reference: Any, moments_needed: int) -> Reference | None:
+    """A distribution or its moments, as points. None for any other reference."""
     if isinstance(reference, Mapping):
-        return "moments", from_moments(reference, moments_needed)
+        return from_moments(reference, moments_needed)
     if is_distribution(reference):
-        return "distribution", from_distribution(reference, moments_needed)
-    table = reference_table(reference, roles, sample.treated_label)
-    has_covariates = bool(set(table) - {roles.outcome, roles.weights, roles.clusters})
-    rows = usable_rows(table, "reference", roles.weights, sample.missing, notes)
-    return "frame" if has_covariates else "sample", rows
+        return from_distribution(reference, moments_needed)
+    return None
+
+
+def _reference_rows(sample: Sample, reference: Any, notes: list[str]) -> Rows:
+    """The arm not offered, or else the rows of the user's reference sample or frame."""
+    if sample.roles.arm is not None:
+        _check_one_sided(sample, notes)
+        return sample.rows.take(~sample.offered)
+    table = reference_table(reference, sample.roles, sample.treated_label)
+    return usable_rows(table, "reference", sample.roles.weights, sample.missing, notes)
+
+
+def _kind_of_sample(outside: Rows, roles: Roles) -> str:
+    """A "frame" has columns on which it can be matched to the first arm, and a "sample" none."""
+    if roles.arm is not None:
+        return "arm"
+    matched_on = {*roles.covariates, *roles.shadow, roles.strata} & set(outside.table)
+    return "frame" if matched_on else "sample"
+
+
+def _check_sizes(treated: Mask, outside: Rows | None, roles: Roles) -> None:
+    check_rows(treated.sum(), f"The treated group of column {roles.treatment!r}")
+    advice = "" if roles.arm is None else " With so few who declined the offer, use hte.who_gains."
+    check_rows((~treated).sum(), f"The control group of column {roles.treatment!r}", advice)
+    if outside is not None:
+        source = "reference" if roles.arm is None else f"The arm of {roles.arm!r} not offered"
+        check_rows(len(outside), source, ' For moments, pass {"mean": ..., "sd": ...}.')
 
 
 def _check_one_sided(sample: Sample, notes: list[str]) -> None:

@@ -10,7 +10,7 @@ from pandas.api.types import infer_dtype
 
 from ..arrays import Array, Codes, Mask
 from ..errors import InputError
-from ..rounding import merge_ties
+from ..rounding import merge_ties, tied
 
 __all__: list[str] = []
 
@@ -68,8 +68,18 @@ def numbers(series: pd.Series, name: Hashable) -> Array:
 
 
 def is_constant(values: Array) -> bool:
-    """Whether the values differ by no more than rounding error."""
+    """Whether the values differ only in their last three digits, however far from zero they are."""
     return bool(np.ptp(values) <= 1e-13 * abs(values[0]))
+
+
+def agree(one: pd.Series, other: pd.Series) -> bool:
+    """Whether two columns hold the same values: up to rounding error, if they are numbers."""
+    bad = unusable(one)
+    if not (_is_numeric(one[~bad]) and _is_numeric(other[~bad])):
+        return bool(one.equals(other))
+    if not np.array_equal(bad, unusable(other)):
+        return False
+    return bool(tied(one[~bad].to_numpy(dtype=float), other[~bad].to_numpy(dtype=float)).all())
 
 
 def spelling(label: Any) -> str:
@@ -93,7 +103,8 @@ def factorize(series: pd.Series, name: Hashable) -> tuple[Codes, list[Any]]:
 def recode(series: pd.Series, name: Hashable, labels: list[Any]) -> Array:
     """Each row's position among these ``labels``, or their number if it has another."""
     codes, own = factorize(series, name)
-    known = {form(v): k for form in (str, spelling) for k, v in enumerate(labels)}
+    known = {str(label): k for k, label in enumerate(labels)}
+    known |= {spelling(label): k for k, label in enumerate(labels)}
     found = [known.get(spelling(v), known.get(str(v), len(labels))) for v in own]
     return np.array(found, dtype=float)[codes]
 
@@ -104,7 +115,9 @@ def covariate(series: pd.Series, name: Hashable) -> tuple[Array, list[Any] | Non
         if _is_numeric(series) or not infer_dtype(series).startswith(("string", "mixed")):
             return numbers(series, name), None
         _refuse_text_numbers(series, name, ', or with .astype("category") if they are labels')
-    levels = sorted({spelling(v): v for v in factorize(series, name)[1]}.values(), key=str)
+    _, labels = factorize(series, name)
+    one_for_each_spelling = {spelling(label): label for label in labels}
+    levels = sorted(one_for_each_spelling.values(), key=str)
     if len(levels) > min(MAX_LEVELS, len(series) / 2):
         raise InputError(
             f"Column {name!r} has {len(levels)} categories in {len(series)} rows, so it looks "

@@ -33,7 +33,7 @@ class Limits:
         return np.clip(np.asarray(values, dtype=float), self.low, self.high)
 
     def hold(self, values: Array, scale: float) -> np.ndarray:
-        """Which values are within the limits, up to rounding in an outcome of this ``scale``."""
+        """Which values are within the limits, up to a solver's error on this ``scale``."""
         return np.abs(self.clip(values) - values) <= 1e-9 * scale
 
     def describe(self) -> Row:
@@ -65,7 +65,7 @@ def read_limits(y: Array, support: Any, outcome: str) -> Limits:
     is_count = tied(low, 0, scale) and np.mean(y == high) < TOP_SHARE
     if distinct == 2 or (distinct <= RATING_POINTS and not is_count):
         return Limits(low, high, f"inferred from its {distinct} values", discrete)
-    if exceeds(0, low, min(scale, 1)):
+    if exceeds(0, low, min(scale, 1)):  # capped, so that a huge outlier hides no negative value
         return Limits(discrete=discrete)
     if exceeds(high, 0.9) and not exceeds(high, 1):
         return Limits(0, 1, "inferred: a share", discrete)

@@ -12,6 +12,7 @@ from ..rounding import exceeds, tied
 __all__: list[str] = []
 
 CODE = re.compile(r"-9|-?(9+[5-9]|8{2,}|7{2,}|6{2,})")  # as surveys write "no answer"
+FAMILY = 4  # Such codes come in families, as -999 to -995 do.
 MANY_LEVELS = 20
 
 
@@ -23,13 +24,15 @@ def missing_codes(parts: Sequence[Array], name: Hashable) -> list[str]:
             continue
         values = np.concatenate(parts)
         familiar = bool(CODE.fullmatch(f"{end:.0f}"))
-        # Codes come in families, such as -999 and -998.
-        coded = (np.abs(np.round(values - end)) <= 4 * familiar) & tied(values, np.round(values))
-        if coded.mean() > 0.5 or not (spread := np.ptp(rest := values[~coded])):
+        reach = FAMILY if familiar else 0
+        coded = (np.abs(np.round(values - end)) <= reach) & tied(values, np.round(values))
+        rest = values[~coded]
+        if coded.mean() > 0.5 or np.ptp(rest) == 0:
             continue
-        gap = np.abs(rest - end).min() / spread
+        gap = np.abs(rest - end).min() / np.ptp(rest)  # in widths of the other values
         if familiar:
-            odd = exceeds(gap, 1) or (end < 0 <= rest.min() and coded.sum() > 1)
+            only_negatives = end < 0 and not exceeds(0, rest.min(), np.ptp(rest))
+            odd = exceeds(gap, 1) or (only_negatives and coded.sum() > 1)
         else:
             odd = exceeds(gap, 5) and coded.sum() > 2
         if odd:

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from ..arrays import Array
 from ..distributions import is_family, quantile_function
 from ..errors import InputError, check_number
-from . import frames
+from . import columns, frames
 from .roles import Roles
 from .study import Reference
 
@@ -114,7 +114,7 @@ def reference_table(reference: Any, roles: Roles, treated: Any) -> pd.DataFrame:
     y0 = "y0" if "y0" in present and "y0" not in roles.names() else roles.outcome
     if y0 != roles.outcome and roles.outcome in present:
         both = frames.select(reference, [y0, roles.outcome], "reference")
-        if not both[y0].equals(both[roles.outcome]):
+        if not columns.agree(both[y0], both[roles.outcome]):
             raise InputError(
                 f"reference has both 'y0' and {roles.outcome!r}, and they differ. Keep only "
                 "the one that holds untreated outcomes."

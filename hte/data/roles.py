@@ -9,7 +9,7 @@ from . import frames
 
 __all__: list[str] = []
 
-# A column in one of these roles may be in the other, or a covariate.
+# A column in one of these roles may be in the other, or a covariate. So may the weights.
 LABELS = {"strata", "clusters"}
 
 
@@ -36,7 +36,7 @@ class Roles:
         seen: dict[Hashable, str] = {}
         for role, name in roles:
             if not isinstance(name, Hashable):
-                many = "column names" if role not in LABELS else "one column name"
+                many = "column names" if role in ("covariates", "shadow") else "one column name"
                 raise InputError(f"{role} takes {many}, not a {type(name).__name__}.")
             first = seen.get(name)
             if (first, role) == ("treatment", "arm"):

@@ -52,7 +52,7 @@ def _renumbered(codes: Codes | None, rows: Codes | Mask) -> Codes | None:
 
 
 def arm_counts(strata: Codes, first_arm: Mask) -> Codes:
-    """The number of rows that each stratum has in each arm: (strata, 2)."""
+    """The number of rows that each stratum has in the second arm, and in the first: (strata, 2)."""
     return np.bincount(2 * strata + first_arm, minlength=2 * strata.max() + 2).reshape(-1, 2)
 
 

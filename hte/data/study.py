@@ -20,7 +20,9 @@ TREATED, CONTROLS, REFERENCE = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A covariate or shadow variable. With ``levels``, its values are indexes into them.
+    """A covariate or a shadow. With ``levels``, its values are indexes into them.
+
+    A ``shadow`` predicts y0 but leaves E[y1 | y0, x] alone, so it is an instrument for y0.
 
     ``parts`` holds its values in each run of rows. In a trial those are the two arms. In a study
     they are the treated, the controls and, if the column is known there, the reference.
@@ -70,11 +72,12 @@ class Reference:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The treated units' y1, the controls' y0, their columns, and the reference.
+    """The treated's ``y1`` (n1,), the controls' ``y0`` (n0,), their columns, and the reference.
 
     Its *rows* are the treated, the controls, then those of a reference that is a sample.
     ``sampling`` describes them in that order. The first ``n`` rows are its first *arm*, and the
-    reference's are its second.
+    reference's are its second. With ``arm=`` those are a trial's two arms, and any other reference
+    takes the place of the arm not offered.
     """
 
     outcome: str

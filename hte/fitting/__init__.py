@@ -5,7 +5,8 @@ A fit checks its ``options``, and makes a ``weighted`` study. The first stage (`
 ``tuning`` if it is the norm bound or a shadow, and ``diagnostics`` go with it into a ``result``.
 
 From a result come the ``sensitivity`` sweep, the ``envelope`` over a ``feasible_set``, and the
-``bootstrap``. Its ATE's range is from ``hte.gains.everyone``.
+``bootstrap``. Its ATE's range is from ``hte.gains.everyone``. ``coupling`` and ``shadow_design``
+serve the book's chapters, and no fit uses them.
 """
 
 import warnings
@@ -74,10 +75,11 @@ def fit(
         In place of ``reference``, the column that says who was offered the treatment in a trial
         with one-sided noncompliance. The effects then describe the offered arm.
     shadow
-        Further columns that predict y0 but leave E[y1 | y0, x] alone.
+        Further columns that predict y0 but leave E[y1 | y0, x] alone: instruments for y0. (In the
+        missing-data literature the name means a variable that is excluded from selection.)
     slope
         The assumed slope of y1 on y0 given the covariates; 1 is a constant effect given them.
-        Nothing is then left for ``bound`` and ``degree`` to settle, and they are not used.
+        Nothing is then left for ``bound`` and ``degree`` to settle, so only an envelope uses them.
     method
         The first stage: ``"regression"``, or the paper's ``"kernel"``, which takes one
         continuous covariate and neither ``shadow`` nor ``slope``.

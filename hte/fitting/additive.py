@@ -1,8 +1,10 @@
 """phi as a series in y0 plus a series in each covariate (:doc:`/book/regression`).
 
-    phi(y0, x) = sum_j gamma_j q_j(y0) + (the included instruments at x) @ (their coefficients)
+    phi(y0, x) = sum_j psi_j q_j(y0) + (the included instruments at x) @ (their coefficients)
 
-Its coefficients come in that order everywhere: y0's terms, the covariates' terms, the constant.
+Its coefficients gamma come in that order: psi, the covariates' terms, the constant. A stated slope
+treats a shadow as one more covariate, and the excluded instruments' terms then follow. In "given x"
+below, x includes any shadow.
 y0 and y1 are in the standard units of :class:`WeightedStudy`, so y1 has variance one.
 """
 
@@ -82,7 +84,8 @@ class AdditiveModel:
 
             Var(y1 | x) / n = Var(y1 | x) / n1 + b^2 Var(y0 | x) / n0
 
-        n1 and n0 are effective sizes. Without a shadow nothing estimates b, and it is taken as 0.
+        n1 and n0 are Kish's effective sizes, which take no account of clusters. b^2 Var(y0 | x) is
+        capped at Var(y1 | x), which it cannot truly exceed. Without a shadow b is taken as 0.
         """
         variance_ratio = 0.0
         if self.weighted.has_shadow:
@@ -119,10 +122,11 @@ class AdditiveModel:
         series = weighted_fit(basis, x_part, weighted.inverse_probability_weights)
         series[1 : degree + 1] += for_y0
         # The treated's mean of y1 is seen (it is 0 here), so the model's error there is removed.
+        # These weights sum to P(z = 1), so this takes away that share of the treated's mean error.
         series[0] -= weighted.odds_weights @ (x_part + y0_part)
         return series
 
-    def curve(self, coefficients: Array, degree: int) -> Curve:
+    def y1_curve(self, coefficients: Array, degree: int) -> Curve:
         """E[y1 | y0] for one phi. It takes y0 in the user's units, and gives standardised y1."""
         series = self.integrate_out_x(coefficients, degree)
         return Curve(self.weighted.y0_box, np.zeros(1), series[None])

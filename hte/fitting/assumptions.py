@@ -19,12 +19,15 @@ __all__: list[str] = []
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One fit, in the user's units. ``degree`` and ``solution`` are None under a stated slope."""
+    """One fit, in the user's units. ``y1_curve`` is E[y1 | y0], and HTE(y0) is that less y0.
+
+    ``degree`` and ``solution`` are None under a stated slope.
+    """
 
     ate: float
     att: float
     atu: float
-    mean_y1: Curve
+    y1_curve: Curve
     degree: int | None
     solution: Solution | None
 
@@ -42,7 +45,7 @@ def at_slope(model: AdditiveModel, slope: float) -> Estimate:
     weighted = model.weighted
     standardised = slope * weighted.y0_box.half_width / weighted.y1_sd
     for_x = model.reduced_form - standardised * model.first_stage.coefficients[:, 0]
-    return _effects(weighted, model.curve(np.append(standardised, for_x), 1), None, None)
+    return _effects(weighted, model.y1_curve(np.append(standardised, for_x), 1), None, None)
 
 
 def _by_regression(model: AdditiveModel) -> Estimate:
@@ -50,7 +53,7 @@ def _by_regression(model: AdditiveModel) -> Estimate:
     weighted = model.weighted
     sieves = {degree: model.sieve(degree) for degree in weighted.degrees}
     degree, solution = select(sieves, weighted.options.bound, model.effective_size)
-    return _effects(weighted, model.curve(solution.coefficients, degree), degree, solution)
+    return _effects(weighted, model.y1_curve(solution.coefficients, degree), degree, solution)
 
 
 def _by_kernel(weighted: WeightedStudy) -> Estimate:
@@ -91,7 +94,7 @@ def _effects(
     coefficients[:, 0] += weighted.y1_mean
     curve = replace(curve, coefficients=coefficients)
     y0, pi = weighted.study.y0, weighted.treated_share
-    mean_y1 = weighted.inverse_probability_weights @ curve(y0)
-    atu = float(mean_y1 - pi * weighted.y1_mean - weighted.control_weights @ y0) / (1 - pi)
+    overall_y1 = weighted.inverse_probability_weights @ curve(y0)
+    atu = float(overall_y1 - pi * weighted.y1_mean - weighted.control_weights @ y0) / (1 - pi)
     ate = pi * weighted.att + (1 - pi) * atu
     return Estimate(ate, weighted.att, atu, curve, degree, solution)

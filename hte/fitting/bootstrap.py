@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 __all__ = ["Bootstrap"]
 
 EFFECTS = ["ate", "att", "atu"]
-ATT, RANGE_LOW, RANGE_HIGH, CURVE = 1, 3, 4, 5  # positions in a row of figures
+ATT, RANGE_LOW, RANGE_HIGH, CURVE = 1, 3, 4, 5  # positions in a row of statistics
 
 
-def figures(fit: Estimate, ends: tuple[float, float], grid: Array) -> Array:
+def statistics(fit: Estimate, ends: tuple[float, float], grid: Array) -> Array:
     """The three effects, the range's two ends, then the curve: (5 + grid,)."""
-    return np.concatenate([[fit.ate, fit.att, fit.atu, *ends], fit.mean_y1(grid) - grid])
+    return np.concatenate([[fit.ate, fit.att, fit.atu, *ends], fit.y1_curve(grid) - grid])
 
 
 def redraw(
@@ -41,7 +41,7 @@ def redraw(
     grid: Array,
     rng: np.random.Generator,
 ) -> tuple[float, Array | str]:
-    """One draw's ATT, and its other figures or the reason why they have no solution."""
+    """One draw's ATT, and its other statistics or the reason why they have no solution."""
     psus = arms.psus
     rows = resample(psus, rng)
     copies = np.empty(psus.count)  # of each PSU, which is the same as of any of its rows
@@ -49,10 +49,10 @@ def redraw(
     study = study.take(rows)
     if not (len(study.y1) and len(study.y0)):
         raise EstimationError("The draw has no treated units, or no controls.")
-    arms = arms.take(rows)
+    arms = arms.refit(rows)
     try:
         model = AdditiveModel(WeightedStudy(study, options, arms))
-        return model.weighted.att, figures(estimate(model), ate_range.resampled(copies), grid)
+        return model.weighted.att, statistics(estimate(model), ate_range.resampled(copies), grid)
     except (InputError, EstimationError) as error:  # The input was sound: this draw is not.
         return att(study, arms), str(error)
 
@@ -74,8 +74,8 @@ class Bootstrap:
     assumption: str
     grid: Array
     failures: tuple[str, ...]
-    _point: Array  # the fit's own figures
-    _draws: Array  # a row of figures for each successful draw
+    _point: Array  # the fit's own statistics
+    _draws: Array  # a row of statistics for each successful draw
     _atts: Array  # the ATT in every draw that has one
     _discrete: bool
     _rivals: Array | None  # under the norm bound, other curves that fit as well

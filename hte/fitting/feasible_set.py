@@ -8,8 +8,9 @@ With gamma for phi's coefficients, psi for those on y0, and sigma^2 = Var(y1 | x
     increasing  the series in y0 never falls                             (if asked for)
 
 R'R is the instruments' Gram matrix among the treated, b is the reduced form, and M is as in
-``FirstStage.to_instruments``. The covariates' coefficients are rotated so that both the fit and the
-norm are diagonal in them. That makes the problem sparse, and quick with many covariates.
+``FirstStage.to_instruments``. chi2 is the quantile at ``level``, and n is the model's effective
+size. The covariates' coefficients are rotated so that both the fit and the norm are diagonal in
+them. That makes the problem sparse, and quick with many covariates.
 """
 
 from typing import Any
@@ -41,6 +42,7 @@ def feasible_set(
     penalty = np.pad(penalty, (0, degree + k - len(penalty)))  # zero for the free coefficients
     y0_penalty, x_penalty = penalty[:degree, :degree], penalty[degree:, degree:]
     x_gram = stage.treated_gram[:k, :k]
+    # Either matrix may be singular, but not their sum. What makes it and one diagonal does both.
     eigenvalues, rotation = scipy.linalg.eigh(x_gram, x_gram + x_penalty + 1e-13 * np.eye(k))
 
     theta = cp.Variable(degree + k)
@@ -50,7 +52,7 @@ def feasible_set(
     if len(y0_root):
         constraints.append(cp.norm(y0_root @ psi) <= np.sqrt(model.y1_residual_variance))
     if np.isfinite(bound):  # divided through, since a huge right side defeats the solver
-        rotated_penalties = np.abs((rotation * (x_penalty @ rotation)).sum(axis=0))
+        rotated_penalties = np.abs((rotation * (x_penalty @ rotation)).sum(axis=0))  # diag(V'LV)
         from_y0 = _root(y0_penalty) / np.sqrt(bound) @ psi
         from_x = cp.multiply(np.sqrt(rotated_penalties / bound), rotated)
         constraints.append(cp.norm(cp.hstack([from_y0, from_x])) <= 1)

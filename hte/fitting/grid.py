@@ -24,4 +24,4 @@ def default_grid(study: Study, weights: Array, size: int = 41) -> Array:
 def implied_means(study: Study, fit: Estimate, grid: Array) -> Array:
     """The means of y1 that a fit implies: among the untreated, then at each y0 of the grid."""
     untreated = fit.atu + np.average(study.y0, weights=study.control_weights)
-    return np.append(untreated, fit.mean_y1(grid))
+    return np.append(untreated, fit.y1_curve(grid))

@@ -47,8 +47,9 @@ class Instruments:
         """Lambda for an additive phi: on its series in y0 of this ``degree``, and maybe the rest.
 
         A series in one variable has the paper's squared H1 norm 2 gamma' (G_0 + G_1) gamma, where
-        2 is the other variable's length. Different series are orthogonal, so Lambda is block
-        diagonal.
+        2 is the other variable's length. Series in different variables are orthogonal, and the
+        index is treated as one more, so Lambda is block diagonal. It has a row and a column for
+        each of those coefficients, and none for the constant.
         """
         series = [range(1, degree + 1), *(self.included_degrees if with_covariates else [])]
         column_degree = np.concatenate(series)

@@ -1,7 +1,8 @@
 """A first stage without kernels (:doc:`/book/regression`, :doc:`/book/shadow`).
 
 E[q_j(y0) | x, z=1] is the regression of q_j(y0) on the instruments H(x), among controls weighted by
-their odds. Q holds q_1(y0) to q_J(y0), and H has h columns.
+their odds. Q holds q_1(y0) to q_J(y0), for the highest J that any fit may ask for, and H has h
+columns. H is a function of the covariates x and of any shadows w.
 """
 
 from dataclasses import dataclass
@@ -37,13 +38,14 @@ class FirstStage:
     coefficients : (h, J)
         Of Q on H, among the odds-weighted controls.
     residual_covariance : (J, J)
-        Of that regression: the mean of Cov(Q | x, z=1).
+        Of that regression: the mean of Cov(Q | x, w, z=1).
     included
         The number of H's columns that are terms of phi.
     effective_treated, effective_controls
         Kish's effective sizes, the second under the odds weights.
     shadow_r2, shadow_f
-        The share of y0's variance given x that the shadows explain, and its F statistic.
+        The share of y0's variance given x that the excluded instruments explain, and its F
+        statistic. It tests y0 alone, not its powers, and takes the rows as independent.
     """
 
     treated_gram: Array

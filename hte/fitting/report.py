@@ -108,12 +108,15 @@ def balance_rows(table: pd.DataFrame, weights: Array) -> list[Row]:
     return rows
 
 
-def sample_rows(study: Study, odds: Array, method: str) -> list[Row]:
-    """``odds`` include any sampling weights, scaled to average one."""
+def sample_rows(study: Study, weights: Array, method: str) -> list[Row]:
+    """``weights`` are the controls' odds, times any sampling weights scaled to average one."""
     rows: list[Row] = [
         ("Treated, controls", f"{len(study.y1):,}, {len(study.y0):,}"),
-        ("Effective sample size of controls", f"{effective_size(odds):,.0f}"),
-        ("Largest weight", f"{number(odds.max())} ({percent(odds.max() / odds.sum(), 1)} of all)"),
+        ("Effective sample size of controls", f"{effective_size(weights):,.0f}"),
+        (
+            "Largest weight",
+            f"{number(weights.max())} ({percent(weights.max() / weights.sum(), 1)} of all)",
+        ),
         *study.sampling.describe(),
         study.limits.describe(),
         ("First stage", method),

@@ -32,7 +32,7 @@ from ..weighting.variance import std_error
 from . import report
 from .additive import AdditiveModel
 from .assumptions import Estimate
-from .bootstrap import Bootstrap, figures, redraw
+from .bootstrap import Bootstrap, redraw, statistics
 from .diagnostics import Diagnostics
 from .envelope import Envelope, extremes
 from .grid import default_grid, implied_means
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 __all__ = ["Result"]
 
 MAX_GRID = 10_000
+MIN_ENVELOPE_DEGREE = 3  # when the data chose the degree
 MAX_FIGURES = 50_000_000  # that a bootstrap or a sweep of slopes may keep
 
 
@@ -96,7 +97,9 @@ class Result:
     def bound(self) -> float | None:
         """The bound that was stated or chosen. None under a stated slope."""
         solution = self._estimate.solution
-        return None if solution is None else self._options.bound or solution.norm
+        if solution is None:
+            return None
+        return solution.norm if self._options.bound is None else self._options.bound
 
     @property
     def bound_active(self) -> bool:
@@ -160,7 +163,7 @@ class Result:
     def curve(self, y0: ArrayLike) -> Array:
         """HTE(y0) under :attr:`assumption`. Warns outside :attr:`support`."""
         points = check_y0(y0, self.support, stacklevel=3)
-        return self._estimate.mean_y1(points) - points
+        return self._estimate.y1_curve(points) - points
 
     def ate_range(self) -> tuple[float, float]:
         """The least and greatest ATE over every way of coupling y1 with y0.
@@ -192,16 +195,19 @@ class Result:
         """The least and greatest HTE(y0) over additive series that fit the data.
 
         A series must fit within sampling error at this ``level``, vary no more than y1 does,
-        respect the ``bound``, and rise in y0 if ``increasing``. The bound defaults to the one
-        stated in the fit. An automatic bound is not carried over, since it says nothing about
-        what the data cannot see. A stated slope is ignored; a shadow is used.
+        respect the ``bound``, and rise in y0 given the covariates if ``increasing``. Its degree is
+        the one stated in the fit or, if that was automatic, at least 3. The bound defaults to the
+        one stated in the fit. An automatic bound is not carried over, since it says nothing
+        about what the data cannot see. A stated slope is ignored; a shadow is used.
         """
         check_choice("increasing", increasing, (True, False))
         bound = (self._options.bound or np.inf) if bound is None else check_bound(bound)
         level = check_number("level", level, 0, 1)
         grid = self._grid(y0, 21)
         model = self._model()
-        wanted = self._options.degree or max(self.degree or 3, 3)
+        wanted = self._options.degree
+        if wanted is None:
+            wanted = max(self.degree or 0, MIN_ENVELOPE_DEGREE)
         degree = min(wanted, model.weighted.selection.max_y0_degree)
         return extremes(model, grid, degree, bound, level, increasing)
 
@@ -228,7 +234,7 @@ class Result:
             self.assumption,
             grid,
             tuple(failures),
-            figures(self._estimate, self._range, grid),
+            statistics(self._estimate, self._range, grid),
             np.array(rows),
             np.array([att for att, _ in results]),
             self._study.limits.discrete,

@@ -89,7 +89,10 @@ class Sensitivity:
 
 
 def rivals(model: AdditiveModel, grid: Array) -> Array:
-    """Five curves (5, grid) that fit equally well, from the least slope allowed to the greatest."""
+    """Five curves (5, grid) that fit equally well, from the least slope allowed to the greatest.
+
+    If the outcome's limits allow no slope, they span all that were tried.
+    """
     found = sweep(model, None, grid, (np.nan, np.nan))
     allowed = found.table.allowed.to_numpy()
     curves = found.hte[allowed] if allowed.any() else found.hte
@@ -113,7 +116,7 @@ def sweep(
 
     means = means_at_0 + np.outer(slopes, means_at_1 - means_at_0)
     within_limits = study.limits.hold(means, weighted.y1_sd).min(axis=1)
-    at_0, at_1 = (np.array([fit.ate, fit.atu, *(fit.mean_y1(grid) - grid)]) for fit in fits)
+    at_0, at_1 = (np.array([fit.ate, fit.atu, *(fit.y1_curve(grid) - grid)]) for fit in fits)
     figures = at_0 + np.outer(slopes, at_1 - at_0)
     return Sensitivity(
         outcome=study.outcome,
@@ -143,4 +146,5 @@ def _allowed_slopes(model: AdditiveModel, means_at_0: Array, means_at_1: Array) 
     if exceeds(low, high, SLOPE_SCALE):
         low, high = -most, most
     slopes = (low + high) / 2 + (high - low) / 2 * np.linspace(-1, 1, 9)
+    # Slopes that differ from 0, from 1 or from each other only by rounding would be extra rows.
     return snap(slopes, [*MEANINGS, slopes[0]], SLOPE_SCALE)

@@ -28,9 +28,13 @@ def choose(sieve: Sieve, mean_square: float, n: float) -> tuple[float, Solution]
 def select(sieves: dict[int, Sieve], bound: float | None, n: float) -> tuple[int, Solution]:
     """The best degree and its solution, for an outcome of mean square one.
 
-    ``bound=None`` leaves the bound to the data too. A tie goes to the lowest degree.
+    The degree is the one with the best evidence at its own best bound, and a tie goes to the
+    lowest. A stated ``bound`` is then applied to it, and ``None`` keeps that best one.
     """
     chosen = {degree: choose(sieve, 1.0, n) for degree, sieve in sieves.items()}
     best = min(value for value, _ in chosen.values())
     degree = min(j for j, (value, _) in chosen.items() if value <= best + 1e-6)
-    return degree, chosen[degree][1] if bound is None else sieves[degree].solve(bound)
+    if bound is not None:
+        return degree, sieves[degree].solve(bound)
+    _, solution = chosen[degree]
+    return degree, solution

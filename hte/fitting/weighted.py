@@ -22,7 +22,7 @@ class WeightedStudy:
     Attributes
     ----------
     y0 : (n0,)
-        The controls' outcomes, mapped to [-1, 1] by ``y0_box``, as the ``covariates`` are.
+        The controls' outcomes, mapped to [-1, 1] by ``y0_box``. Any beyond the fences fall outside.
     y1 : (n1,)
         The treated's outcomes, less ``y1_mean`` and divided by ``y1_sd``.
     treated_weights : (n1,), control_weights : (n0,)

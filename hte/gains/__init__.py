@@ -18,7 +18,12 @@ row gets a *score* for the numerator: a number whose weighted sum over the rows 
 ``result``, ``report``           the tables and their wording
 ================================ ==================================================================
 
-The propensity score is in ``hte.weighting.propensity``.
+The propensity score is in ``hte.weighting.propensity``, which says what replacing it involves.
+
+As in the book, z is the treatment, and an *arm* is a value of the offer, which is its instrument.
+An *influence* array has a row for each primary sampling unit (PSU: a cluster, or else a row), and
+is scaled so that a column's norm is a standard error. In the public tables ``low`` and ``high`` are
+bounds, and ``lower`` and ``upper`` are confidence limits.
 """
 
 import warnings
@@ -39,6 +44,8 @@ from .populations import check_population, make_estimator, needs_selection_model
 from .result import Gains
 
 __all__ = ["who_gains"]
+
+COVARIATE_DEGREE = 2  # A continuous covariate is balanced with its square.
 
 
 def who_gains(
@@ -106,7 +113,7 @@ def who_gains(
     notes: list[str] = []
 
     # Read the frame.
-    sample = read_sample(frame, roles, treated, missing, degree=2, notes=notes)
+    sample = read_sample(frame, roles, treated, missing, COVARIATE_DEGREE, notes)
     data: Study | Trial
     if needs_selection_model(sample, reference, population):
         data = make_study(sample, reference, support, y0_degree, notes)

@@ -25,27 +25,29 @@ Side = Literal["lower", "upper"]
 def group_bound(chunk: Chunk, group: int, side: Side) -> tuple[Array, Array]:
     """The scores (n,) for one bound on a group's E[(y1 - y0) I], and the tau (n,) that they use."""
     indicator = chunk.in_group[group]
-    share = chunk.group_probabilities[group]
-    y1_scores, tau = dual_bound(chunk, indicator, share, side)
+    probability = chunk.group_probabilities[group]
+    y1_scores, tau = dual_bound(chunk, indicator, probability, side)
     return y1_scores - chunk.y0_scores[group], tau
 
 
-def dual_bound(chunk: Chunk, indicator: Array, share: Array, side: Side) -> tuple[Array, Array]:
+def dual_bound(
+    chunk: Chunk, indicator: Array, probability: Array, side: Side
+) -> tuple[Array, Array]:
     """The scores for one bound on E[y1 I], and the dual variable tau. All arrays are (..., n).
 
-    ``indicator`` is I, and ``share`` is the model's P(I = 1 | x). The upper bound is tightest when
-    just that share of y1 lies above tau, and the lower when it lies below.
+    ``indicator`` is I, and ``probability`` is the model's P(I = 1 | x). The upper bound is
+    tightest when just that share of y1 lies above tau, and the lower when it lies below.
     """
     if side == "upper":
-        tau, mean_excess = _y1_quantile(chunk, above=share)
+        tau, mean_excess = _y1_quantile(chunk, above=probability)
         hinge = np.maximum(chunk.y - tau, 0)
         mean_hinge = mean_excess
     else:
-        tau, mean_excess = _y1_quantile(chunk, above=1 - share)
+        tau, mean_excess = _y1_quantile(chunk, above=1 - probability)
         hinge = np.minimum(chunk.y - tau, 0)
         mean_hinge = chunk.mean_y1 - tau - mean_excess  # since min(u, 0) = u - max(u, 0)
     score = np.where(chunk.treated, hinge, tau * indicator)
-    return chunk.augment(score, treated_mean=mean_hinge, control_mean=tau * share), tau
+    return chunk.augment(score, treated_mean=mean_hinge, control_mean=tau * probability), tau
 
 
 def _y1_quantile(chunk: Chunk, above: Array) -> tuple[Array, Array]:

@@ -17,7 +17,8 @@ TOLERANCE = 1e-3  # in the correlation
 def breakdown(estimator: GroupEstimator, level: float) -> tuple[float, float]:
     """The roots in rho of the lead, and of its one-sided lower confidence limit at this ``level``.
 
-    The lead is the lowest group's effect less the highest's. It falls as rho rises.
+    The lead is the lowest group's effect less the highest's. It falls as rho rises. The effects
+    are taken before any limits. The second root is NaN if either group may be empty.
     """
     marginals = estimator.marginals
     rounding = ROUNDING * marginals.y_spread  # A lead of no more than this is no lead.

@@ -2,7 +2,7 @@
 
 A range of y0 is the difference of two upper tails, so it is enough to score E[y1 1{y0 > e}] at
 each edge e. Write y1 as t0 + the integral of 1{y1 > t} over t, where t0 is the first knot. With
-u(t) = P(y1 > t | x), v = P(y0 > e | x) and the copula C, the model's answer at x is::
+u(t) = P(y1 > t | x), v = P(y0 > e | x) and P(both | x) = C(u, v), the model's answer at x is::
 
     m(x) = t0 v + integral of C(u(t), v) dt
 
@@ -12,8 +12,8 @@ times the error in that probability which the row's own outcome shows::
     treated:  integral of dC/du (1{y1 > t} - u(t)) dt
     control:  q (1{y0 > e} - v),   where q = t0 + integral of dC/dv dt = E[y1 | y0 = e, x]
 
-So the model's errors matter only to second order. The chapter derives the case rho = 0. Shapes are
-as in ``scores``.
+So the model's errors matter only to second order. The chapter derives the case rho = 0. C is the
+*survival* copula, which for the Gaussian is the copula itself. Shapes are as in ``scores``.
 """
 
 from typing import NamedTuple
@@ -45,25 +45,25 @@ class RangeScores(NamedTuple):
     y1_at_edges: Array
 
 
-def range_scores(chunk: Chunk, copula: Copula, edges: Codes) -> RangeScores:
-    """Score each range between these ``edges``, which are positions among the model's."""
+def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScores:
+    """Score each range between those of the model's edges that ``edge_indices`` picks."""
     first_knot, gaps = chunk.knots[0], chunk.gaps
     row_bin = chunk.partition.row_bin[chunk.rows]
     # The tails begin with everyone (e = -inf), whose score is y1's own, and end with nobody.
-    tail_scores = np.zeros((len(edges) + 2, len(chunk.y)))
+    tail_scores = np.zeros((len(edge_indices) + 2, len(chunk.y)))
     tail_means = np.zeros(tail_scores.shape)
     tail_scores[0] = chunk.augment(chunk.treated * chunk.y, chunk.mean_y1, 0)
     tail_means[0] = chunk.mean_y1
-    y1_at_edges = np.empty((len(edges), len(chunk.y)))
+    y1_at_edges = np.empty((len(edge_indices), len(chunk.y)))
 
-    for k, c in enumerate(copula(chunk.y1_ticks, chunk.y0_ticks[edges])):
+    for k, c in enumerate(copula(chunk.y1_ticks, chunk.y0_ticks[edge_indices])):
         mean = first_knot * c.v + gaps @ c.joint  # m(x)
         q = first_knot + gaps @ c.d_dv
-        # Split m between the arms so that the treated's score is only the part that holds y1.
+        # Split m between the treated and the controls. The treated take only the part with y1.
         treated_score = chunk.integral_up_to_y(c.d_du)
         treated_mean = gaps @ (c.d_du * c.u)
         control_mean = mean - treated_mean
-        control_score = control_mean + q * ((row_bin > edges[k]) - c.v)
+        control_score = control_mean + q * ((row_bin > edge_indices[k]) - c.v)
         score = np.where(chunk.treated, treated_score, control_score)
         tail_scores[k + 1] = chunk.augment(score, treated_mean, control_mean)
         tail_means[k + 1] = mean

@@ -63,12 +63,15 @@ class GroupEstimator:
         return Scores(gain, np.transpose(y1_at_cuts))
 
     def copula_scores(self, chunk: Chunk, copula: Copula) -> Scores:
-        by_group = range_scores(chunk, copula, self.partition.cut_edges)
+        by_group = range_scores(chunk, copula, self.partition.cut_edge_indices)
         y1_at_cuts = (chunk.near_cut_weights * by_group.y1_at_edges).sum(axis=1, keepdims=True)
         return Scores(by_group.scores - chunk.y0_scores, y1_at_cuts)
 
     def total_influence(self, scores: Scores, adjustment: Array) -> Array:
-        """The influence (PSUs, groups) on the weighted sum of the scores and their adjustment."""
+        """The influence (PSUs, groups) on the weighted sum of the scores and their adjustment.
+
+        ``adjustment`` (rows, groups) is each row's line of :meth:`_adjustment`.
+        """
         adjusted = scores.gain.T + adjustment * self.marginals.expansion[:, None]
         return self.marginals.influence(adjusted)
 
@@ -82,8 +85,8 @@ class GroupEstimator:
         coupled_y1: list[list[Array]] = [[] for _ in scorers]
         for rows in row_chunks(n, 1024 if self.marginals.covariates else 8192):
             chunk = Chunk(partition, self.model, rows)
-            # Taking this out changes no mean. It makes the groups' effects average to exactly the
-            # estimate that the weights give, which uses no outcome model.
+            # Taking this out changes no mean. It makes the groups' effects under a copula, before
+            # any limits, average to exactly the weights' own estimate, which has no outcome model.
             overall = partition.shares[:, None] * chunk.overall_control_variate
             for k, scorer in enumerate(scorers):
                 scores = scorer(chunk)

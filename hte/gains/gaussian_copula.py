@@ -49,7 +49,8 @@ def gaussian_copula(correlation: float) -> Copula:
     at_previous_u = np.column_stack([d_du[:, 0], d_du[:, :-1]])
     trapezoids = (d_du + at_previous_u) / 2 * np.diff(nodes, prepend=0)
     joint = np.cumsum(trapezoids, axis=1)
-    return partial(_look_up, nodes, [joint.ravel(), d_du.ravel(), d_du.T.ravel()])
+    d_dv = d_du.T  # since this copula is symmetric in u and v
+    return partial(_look_up, nodes, [joint.ravel(), d_du.ravel(), d_dv.ravel()])
 
 
 def _look_up(

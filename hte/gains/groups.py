@@ -66,7 +66,7 @@ def _quantile_groups(y0: Array, weights: Array, count: int) -> Groups:
         positions = np.searchsorted(cdf, np.arange(1, count) / count - 1e-9)
         positions = np.unique(np.minimum(positions, len(values) - 2))
     # A cut stays put if it sits on a mass point that is larger than the cdf's standard error.
-    cdf_error = 0.4 / np.sqrt(effective_size(weights))
+    cdf_error = 0.4 / np.sqrt(effective_size(weights))  # sqrt(p (1 - p)) is about 0.4 at a quartile
     on_one_row = np.bincount(codes)[positions] < 2
     return Groups(values[positions], on_one_row | exceeds(cdf_error, masses[positions]))
 

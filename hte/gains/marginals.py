@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..data.limits import Limits
-from ..data.study import CONTROLS, REFERENCE, Trial
+from ..data.study import REFERENCE, Trial
 from ..errors import InputError
 from ..rounding import typical_spread
 from ..weighting.att import Average, att_with_interval
@@ -72,7 +72,7 @@ class Marginals(ABC):
     def influence(self, scores: Array) -> Array:
         """Each PSU's influence (PSUs, k) on ``weights @ scores``, for ``scores`` (rows, k).
 
-        It allows for the weights' being estimated.
+        It allows for the weights' being estimated. A column's norm is its standard error.
         """
 
     @abstractmethod
@@ -121,7 +121,7 @@ class TrialMarginals(Marginals):
 
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> float:
         """The mean of e(x) serves for every x, since balancing takes out much of what is left."""
-        return self.arms.mean_propensity
+        return self.arms.first_arm_share
 
     def _check_first_stage(self) -> list[str]:
         share = self._complier_share
@@ -157,17 +157,22 @@ class StudyMarginals(Marginals):
         self.notes = list(selection.notes)
 
     def influence(self, scores: Array, log_odds_derivative: Array | float = 0.0) -> Array:
-        """As in :class:`Marginals`. A control adds w o score, and her odds o are estimated.
+        """As in :class:`Marginals`, counting the error in the selection model's odds.
 
-        So the derivative of o score in o is score + ``log_odds_derivative`` (rows, k), which is
-        the score's own derivative in her log odds. It is zero unless the scores contain the odds.
+        With w the arms' weights, the estimate is::
+
+            sum over the treated of w score  +  sum over the controls of w (odds x score)
+
+        The selection model needs the derivative of that last bracket in the odds. By the product
+        rule it is score + d score / d log odds. The second term is ``log_odds_derivative``
+        (rows, k), which is zero unless the scores themselves contain the odds.
         """
-        study = self.selection.study
-        times_odds = np.zeros((len(self.arms.weights), scores.shape[1]))
-        times_odds[: study.n] = scores
-        study.split(times_odds)[CONTROLS][:] *= self.selection.mechanism.odds[:, None]
-        odds_derivative = (scores + log_odds_derivative)[~self.treated]
-        return self.arms.psus.influence(self.selection.row_influence(times_odds, odds_derivative))
+        controls = np.flatnonzero(~self.treated)
+        with_odds = np.zeros((len(self.arms.weights), scores.shape[1]))  # zero in the reference
+        with_odds[: len(scores)] = scores
+        with_odds[controls] *= self.selection.mechanism.odds[:, None]
+        odds_derivative = (scores + log_odds_derivative)[controls]
+        return self.arms.psus.influence(self.selection.row_influence(with_odds, odds_derivative))
 
     def average(self) -> Average:
         return att_with_interval(self.selection.study, self.arms)

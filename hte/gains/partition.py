@@ -21,7 +21,7 @@ class Partition:
     ----------
     row_group, row_bin : (rows,)
         Each row's group and bin. For a treated row they mean nothing.
-    cut_edges : (groups - 1,)
+    cut_edge_indices : (groups - 1,)
         Each cut's position among the edges.
     group_bins : (groups, bins)
         True where the bin is in the group.
@@ -40,8 +40,8 @@ class Partition:
         y, y0_weights = marginals.y, marginals.y0_weights
         self.row_group = np.searchsorted(groups.cuts, y)
         self.row_bin = np.searchsorted(edges, y)
-        self.cut_edges = np.searchsorted(edges, groups.cuts)
-        bin_group = np.searchsorted(self.cut_edges, np.arange(len(edges) + 1))
+        self.cut_edge_indices = np.searchsorted(edges, groups.cuts)
+        bin_group = np.searchsorted(self.cut_edge_indices, np.arange(len(edges) + 1))
         self.group_bins = bin_group == np.arange(len(groups))[:, None]
 
         totals = np.bincount(self.row_group, y0_weights, len(groups))
@@ -78,13 +78,14 @@ class Partition:
         if negative weights bring it within its own 95% interval of zero.
         """
         marginals = self.marginals
-        estimated = np.pad(self.groups.estimated, 1, constant_values=True)
-        has_fixed_cut = ~(estimated[:-1] & estimated[1:])
+        fixed = np.pad(~self.groups.estimated, 1)  # The two outer ends are not cuts.
+        has_fixed_cut = fixed[:-1] | fixed[1:]
         if not (has_fixed_cut.any() and (marginals.y0_weights < 0).any()):
             return self.totals <= 0
         members = self.row_group[:, None] == np.arange(len(self.groups))
         influence = marginals.influence(members * marginals.expansion[:, None])
-        return self.totals <= has_fixed_cut * marginals.half_width(influence, 0.95)
+        half_widths = marginals.half_width(influence, 0.95)
+        return self.totals <= np.where(has_fixed_cut, half_widths, 0)
 
     @cached_property
     def _bin_weights(self) -> tuple[Array, Array]:
@@ -97,7 +98,7 @@ class Partition:
     def _near_cuts(self) -> Array:
         """(cuts, bins): in the two bins beside each cut, one over their total weight."""
         bins = np.arange(self.group_bins.shape[1])
-        edge = self.cut_edges[:, None]
+        edge = self.cut_edge_indices[:, None]
         beside = (bins == edge) | (bins == edge + 1)
         bin_totals = np.bincount(self.row_bin, np.abs(self.marginals.y0_weights), len(bins))
         return beside / np.maximum(beside @ bin_totals, 1e-300)[:, None]

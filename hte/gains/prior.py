@@ -25,7 +25,8 @@ def posterior(
     """Each group's posterior mean and credible interval, given draws of the prior (draws,).
 
     Draw d pairs correlation rho_d with Dirichlet weights W_d on the PSUs, of mean one. To first
-    order the reweighted effects are theta(rho_d) + (W_d - 1) @ influence(rho_d).
+    order the reweighted effects are theta(rho_d) + (W_d - 1) @ influence(rho_d). Unlike the
+    interval at a stated correlation, this has no correction for few clusters.
     """
     angles = np.arccos(correlations)  # Effects are smoother in the angle than in its cosine.
     nodes = np.linspace(angles.min(), angles.max() + 1e-9, NODES)
@@ -39,6 +40,8 @@ def posterior(
     centres[:, np.isnan(estimates[0])] = np.nan
     task = partial(_dirichlet_shift, np.nan_to_num(np.array(influences)))
     shifts, _ = repeat(task, len(angles), seed, n_jobs)  # (draws, nodes, groups)
+    # Interpolating each node's indicator gives the weights with which a draw mixes the nodes'
+    # shifts. That spares one interpolation per draw, but needs the weights scaled to sum to one.
     node_weights = PchipInterpolator(nodes, np.eye(NODES))(angles)  # (draws, nodes)
     node_weights /= node_weights.sum(axis=1, keepdims=True)
     draws = centres + np.einsum("dn,dng->dg", node_weights, np.array(shifts))

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 __all__ = ["Gains"]
 
 MAX_DRAWS = 100_000
+CURVE_PRIOR_POINTS = 15  # quantiles of a prior, over which a curve is averaged
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
@@ -117,7 +118,7 @@ class Gains:
         """
         partition = self._estimator.partition
         points = check_y0(y0, (partition.least_y0[0], partition.greatest_y0[-1]), stacklevel=3)
-        stated, _ = _correlations(correlation, 15)
+        stated, _ = _correlations(correlation, CURVE_PRIOR_POINTS)
         return curve(self._estimator.marginals, self._model, points, stated)
 
     def breakdown(self, level: float = 0.95) -> pd.Series:
@@ -188,8 +189,12 @@ class Gains:
         from ..plots import group_effects
 
         bounds = self.bounds()
-        stated = _listed(correlations)
-        effects = {_correlations(c, 1)[1]: self.at(c).estimate.to_numpy() for c in stated}
+        effects: dict[str, Array] = {}
+        for correlation in _listed(correlations):
+            _, label = _correlations(correlation, 1)
+            if is_distribution(correlation) and label in effects:  # Two priors may share a mean.
+                label = f"{label} ({len(effects) + 1})"
+            effects[label] = self.at(correlation).estimate.to_numpy()
         ends = bounds[["low", "high", "lower", "upper"]].to_numpy().T
         title = f"For {report.WHO[self.population]}, assuming {self.assumption}"
         return group_effects(report.labels(bounds), ends, effects, self._data.outcome, title, ax)

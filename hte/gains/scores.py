@@ -67,6 +67,10 @@ class Chunk:
         The weights give x one distribution among both. So a function h(x) can be added to the
         treated's scores and taken from the controls' at no cost in bias. With e the propensity
         score, the variance is least for h = e control_mean - (1 - e) treated_mean.
+
+        Here it serves only to cut the variance, and the weights alone remove confounding. To be
+        doubly robust, as DoubleML's score is, it would need a trial's own e(x) in place of its mean
+        (``TrialMarginals.propensity``), and ``overall_control_variate`` not to be taken out again.
         """
         control_variate = self.propensity * control_mean - (1 - self.propensity) * treated_mean
         return score + np.where(self.treated, control_variate, -control_variate)
@@ -128,7 +132,7 @@ class Scores:
         The scores for E[(y1 - y0) I].
     y1_at_cuts : (cuts, groups)
         The mean y1 that people at each cut would be given, were they in each group. A chunk holds
-        its own rows' part of that mean.
+        its own rows' part of that mean, in one column if it is the same for every group.
     coupled_y1 : (n,), optional
         The y1 that each control is given. It is needed only if the expansion factors are estimated.
     """

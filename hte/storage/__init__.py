@@ -1,4 +1,4 @@
-"""How results are pickled. No other module knows.
+"""How results are pickled. The working code knows nothing of it.
 
 A result pickles as its public class and one dict, which holds the format's number and otherwise
 only numbers, text, lists, tuples, dicts and arrays. So any version can read the number first, and

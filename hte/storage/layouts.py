@@ -69,20 +69,20 @@ def _pack_data(data: Study | Trial) -> Record:
 
 
 def _unpack_data(record: Record) -> Any:
-    shared = {
+    fields = {  # under their names in Study and Trial
         "outcome": record["outcome"],
         "columns": tuple(COLUMN.unpack(column) for column in record["columns"]),
         "sampling": SAMPLING.unpack(record["sampling"]),
         "limits": LIMITS.unpack(record["limits"]),
     }
     if "offered" in record:
-        return Trial(y=record["y"], treated=record["treated"], offered=record["offered"], **shared)
+        return Trial(y=record["y"], treated=record["treated"], offered=record["offered"], **fields)
     reference = REFERENCE.unpack(record["reference"])
-    return Study(y1=record["y1"], y0=record["y0"], reference=reference, **shared)
+    return Study(y1=record["y1"], y0=record["y0"], reference=reference, **fields)
 
 
 def _pack_result(result: Result) -> Record:
-    estimate, curve = result._estimate, result._estimate.mean_y1
+    estimate, curve = result._estimate, result._estimate.y1_curve
     return {
         "data": _pack_data(result._study),
         "options": OPTIONS.pack(result._options),

@@ -1,8 +1,10 @@
 """Reading formats 1 and 2, which pickled the private classes of their day.
 
 pickle looks each of those up by its old path, makes a blank one and fills it with the old fields.
-Any class will do for that, since all that happens next is that :func:`upgrade` reads the fields
-and builds a dict in format 3. Where nothing has the old name now, a stand-in takes it.
+Any class with no ``__slots__`` or ``__setstate__`` will do for that, since :func:`upgrade` then
+only reads the fields, and builds a dict in format 3. Where nothing has the old name now, a stand-in
+takes it. The public classes in those pickles (``Curve``, ``Box``, ``Solution`` and the results)
+keep their paths, through ``compat`` if they move.
 """
 
 from dataclasses import asdict
@@ -72,7 +74,7 @@ def _to_format_3(kind: type, state: Record) -> Record:
     missing: Record = {"discrete": False, "within_limits": True, "rivals": None}
     record = missing | {field.lstrip("_"): value for field, value in state.items()}
     if kind is Bootstrap and record.get("atts") is None:
-        record["atts"] = record["draws"][:, 1]  # Only the complete draws were kept.
+        record["atts"] = record["draws"][:, 1]  # the ATT, in the complete draws alone
     return record
 
 

@@ -23,7 +23,8 @@ def balance_table(arms: ArmWeights, columns: Sequence[Column]) -> pd.DataFrame:
     """A row for each number or level: three means, and two standardised mean differences.
 
     The means are in the first arm, in the second, and in the second once weighted. Each gap is
-    (second arm's mean - first arm's mean) / the first arm's standard deviation.
+    (second arm's mean - first arm's mean) / the first arm's standard deviation. The weights must
+    be those for the first arm's population, and not for ``both_arms``.
     """
     first, second = arms.first_arm, ~arms.first_arm
     base = arms.sampling.weights_or_ones(len(first))

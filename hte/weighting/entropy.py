@@ -48,7 +48,10 @@ def stratified_softmax(
 
     With T_s the sum of base x exp(exponent) over stratum s, it returns sum_s share_s log T_s, which
     :func:`hte.mechanism.tilt` minimises, and the weights share_s x base x exp(exponent) / T_s.
-    ``shares`` is (strata,), and the other arrays are (rows,). ``base`` is scaled to a least of 1.
+    ``shares`` is (strata,), and the other arrays are (rows,).
+
+    ``base`` is first divided by its least value, so the log is lower by the log of that. This keeps
+    it from being negative at a solution, which is how ``tilt`` knows that there is none.
     """
     peak = exponent.max()  # taken out, so that exp cannot overflow
     unscaled = base / base.min() * np.exp(np.maximum(exponent - peak, -600))

@@ -13,12 +13,14 @@ def fences(values: Array, weights: Array | None = None) -> tuple[float, float]:
     """Tukey's fences on the deciles: q10 - 1.5 (q90 - q10) and q90 + 1.5 (q90 - q10).
 
     For normal data they lie about five standard deviations from the mean. If a decile falls on a
-    mass point, every distinct value counts once. A row counts as many rows as its weight.
+    mass point, the deciles are those of the distinct values, unweighted. A row counts as many rows
+    as its weight, so under unequal weights that is the usual case.
     """
     low, high = trimmed_range(values, 0.1, weights)
     on_a_decile = (values == low) | (values == high)
     rows = np.count_nonzero(on_a_decile) if weights is None else weights[on_a_decile].sum()
-    if not tied(rows, 2):
+    one_row_on_each = tied(rows, 2)
+    if not one_row_on_each:
         low, high = trimmed_range(np.unique(values), 0.1)
     return low - 1.5 * (high - low), high + 1.5 * (high - low)
 

@@ -20,11 +20,13 @@ FEW_PSUS = 30
 def check_overlap(arms: ArmWeights, data: Trial | Study) -> list[str]:
     """Refuse arms that the covariates or clusters cannot support. Return notes on frail ones."""
     notes = _check_psus(arms)
-    if not arms.balances:
+    if not arms.has_second_arm:
         return notes
     stratified = arms.sampling.strata is not None
     balanced = {term.name for term in arms.balanced_terms}
     trusting = stratified or len(balanced) < len(arms.terms)
+    # A category's terms are named for its levels, so it is always among these. Its balanced levels
+    # have no gap, and drop out of the tests.
     others = [column for column in data.columns_by_arm if column.name not in balanced]
     _refuse_imbalance(arms, others, data.y, TRUSTING_TEST_SIZE if trusting else TEST_SIZE)
     unbalanced = [t.name for t in arms.terms if abs(arms.signed_weights @ t.values) > 1e-8]
@@ -74,13 +76,13 @@ def _refuse_imbalance(arms: ArmWeights, columns: list[Column], y: Array, size: f
     p_values = {name: _gap_p_value(arms, found) for name, found in features.items()}
 
     # Regress what the balanced terms leave of y on each feature alone, in the second arm.
-    balance = arms.balances[0]
-    residuals = y - balance.predict(y[balance.arm, None])[:, 0]
-    weights = arms.weights * balance.arm
+    residuals = arms.second_arm_residuals(y)
+    weights = arms.weights * ~arms.first_arm
     predicted = np.zeros(len(y))
     for found in features.values():
-        slopes = (weights * residuals) @ found / np.maximum(weights @ (found * found), 1e-300)
-        predicted += found @ slopes
+        cross_products = (weights * residuals) @ found
+        squares = np.maximum(weights @ (found * found), 1e-300)
+        predicted += found @ (cross_products / squares)
     predicted /= np.abs(predicted).max() or 1
     bias_p_value = _gap_p_value(arms, predicted[:, None])
 
@@ -112,7 +114,11 @@ def _unbalanced_features(arms: ArmWeights, column: Column) -> sparse.csc_array:
 
 
 def _gap_p_value(arms: ArmWeights, features: Array | sparse.csc_array) -> float:
-    """The p-value of sum_j gap_j^2 / Var(gap_j), as chi-squared, for ``features`` (rows, k)."""
+    """The p-value of sum_j gap_j^2 / Var(gap_j), as chi-squared, for ``features`` (rows, k).
+
+    It is a rough screen. It ignores the gaps' correlations, and its variances are not centred, so
+    with fewer than about 30 PSUs it seldom rejects.
+    """
     by_psu = arms.psus.totals(features * arms.signed_weights[:, None])
     gaps = by_psu.sum(axis=0)
     variances = np.maximum((by_psu * by_psu).sum(axis=0), 1e-300)

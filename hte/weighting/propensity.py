@@ -1,8 +1,14 @@
 """The propensity score, as weights that make two arms alike (:doc:`/book/trials`).
 
 The propensity score e(x) is the probability of being in the *first arm*: a trial's offered arm, or
-a study's sample beside its reference. This is the one module that knows how it is estimated, which
-is by entropy balancing. The rest of the package uses an :class:`ArmWeights`.
+a study's sample beside its reference. (The probability that a study's units *choose* the treatment
+is in ``selection``.) It is estimated here, by entropy balancing, and the rest of the package sees
+only the attributes and methods of :class:`ArmWeights`.
+
+Callers estimate by ``weights @ scores``, with no augmentation. Exact balance makes that the AIPW
+estimator with a linear outcome model, and :meth:`ArmWeights.row_influence` relies on it. Weights
+that do not balance exactly, such as a classifier's, would need the augmentation added: in ``att``,
+in ``selection``, and in ``gains`` as ``scores.Chunk.augment`` describes.
 """
 
 from dataclasses import replace
@@ -70,12 +76,14 @@ class ArmWeights:
         self.terms = balance_terms(covariates)
         self.both_arms = both_arms
         self.notes = notes
-        base = sampling.weights_or_ones(len(first_arm)) * (first_arm | both_arms)
+        self.has_second_arm = not first_arm.all()
+        in_population = first_arm | both_arms
+        base = sampling.weights_or_ones(len(first_arm)) * in_population
         self.population_weights = base / base.sum()
-        self.balances = [] if first_arm.all() else self._balance()
+        self._balances = self._balance() if self.has_second_arm else []
         # A row stands for itself, and for its share of the other arm: 1 / e = 1 + (1 - e) / e.
         self.weights = self.population_weights.copy()
-        for balance in self.balances:
+        for balance in self._balances:
             other_arms_share = self.population_weights[~balance.arm].sum()
             self.weights[balance.arm] += other_arms_share * balance.weights
 
@@ -105,7 +113,7 @@ class ArmWeights:
             f"{reason}. Check that the covariates have the same units in both, or use fewer."
         )
 
-    def take(self, rows: Codes) -> "ArmWeights":
+    def refit(self, rows: Codes) -> "ArmWeights":
         """The weights fitted afresh on these rows, with the same covariates."""
         covariates = [replace(c, parts=(c.values[rows],)) for c in self.covariates]
         sampling = self.sampling.take(rows)
@@ -121,13 +129,18 @@ class ArmWeights:
         return np.where(self.first_arm, self.weights, -self.weights)
 
     @cached_property
-    def mean_propensity(self) -> float:
-        """The first arm's share of the population, which is the mean of e(x)."""
+    def first_arm_share(self) -> float:
+        """The first arm's share of the population. With ``both_arms`` it is the mean of e(x)."""
         return float(self.population_weights @ self.first_arm)
 
     @property
     def balanced_terms(self) -> list[Term]:
-        return self.balances[0].terms if self.balances else []
+        return self._balances[0].terms if self._balances else []
+
+    def second_arm_residuals(self, y: Array) -> Array:
+        """``y`` (rows,) less its regression, in the second arm, on all that is balanced."""
+        balance = self._balances[0]
+        return y - balance.predict(y[balance.arm, None])[:, 0]
 
     def row_influence(self, scores: Array) -> Array:
         """Each row's influence on theta = ``weights @ scores``. Both arrays are (rows, k).
@@ -143,7 +156,7 @@ class ArmWeights:
         """
         influence = np.zeros(scores.shape)
         predicted = np.zeros(scores.shape) if self.both_arms else scores * self.first_arm[:, None]
-        for balance, correction in zip(self.balances, self._residual_corrections, strict=True):
+        for balance, correction in zip(self._balances, self._residual_corrections, strict=True):
             arm = balance.arm
             fitted = balance.predict(scores[arm])
             residuals = scores[arm] - fitted[arm]
@@ -154,7 +167,7 @@ class ArmWeights:
 
     @cached_property
     def _residual_corrections(self) -> list[Array]:
-        """For each reweighted arm, the factor c (rows,) that makes its variance unbiased.
+        """For each reweighted arm, the small-sample factor c (rows,) on its residuals.
 
         Fitting k slopes to an arm's n rows shrinks their squared residuals by 1 - k / n, as in the
         HC1 covariance. The fit's error reappears in the predictions for the population's N rows,
@@ -163,11 +176,12 @@ class ArmWeights:
 
             c^2 = (1 - k / N) / (1 - k / n) x (1 - 1 / N_s) / (1 - 1 / n_s)
 
-        The floors keep c finite where there are nearly as many coefficients as rows.
+        That is exact for equal weights, and an approximation otherwise. The floors keep c finite
+        where there are nearly as many coefficients as rows.
         """
         corrections = []
         population_rows = np.count_nonzero(self.population_weights)
-        for balance in self.balances:
+        for balance in self._balances:
             slopes = len(balance.terms)
             given_back = max(1 - slopes / population_rows, 0.25)
             shrinkage = max(1 - slopes / balance.arm.sum(), 0.25)

@@ -10,7 +10,7 @@ __all__: list[str] = []
 
 
 def resample(psus: PrimaryUnits, rng: np.random.Generator) -> Codes:
-    """The rows of one draw, in order. PSUs are drawn whole, and every stratum keeps both arms."""
+    """The rows of one draw, in order. PSUs are drawn whole. A stratum that loses an arm goes."""
     if psus.are_rows:
         arms = np.flatnonzero(psus.first_arm), np.flatnonzero(~psus.first_arm)
         drawn = [arm[rng.integers(len(arm), size=len(arm))] for arm in arms if len(arm)]

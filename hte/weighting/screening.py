@@ -1,6 +1,7 @@
 """From columns to usable covariates: dummies made, and what cannot be balanced taken out.
 
-This runs on every bootstrap draw too, because a resample can make a category rare.
+A resample can make a category rare, so the selection model screens again in every bootstrap draw.
+The arms' weights keep their covariates, and leave out any that no longer vary.
 """
 
 from collections.abc import Sequence
@@ -28,7 +29,7 @@ class Covariate:
     """A numeric column mapped to [-1, 1] by ``box``, with outliers held at its edges.
 
     ``parts`` is as in a ``Column``. A dummy's take one byte a row, so that a category can have
-    many levels. Only a ``continuous`` covariate has powers.
+    many levels. Only a ``continuous`` covariate has powers. ``shadow`` is as in a ``Column``.
     """
 
     name: str
@@ -85,12 +86,12 @@ def _pools(
     rare_are_enough = counts[:, rare].sum(axis=1).min() >= MIN_LEVEL_ROWS
     if rare_are_enough:
         pools["(rare levels)"] = np.flatnonzero(rare).tolist()
-    base = _commonest(column, pools, weights) if pools else ""
+    baseline = _commonest(column, pools, weights) if pools else ""
 
     if rare.any():
         names = [levels[k] for k in np.flatnonzero(rare)]
         more = f" and {len(names) - 8} more" if len(names) > 8 else ""
-        how = "into one" if rare_are_enough or not pools else f"with {base!r}"
+        how = "into one" if rare_are_enough or not pools else f"with {baseline!r}"
         notes.append(
             f"In {column.name!r}, the levels {names[:8]}{more} have fewer than {MIN_LEVEL_ROWS} "
             f"rows in some group, and were pooled {how} as covariates. Blocks within which an "
@@ -99,7 +100,7 @@ def _pools(
     if len(pools) < 2:
         when = ", once pooled" if rare.any() else ""
         notes.append(f"Dropped {column.name!r}: it is constant{when}.")
-    return {name: pool for name, pool in pools.items() if name != base}
+    return {name: pool for name, pool in pools.items() if name != baseline}
 
 
 def _commonest(column: Column, pools: Pools, weights: Array | None) -> str:
@@ -139,7 +140,8 @@ def _varies(column: Column, part_names: Sequence[str], notes: list[str]) -> bool
     """Whether enough rows of every part depart from that part's usual value."""
     for name, part in zip(part_names, column.parts, strict=False):
         # If all but a few values agree, the median of twice as many rows is that value.
-        usual = np.sort(part[: 2 * MIN_LEVEL_ROWS])[min(MIN_LEVEL_ROWS, len(part) - 1)]
+        head = np.sort(part[: 2 * MIN_LEVEL_ROWS])
+        usual = head[min(MIN_LEVEL_ROWS, len(head) - 1)]
         if _departures(part, usual) >= MIN_LEVEL_ROWS:
             continue
         counts = [_departures(other, usual) for other in column.parts]

@@ -108,7 +108,8 @@ class SelectionModel:
             H = sum w o f f'        D = sum w o f odds_derivative
 
         So the error in beta adds lambda' g_i to each row's score, where lambda = H^-1 D. The
-        corrected scores then get the influence of any other weighted mean.
+        corrected scores, with a small-sample correction for the controls' leverage, then get the
+        influence of any other weighted mean.
         """
         study = self.study
         odds = self.mechanism.odds[:, None]
@@ -132,7 +133,7 @@ class SelectionModel:
         return self.arms.row_influence(corrected)
 
     def in_user_units(self) -> list[tuple[str, float]]:
-        """The logit's coefficients on the powers of the columns as the user gave them."""
+        """The logit's coefficients on the powers of the user's columns. They hold within fences."""
         covariates = self.x_terms.covariates
         degrees = [c.degree(self.x_terms.degree) for c in covariates]
         by_variable = np.split(self.mechanism.coefficients, np.cumsum(degrees, dtype=int))
@@ -235,7 +236,8 @@ def _solve(
         x_terms.names + y0_terms.names,
         softmax if np.ptp(control_weights) == 0 else weighted_softmax,  # the same, and quicker
     )
-    intercept = float(np.log(treated_share / control_weights.min()) - log_total)
+    log_total += np.log(control_weights.min())  # of sum w exp(f' coefficients), on w's own scale
+    intercept = float(np.log(treated_share) - log_total)  # so that sum w o = the treated's share
     return Mechanism(intercept, coefficients, odds=treated_share * tilted / control_weights)
 
 

@@ -7,7 +7,9 @@ may be dependent, and different PSUs are not. So the variance is a sum over PSUs
     variance = G / (G - 1) x sum over the G PSUs of (the sum of its rows' influences)^2
 
 A name with ``row_influence`` has one entry per row. Plain ``influence`` has one per PSU, and
-includes the root of G / (G - 1).
+includes the root of G / (G - 1). Two more small-sample corrections come before that one, in the
+rows' influences: ``ArmWeights`` corrects for the terms that it balanced, and ``SelectionModel`` for
+each control's leverage.
 """
 
 import numpy as np

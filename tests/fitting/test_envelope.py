@@ -55,7 +55,7 @@ def test_the_sparse_problem_is_the_plain_one(bound):
         cp.quad_form(theta[:3], m.residual_covariance[:3, :3]) <= model.y1_residual_variance,
         *[cp.quad_form(theta[: len(penalty)], penalty) <= bound] * (bound < np.inf),
     ]
-    rows = [model.curve(unit, 3)(2.0) for unit in np.eye(theta.size)]
+    rows = [model.y1_curve(unit, 3)(2.0) for unit in np.eye(theta.size)]
     ends = [
         cp.Problem(side(np.array(rows) @ theta), constraints).solve(cp.CLARABEL)
         for side in (cp.Minimize, cp.Maximize)

@@ -156,6 +156,11 @@ def test_the_plot_shows_the_tables_and_keeps_users_text():
     assert_allclose(line.get_ydata(), found.at(0.3).estimate)
 
 
+def test_the_plot_keeps_two_priors_with_one_mean():
+    ax = BASE.plot(correlations=[stats.beta(8, 2), stats.uniform(0.6, 0.4)])
+    assert sum(line.get_label().startswith("prior, mean 0.8") for line in ax.lines) == 2
+
+
 def test_bounds_for_everyone_state_what_they_assume_of_the_tails():
     summaries = [
         " ".join(found.summary().split())

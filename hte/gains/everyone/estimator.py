@@ -36,7 +36,7 @@ class EveryoneEstimator(GroupEstimator):
             gain[group] += plain_scores + added.scores
             y1_per_person = (tau + added.y1_total) / (1 + added.people)
             y1_at_cuts.append(chunk.near_cut_weights @ y1_per_person)
-            coupled_y1 += chunk.in_group[group] * added.top_y1
+            coupled_y1 += chunk.in_group[group] * added.marginal_y1
         return Scores(gain, np.transpose(y1_at_cuts), coupled_y1)
 
     def copula_scores(self, chunk: Chunk, copula: Copula) -> Scores:
@@ -50,21 +50,24 @@ class EveryoneEstimator(GroupEstimator):
 
         bin_inverse_odds = self._bin_y0_factor[:, None] * self._x_factor(chunk)  # (bins, n)
         own_bin = partition.row_bin[chunk.rows]
-        departure = self._inverse_odds(chunk) - pick(bin_inverse_odds, own_bin)
+        departure = self._uncapped_inverse_odds(chunk) - pick(bin_inverse_odds, own_bin)
         coupled_y1 = _y1_in_own_bin(chunk, by_bin)
         added_y1_scores = partition.group_bins @ (bin_inverse_odds * by_bin.scores)
         added_y1_scores += chunk.in_group * departure * coupled_y1
 
         gain = plain_scores + added_y1_scores - self._added_y0_scores(chunk)
-        at_cuts = by_bin.y1_at_edges[partition.cut_edges]
+        at_cuts = by_bin.y1_at_edges[partition.cut_edge_indices]
         y1_at_cuts = (chunk.near_cut_weights * at_cuts).sum(axis=1, keepdims=True)
         return Scores(gain, y1_at_cuts, coupled_y1)
 
     def total_influence(self, scores: Scores, adjustment: Array) -> Array:
         """As in the plain case, but the scores now hold the estimated odds, in 1 + 1 / o.
 
-        One more person adds her gain to her own group's score, and her adjustment to every
-        group's. A rise in her log odds lowers their number by 1 / o.
+        A control's adjusted score for group g depends on the odds through her expansion factor
+        k = 1 + 1 / o. Holding tau and the outcome model fixed, since neither moves the estimate to
+        first order, and with y1 the ``coupled_y1``::
+
+            d score / d k = I_g (y1 - y0) + adjustment_g,        d k / d log o = -(k - 1)
         """
         assert scores.coupled_y1 is not None
         expansion = self.marginals.expansion[:, None]
@@ -76,14 +79,14 @@ class EveryoneEstimator(GroupEstimator):
 
     def _added_y0_scores(self, chunk: Chunk) -> Array:
         """The scores (groups, n) for E[y0 I / o]."""
-        score = chunk.in_group * chunk.y * self._inverse_odds(chunk)
+        score = chunk.in_group * chunk.y * self._uncapped_inverse_odds(chunk)
         mean = self._x_factor(chunk) * chunk.group_means(
             self.partition.bin_y0 * self._bin_y0_factor
         )
         return chunk.augment(score, 0, mean)
 
-    def _inverse_odds(self, chunk: Chunk) -> Array:
-        """Each control's own 1 / o (n,), with no cap."""
+    def _uncapped_inverse_odds(self, chunk: Chunk) -> Array:
+        """Each control's own 1 / o (n,). In a treated row it means nothing."""
         return self.marginals.expansion[chunk.rows] - 1
 
     def _x_factor(self, chunk: Chunk) -> Array:
@@ -110,8 +113,9 @@ class EveryoneEstimator(GroupEstimator):
 def _y1_in_own_bin(chunk: Chunk, by_bin: RangeScores) -> Array:
     """E[y1 | y0 in the row's own bin, x]: (n,).
 
-    It is E[y1 I | x] / P(I = 1 | x). For an unlikely bin that ratio is unstable, and the mean of
-    E[y1 | y0, x] at the bin's two edges takes its place.
+    It is E[y1 I | x] / P(I = 1 | x). For a narrow bin, which most are unless y0 has mass points,
+    that ratio is unstable. The mean of E[y1 | y0, x] at the bin's two edges then takes its place;
+    an end bin has only its inner edge.
     """
     own_bin = chunk.partition.row_bin[chunk.rows]
     probability = pick(chunk.bin_probabilities, own_bin)

@@ -19,6 +19,7 @@ class EveryoneMarginals(StudyMarginals):
 
     def __init__(self, selection: SelectionModel) -> None:
         super().__init__(selection)
+        # The odds may underflow. With one floor in both, weight x expansion is still w (1 + odds).
         odds = np.maximum(selection.mechanism.odds, 1e-100)
         self.weights[~self.treated] = selection.control_weights * odds
         self.expansion = np.zeros(len(self.y))

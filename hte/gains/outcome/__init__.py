@@ -1,7 +1,8 @@
 """The outcome model: the distributions of y1 and of y0 at every row's x (:doc:`/book/bounds`).
 
-The rest of the package knows only :func:`fit_outcome_model` and the :class:`OutcomeModel` that it
-returns. Given the right weights, any model gives valid bounds. This one aims to give narrow ones.
+The rest of the package sees only :func:`fit_outcome_model`, and the predictions that it returns as
+an :class:`OutcomeModel`. Another learner would replace ``fit_distribution`` in ``cross_fitting``.
+Given the right weights, any model gives valid bounds. This one aims to give narrow ones.
 
 ``cross_fitting`` splits the rows into ``folds``, and fits each outcome by
 ``distribution_regression``: the ``features`` of x go through a ``ridge`` to two indexes, and those

@@ -29,6 +29,7 @@ def fit_outcome_model(marginals: Marginals, cuts: Array) -> OutcomeModel:
     knots = _grid(
         y[treated], weights[treated], KNOT_STEP if marginals.covariates else FINE_KNOT_STEP
     )
+    # The edges are spaced for the population that the groups describe.
     edges = _edges(y[~treated], marginals.y0_weights[~treated], cuts)
     if marginals.covariates:
         y1_ticks, y0_ticks = _cross_fit(marginals, knots, edges)
@@ -69,7 +70,10 @@ def _cross_fit(marginals: Marginals, knots: Array, edges: Array) -> tuple[Ticks,
 
 
 def _training_rows(other_folds: Codes, shows_outcome: Mask) -> Codes:
-    """The other folds' rows that show an outcome; or, if those are too few, all that show it."""
+    """The other folds' rows that show an outcome; or, if those are too few, all that show it.
+
+    In that case, which takes an outcome that nearly one PSU alone shows, the fit is in sample.
+    """
     rows = other_folds[shows_outcome[other_folds]][:MAX_TRAINING_ROWS]
     return rows if len(rows) >= 2 else np.flatnonzero(shows_outcome)
 
@@ -80,13 +84,14 @@ def _grid(y: Array, weights: Array, step: float) -> Array:
     So the points crowd into the tails. An outcome with few distinct values gets them all.
     """
     values, codes = np.unique(y, return_inverse=True)
-    if len(values) <= round(6 / step):
+    if len(values) <= round(6 / step):  # as many as there are steps from -3 to 3
         return values
     reach = min(-ndtri(min(TAIL_ROWS / len(y), 0.2)), MAX_NORMAL_SCORE)
     steps = reach // step
-    ranks = ndtr(step * np.arange(-steps, steps + 1))
+    probabilities = ndtr(step * np.arange(-steps, steps + 1))
     cumulative = np.cumsum(np.bincount(codes, np.abs(weights)))
-    positions = np.searchsorted(cumulative, ranks * cumulative[-1] * (1 - 1e-9))
+    just_below = probabilities * cumulative[-1] * (1 - 1e-9)  # A tie goes to the lower value.
+    positions = np.searchsorted(cumulative, just_below)
     return np.unique(values[[0, *positions, -1]])
 
 
@@ -110,8 +115,8 @@ def _mean_survival_in_gaps(y: Array, weights: Array, knots: Array) -> Array:
     Rows above a gap count in full. Those within it count for the share of it that is below them.
     """
     next_knot = np.searchsorted(knots, y)
-    past_last_knot = y - knots[np.maximum(next_knot - 1, 0)]
-    within = np.bincount(next_knot, weights / weights.sum() * past_last_knot, len(knots))
+    distance_into_gap = y - knots[np.maximum(next_knot - 1, 0)]
+    within = np.bincount(next_knot, weights / weights.sum() * distance_into_gap, len(knots))
     return _survival(y, weights, knots)[1:] + within[1:] / np.diff(knots)
 
 

@@ -42,7 +42,7 @@ class DistributionRegression:
     index_coefficients : (2, features)
         From the features to the location and the scale.
     index_range : (2, 2)
-        The least values of the two indexes, then the greatest. Beyond these they are held level.
+        The two indexes' 0.1% quantiles, then their 99.9% quantiles. Beyond these they are held.
     logit_coefficients : (thresholds, terms)
     """
 
@@ -76,14 +76,16 @@ def fit_distribution(
     # Start from a normal model: P(y > t | x) = Phi((Phi^-1(P(y > t)) + location) / error_sd).
     error_sd = max(np.sqrt(absolute_weights @ errors**2), 0.15)
     start = np.zeros((len(targets), len(PRIOR_SDS)))
-    start[:, 0] = ndtri(np.clip(targets @ absolute_weights, 1e-4, 1 - 1e-4))
-    start[:, 1] = 1
+    constant, linear = list(PRIOR_SDS).index((0, 0)), list(PRIOR_SDS).index((1, 0))
+    start[:, constant] = ndtri(np.clip(targets @ absolute_weights, 1e-4, 1 - 1e-4))
+    start[:, linear] = 1
     start *= PROBIT_TO_LOGIT / error_sd
 
     terms = _terms(indexes, index_range)
     prior_sds = np.array(list(PRIOR_SDS.values()))
-    logits = fit_logits(terms, targets, absolute_weights * np.sign(weights), prior_sds, start)
-    return DistributionRegression(index_coefficients, index_range, logits)
+    signed_weights = absolute_weights * np.sign(weights)
+    logit_coefficients = fit_logits(terms, targets, signed_weights, prior_sds, start)
+    return DistributionRegression(index_coefficients, index_range, logit_coefficients)
 
 
 def _normal_scores(y: Array, weights: Array) -> Array:
@@ -98,6 +100,8 @@ def _normal_scores(y: Array, weights: Array) -> Array:
 
 def _terms(indexes: Array, index_range: Array) -> Array:
     """The products of powers in ``PRIOR_SDS``: from (2, rows) to (terms, rows)."""
-    held = np.clip(indexes, *index_range[:, :, None])
-    location, scale = ([np.ones(len(v)), v, v * v, v * v * v] for v in held)
-    return np.array([location[a] * scale[b] for a, b in PRIOR_SDS])
+    location, scale = np.clip(indexes, *index_range[:, :, None])
+    ones = np.ones(len(location))
+    location_powers = ones, location, location**2, location**2 * location
+    scale_powers = ones, scale, scale**2
+    return np.array([location_powers[a] * scale_powers[b] for a, b in PRIOR_SDS])

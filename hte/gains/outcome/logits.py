@@ -21,7 +21,12 @@ def fit_logits(
         sum_i w_i (target_i b'f_i - log(1 + exp(b'f_i)))  -  sum_j b_j^2 / (2 n prior_sd_j^2)
 
     ``terms`` f is (k, rows), ``targets`` is (thresholds, rows), and the absolute ``weights`` sum to
-    one. n is their effective size. ``start`` and the result are (thresholds, k).
+    one. n is the effective size of the absolute weights, times the share left once the negative
+    ones cancel. ``start`` and the result are (thresholds, k).
+
+    After ``MAX_STEPS`` trials the best b so far is returned, with no warning: a rough model widens
+    a bound but cannot break it. Inside the exponential b'f is capped, so for an outcome that x all
+    but determines the objective is only approximate.
     """
     k = len(terms)
     net_weight = max(weights.sum(), 0.05)  # after the negative ones cancel

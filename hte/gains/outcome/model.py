@@ -1,4 +1,4 @@
-"""A fitted outcome model: out-of-fold predictions in every row, and no learner."""
+"""A fitted outcome model: predictions for every row, and no learner."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,10 @@ MAX_TICKS = MAX_LOGIT * TICKS_PER_LOGIT
 
 @dataclass(frozen=True, eq=False)
 class OutcomeModel:
-    """Two survival functions given x. Without covariates, one column serves all the rows.
+    """Two survival functions given x, for the population of the marginals' ``weights``.
+
+    In a study that is the treated, even when the effects are for everyone. With covariates the
+    predictions are out of fold. Without, one column serves all: the whole sample's distribution.
 
     Attributes
     ----------

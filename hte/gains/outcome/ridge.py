@@ -34,8 +34,8 @@ class TieredRidge:
     """Each tier is fitted to what those before it leave, so simple terms are preferred.
 
     Within a tier, features that plainly matter are selected and fitted without a penalty, and a
-    ridge then takes the rest. ``design`` is (features, rows), with the constant first. The
-    ``weights`` (rows,) are positive, and sum to one.
+    ridge on them all fits the residual. ``design`` is (features, rows), with the constant first.
+    The ``weights`` (rows,) are positive, and sum to one.
     """
 
     def __init__(self, design: Array, weights: Array, tiers: list[Codes]) -> None:
@@ -53,9 +53,9 @@ class TieredRidge:
         mse = self._weights @ (y - mean) ** 2
         for tier in self._tiers:
             tier_cross = cross @ tier.to_features
-            selected, mse = _forward_selection(tier.gram, tier_cross, mse, self._n)
-            shrunk, mse = _ridge(tier, tier_cross - tier.gram @ selected, mse, self._n)
-            coefficients += tier.to_features @ (selected + shrunk)
+            unpenalised, mse = _forward_selection(tier.gram, tier_cross, mse, self._n)
+            shrunk, mse = _ridge(tier, tier_cross - tier.gram @ unpenalised, mse, self._n)
+            coefficients += tier.to_features @ (unpenalised + shrunk)
         return coefficients
 
 
@@ -100,7 +100,7 @@ def _ridge(tier: _Tier, cross: Array, mse: float, n: float) -> tuple[Array, floa
 
         coefficients = s / (d + p)
         mse(p)       = mse - sum of s^2 (d + 2 p) / (d + p)^2
-        GCV(p)       = mse(p) / (1 - df / n)^2,    df = sum of d / (d + p)
+        GCV(p)       = mse(p) / (1 - df / n)^2,    df = 1.4 sum of d / (d + p), and at most 0.99 n
     """
     d = tier.eigenvalues
     s = cross @ tier.eigenvectors

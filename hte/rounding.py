@@ -5,10 +5,12 @@ Computed in floating point, either side may come out larger, and which one depen
 processor. Each function here treats such numbers as equal, and so settles the tie by a fixed rule.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Mask
+from .arrays import Array, Codes, Mask
 
 __all__: list[str] = []
 
@@ -63,13 +65,14 @@ def typical_spread(column: Array) -> float:
 def merge_ties(values: Array) -> Array:
     """A column in which values that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one.
 
-    Each run of tied values becomes its commonest member, so that == and < can be trusted on the
-    column's mass points. One with no ties among evenly spaced rows has no mass point that matters,
-    and is returned as it is.
+    What is left of a zero becomes 0, and each run of tied values becomes its commonest member. So
+    == and < can be trusted on the column's mass points. To save time, a long column in which a
+    random sample of rows shows no tie is taken to have no mass point, and is returned as it is.
     """
-    probe = np.sort(values[:: 1 + len(values) // PROBE_ROWS])
-    if not _ties_previous(probe).any():
-        return values
+    if len(values) > PROBE_ROWS:
+        probe = np.sort(values[_probe_rows(len(values))])
+        if not (_ties_previous(probe).any() or _largest_residue(probe)):
+            return values
     distinct, counts = np.unique(values, return_counts=True)
     if residue := _largest_residue(distinct):
         return merge_ties(np.where(np.abs(values) <= residue, 0.0, values))
@@ -80,6 +83,11 @@ def merge_ties(values: Array) -> Array:
     by_run_then_count = np.lexsort((-counts, run))
     commonest = distinct[by_run_then_count[starts_run]]
     return commonest[run[np.searchsorted(distinct, values)]]
+
+
+@lru_cache(maxsize=8)
+def _probe_rows(n: int) -> Codes:
+    return np.random.default_rng(0).choice(n, PROBE_ROWS, replace=False)
 
 
 def _largest_residue(distinct: Array) -> float:

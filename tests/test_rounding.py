@@ -158,6 +158,7 @@ def test_what_is_left_of_a_zero_is_zero():
         1,
         1,
     ]
+    assert merge_ties(np.array([0, 0.1 + 0.2 - 0.3, 1, 2])).tolist() == [0, 0, 1, 2]
     tiny_units = np.array([0, 1e-20, 1e-20, 3e-20])
     assert_array_equal(merge_ties(tiny_units), tiny_units)
 

@@ -49,7 +49,11 @@ def make_trial(sample: Sample, support: Any, notes: list[str]) -> Trial:
 def make_study(
     sample: Sample, reference: Any, support: Any, moments_needed: int, notes: list[str]
 ) -> Study:
-    """The treated and the controls, beside the user's ``reference`` or else the arm not offered."""
+    """The treated and the controls, beside the user's ``reference`` or else the arm not offered.
+
+    ``moments_needed`` is how many moments of y0 the selection model will match. As in a trial,
+    strata that lack an arm are dropped, and a category may be taken for the strata.
+    """
     roles = sample.roles
     # The reference is either points that are known exactly, or the rows of a second arm.
     points = _exact_reference(reference, moments_needed)

@@ -1,7 +1,9 @@
-""":func:`hte.who_gains`: the effect in each group of y0, with no assumption on the coupling or one.
+""":func:`hte.who_gains`: the effect in each group of y0.
 
-With I the indicator of a group, the estimand is E[(y1 - y0) I] / E[I] (:doc:`/book/bounds`). Each
-row gets a *score* for the numerator: a number whose weighted sum over the rows estimates it.
+It is bounded over every *coupling* (joint distribution) of y0 and y1, or estimated under one that
+is stated. With I the indicator of a group, the estimand is E[(y1 - y0) I] / E[I]
+(:doc:`/book/bounds`). Each row gets a *score* for the numerator: a number whose weighted sum over
+the rows estimates it.
 
 ================================ ==================================================================
 ``marginals``                    the design, as weights that give the distributions of y1 and of y0
@@ -20,10 +22,10 @@ row gets a *score* for the numerator: a number whose weighted sum over the rows 
 
 The propensity score is in ``hte.weighting.propensity``, which says what replacing it involves.
 
-As in the book, z is the treatment, and an *arm* is a value of the offer, which is its instrument.
-An *influence* array has a row for each primary sampling unit (PSU: a cluster, or else a row), and
-is scaled so that a column's norm is a standard error. In the public tables ``low`` and ``high`` are
-bounds, and ``lower`` and ``upper`` are confidence limits.
+As in the book, z is the treatment. The two *arms* are those offered it and those not, or else a
+study's sample and its reference. An *influence* array has a row for each primary sampling unit
+(PSU: a row, a cluster or a small stratum), and a column's norm is a standard error. In the public
+tables ``low`` and ``high`` are bounds, and ``lower`` and ``upper`` are confidence limits.
 """
 
 import warnings

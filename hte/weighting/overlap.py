@@ -13,7 +13,7 @@ from .propensity import ArmWeights
 __all__: list[str] = []
 
 TEST_SIZE = 2e-4  # the chance of refusing a sound design, by each of two tests
-TRUSTING_TEST_SIZE = 1e-7  # the same, where strata are named or there was no room to balance
+TRUSTING_TEST_SIZE = 1e-7  # the same, where there are strata or there was no room to balance
 FEW_PSUS = 30
 
 
@@ -67,7 +67,7 @@ def _refuse_imbalance(arms: ArmWeights, columns: list[Column], y: Array, size: f
     """Test the ``columns`` that were pooled or dropped, and so not balanced, in two ways.
 
     The first test is of each column's own gaps between the arms, with Bonferroni's correction.
-    The second is of the gap in what they all predict of y, which is the bias that they cause.
+    The second is of the gap in what they all predict of y, a rough measure of the bias.
     """
     features = {column.name: _unbalanced_features(arms, column) for column in columns}
     features = {name: found for name, found in features.items() if found.shape[1]}

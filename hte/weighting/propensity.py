@@ -88,9 +88,11 @@ class ArmWeights:
             self.weights[balance.arm] += other_arms_share * balance.weights
 
     def _balance(self) -> list[EntropyBalance]:
-        """Balance on every term if that can be done; else on the means; else, in a trial, on none.
+        """Balance on every term if that can be done; else on the means; else, perhaps, on none.
 
-        The second arm is always reweighted, and the first too if the population is both.
+        The second arm is always reweighted, and the first too if the population is both. The last
+        resort is open only to ``both_arms``, or with strata (named or inferred). The arms are then
+        taken to be randomised, and ``overlap`` warns of what is left.
         """
         arms = [~self.first_arm, self.first_arm] if self.both_arms else [~self.first_arm]
         strata = self.sampling.strata_or_zeros(len(self.first_arm))
@@ -100,7 +102,7 @@ class ArmWeights:
             if all(_varies_within_strata(term.values[arm], strata[arm]) for arm in arms)
         ]
         attempts = [usable, [term for term in usable if not term.square]]
-        if self.both_arms or self.sampling.strata is not None:  # The arms were randomised.
+        if self.both_arms or self.sampling.strata is not None:
             spare_rows = min(arm.sum() for arm in arms) - (strata.max() + 1)
             attempts = [t for t in (*attempts, []) if ROWS_PER_TERM * len(t) <= spare_rows]
         for terms in attempts:
@@ -176,8 +178,9 @@ class ArmWeights:
 
             c^2 = (1 - k / N) / (1 - k / n) x (1 - 1 / N_s) / (1 - 1 / n_s)
 
-        That is exact for equal weights, and an approximation otherwise. The floors keep c finite
-        where there are nearly as many coefficients as rows.
+        It is an approximation. n_s and N_s are Kish's effective counts, and their factor is left
+        out if there are no strata. The floors keep c finite where there are nearly as many
+        coefficients as rows.
         """
         corrections = []
         population_rows = np.count_nonzero(self.population_weights)

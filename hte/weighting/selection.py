@@ -236,7 +236,7 @@ def _solve(
         x_terms.names + y0_terms.names,
         softmax if np.ptp(control_weights) == 0 else weighted_softmax,  # the same, and quicker
     )
-    log_total += np.log(control_weights.min())  # of sum w exp(f' coefficients), on w's own scale
+    log_total += np.log(control_weights.min())  # Either softmax used w / min(w) in place of w.
     intercept = float(np.log(treated_share) - log_total)  # so that sum w o = the treated's share
     return Mechanism(intercept, coefficients, odds=treated_share * tilted / control_weights)
 

@@ -27,6 +27,12 @@ class EveryoneEstimator(GroupEstimator):
     marginals: EveryoneMarginals
 
     def bound_scores(self, chunk: Chunk, side: Side) -> Scores:
+        """The plain bound on each group, plus its layers'.
+
+        Moving a cut moves a row and all for whom she stands, so it takes their average y1; that is
+        needed for the rows just outside a group too. Changing her odds adds one more person, so it
+        takes the marginal y1.
+        """
         gain = -self._added_y0_scores(chunk)
         y1_at_cuts = []
         coupled_y1 = np.zeros(len(chunk.y))
@@ -64,8 +70,9 @@ class EveryoneEstimator(GroupEstimator):
         """As in the plain case, but the scores now hold the estimated odds, in 1 + 1 / o.
 
         A control's adjusted score for group g depends on the odds through her expansion factor
-        k = 1 + 1 / o. Holding tau and the outcome model fixed, since neither moves the estimate to
-        first order, and with y1 the ``coupled_y1``::
+        k = 1 + 1 / o. Hold tau, the layers and the outcome model fixed: near their best values,
+        none moves the estimate to first order. The treated's scores are then constant, and with y1
+        the ``coupled_y1``::
 
             d score / d k = I_g (y1 - y0) + adjustment_g,        d k / d log o = -(k - 1)
         """

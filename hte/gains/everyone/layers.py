@@ -72,6 +72,7 @@ class Layers:
         above_cap[above_cap < DISTINCT * expansion] = 0
         extreme_y1 = chunk.knots[-1] if side == "upper" else chunk.knots[0]
 
+        # At a mass point b is exactly a height, and the layer that ends there is her top one.
         top_layer = np.maximum(exceeds(y0_factor, bottoms).sum(axis=0) - 1, 0)
         return LayerBound(
             scores=(thickness * scores).sum(axis=0) + member * above_cap * extreme_y1,

@@ -118,7 +118,7 @@ MISTAKES = {
         ("the ATE averages over p(y0)", "replication.py",
          "/ y0_sd) ** 2) / 2)", "/ y0_sd) ** 2))"),
         ("(1) the fitted curve subtracts y0", "fitting/result.py",
-         "mean_y1(points) - points", "mean_y1(points)"),
+         "y1_curve(points) - points", "y1_curve(points)"),
     ],
     "monte-carlo": [
         ("Table 1 needs y1 mapped", "replication.py",

@@ -36,7 +36,7 @@ class Roles:
         seen: dict[Hashable, str] = {}
         for role, name in roles:
             if not isinstance(name, Hashable):
-                many = "column names" if role in ("covariates", "shadow") else "one column name"
+                many = "column names" if role not in LABELS else "one column name"
                 raise InputError(f"{role} takes {many}, not a {type(name).__name__}.")
             first = seen.get(name)
             if (first, role) == ("treatment", "arm"):

@@ -27,7 +27,8 @@ MAX_CROSSOVER = 0.05  # the share treated in an arm that is to show p(y0)
 
 def make_trial(sample: Sample, support: Any, notes: list[str]) -> Trial:
     """The sample as two arms, with any noncompliance or none."""
-    roles, offered = sample.roles, sample.offered
+    roles = sample.roles
+    offered = sample.offered
     arms = [sample.rows.take(offered), sample.rows.take(~offered)]
     keep, sampling = read_sampling(arms, roles, notes)
     parts = np.flatnonzero(offered)[keep[0]], np.flatnonzero(~offered)[keep[1]]

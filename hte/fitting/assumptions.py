@@ -58,7 +58,8 @@ def _by_regression(model: AdditiveModel) -> Estimate:
 
 def _by_kernel(weighted: WeightedStudy) -> Estimate:
     """The paper's estimator, under the norm bound."""
-    covariates, options = weighted.covariates, weighted.options
+    covariates = weighted.covariates
+    options = weighted.options
     if len(covariates) != 1 or not covariates[0].continuous:
         advice = " ".join([*weighted.selection.notes, WAY_OUT])
         raise InputError(
@@ -93,7 +94,8 @@ def _effects(
     coefficients = curve.coefficients * weighted.y1_sd
     coefficients[:, 0] += weighted.y1_mean
     curve = replace(curve, coefficients=coefficients)
-    y0, pi = weighted.study.y0, weighted.treated_share
+    y0 = weighted.study.y0
+    pi = weighted.treated_share
     overall_y1 = weighted.inverse_probability_weights @ curve(y0)
     atu = float(overall_y1 - pi * weighted.y1_mean - weighted.control_weights @ y0) / (1 - pi)
     ate = pi * weighted.att + (1 - pi) * atu

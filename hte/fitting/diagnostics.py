@@ -24,11 +24,13 @@ class Diagnostics:
 
 def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
     """The diagnostics, and a note for each that is out of line."""
-    weighted, options = model.weighted, model.weighted.options
+    weighted = model.weighted
+    options = model.weighted.options
     notes = _outlier_notes(weighted) if options.method == "kernel" else []
     r2 = f = None
     if weighted.has_shadow:
-        r2, f = model.first_stage.shadow_r2, model.first_stage.shadow_f
+        r2 = model.first_stage.shadow_r2
+        f = model.first_stage.shadow_f
         if f < WEAK_F:
             notes.append(
                 f"The shadow is weak (F = {f:.1f}, below {WEAK_F}): it explains {r2:.1%} of y0 "

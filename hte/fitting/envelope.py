@@ -61,7 +61,8 @@ def extremes(
     """Two convex problems at each y0, because the curve is linear in the coefficients."""
     import cvxpy as cp
 
-    weighted, limits = model.weighted, model.weighted.study.limits
+    weighted = model.weighted
+    limits = model.weighted.study.limits
     theta, to_coefficients, constraints = feasible_set(model, degree, bound, level, increasing)
     series = model.integrate_out_x(to_coefficients, degree)
     basis = tamed_legendre(weighted.y0_box.to_unit(grid), len(series) - 1)

@@ -40,7 +40,8 @@ def feasible_set(
     k = stage.included
     penalty = model.penalty(degree)
     penalty = np.pad(penalty, (0, degree + k - len(penalty)))  # zero for the free coefficients
-    y0_penalty, x_penalty = penalty[:degree, :degree], penalty[degree:, degree:]
+    y0_penalty = penalty[:degree, :degree]
+    x_penalty = penalty[degree:, degree:]
     x_gram = stage.treated_gram[:k, :k]
     # Either matrix may be singular, but not their sum. What makes it and one diagonal does both.
     eigenvalues, rotation = scipy.linalg.eigh(x_gram, x_gram + x_penalty + 1e-13 * np.eye(k))
@@ -70,7 +71,8 @@ def _fit_constraint(
     """
     import cvxpy as cp
 
-    stage, variance = model.first_stage, model.y1_residual_variance
+    stage = model.first_stage
+    variance = model.y1_residual_variance
     root = _root(stage.treated_gram) / np.sqrt(variance)  # R / sigma: (rank, h)
     visible = eigenvalues > NEGLIGIBLE
     lengths = np.sqrt(eigenvalues[visible] / variance)

@@ -62,7 +62,8 @@ class Instruments:
 
 def make_instruments(weighted: WeightedStudy, y0_degree: int) -> Instruments:
     """H. With shadows, it has enough excluded columns for a series in y0 of ``y0_degree``."""
-    covariates, degree = weighted.covariates, weighted.options.covariate_degree
+    covariates = weighted.covariates
+    degree = weighted.options.covariate_degree
     ordinary = [c for c in covariates if not c.shadow]
     shadows = [c for c in covariates if c.shadow]
     variables = [weighted.y0, *(c.parts[CONTROLS] for c in covariates)]

@@ -267,7 +267,9 @@ class Result:
 
     def summary(self) -> Summary:
         """Effects, assumptions, mechanism and diagnostics: a string that notebooks format."""
-        study, options, shadow = self._study, self._options, self.shadow_strength
+        study = self._study
+        options = self._options
+        shadow = self.shadow_strength
         table = self.tidy()
         grid = self._grid(None)
         bounded = report.bounded(

@@ -56,7 +56,8 @@ class Sensitivity:
     @property
     def curves(self) -> pd.DataFrame:
         """HTE(y0), indexed by y0, with a column for each slope."""
-        index, columns = pd.Index(self.grid, name="y0"), pd.Index(self.slopes, name="slope")
+        index = pd.Index(self.grid, name="y0")
+        columns = pd.Index(self.slopes, name="slope")
         return pd.DataFrame(self.hte.T, index=index, columns=columns)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -106,7 +107,8 @@ def sweep(
 
     Every figure f is linear in the slope s, so f(s) = f(0) + s (f(1) - f(0)).
     """
-    weighted, study = model.weighted, model.weighted.study
+    weighted = model.weighted
+    study = model.weighted.study
     fits = at_slope(model, 0.0), at_slope(model, 1.0)
     checked_y0 = np.union1d(grid, default_grid(study, weighted.inverse_probability_weights))
     means_at_0, means_at_1 = (implied_means(study, fit, checked_y0) for fit in fits)
@@ -137,7 +139,8 @@ def _allowed_slopes(model: AdditiveModel, means_at_0: Array, means_at_1: Array) 
 
     If any such slope keeps all these means of y1 (k,) within the outcome's limits, they all do.
     """
-    limits, most = model.weighted.study.limits, model.max_slope
+    limits = model.weighted.study.limits
+    most = model.max_slope
     rise = means_at_1 - means_at_0
     rise[rise == 0] = np.finfo(float).eps * model.weighted.y1_sd
     meets_limit = np.subtract.outer([limits.low, limits.high], means_at_0) / rise  # (2, k)

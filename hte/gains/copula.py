@@ -47,7 +47,8 @@ class RangeScores(NamedTuple):
 
 def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScores:
     """Score each range between those of the model's edges that ``edge_indices`` picks."""
-    first_knot, gaps = chunk.knots[0], chunk.gaps
+    first_knot = chunk.knots[0]
+    gaps = chunk.gaps
     row_bin = chunk.partition.row_bin[chunk.rows]
     # The tails begin with everyone (e = -inf), whose score is y1's own, and end with nobody.
     tail_scores = np.zeros((len(edge_indices) + 2, len(chunk.y)))

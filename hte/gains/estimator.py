@@ -79,7 +79,8 @@ class GroupEstimator:
     def _score_rows(self, scorers: Sequence[Callable[[Chunk], Scores]]) -> list[Scores]:
         """Run each scorer over all the rows, a chunk at a time."""
         partition = self.partition
-        n, groups = len(self.marginals.y), len(partition.groups)
+        n = len(self.marginals.y)
+        groups = len(partition.groups)
         gains = [np.empty((groups, n)) for _ in scorers]
         y1_at_cuts = [np.zeros((groups - 1, groups)) for _ in scorers]
         coupled_y1: list[list[Array]] = [[] for _ in scorers]
@@ -114,7 +115,8 @@ class GroupEstimator:
         group above. Each of them changes a group's total by her own gain, y1 - c, less the theta_g
         that the denominator takes back.
         """
-        groups, shares = self.partition.groups, self.partition.shares
+        groups = self.partition.groups
+        shares = self.partition.shares
         index = np.arange(len(groups))
         is_below = index[:, None] <= index[:-1]  # (groups, cuts)
         share_moved_up = (is_below - np.cumsum(shares)[:-1]) * groups.estimated

@@ -24,7 +24,8 @@ def possible_effects(partition: Partition) -> Interval:
 
     In place of an infinite limit stands a point as far beyond the data as they are wide.
     """
-    y, limits = partition.marginals.y, partition.marginals.limits
+    y = partition.marginals.y
+    limits = partition.marginals.limits
     least_y1 = limits.low if np.isfinite(limits.low) else y.min() - np.ptp(y)
     greatest_y1 = limits.high if np.isfinite(limits.high) else y.max() + np.ptp(y)
     return Interval(least_y1 - partition.greatest_y0, greatest_y1 - partition.least_y0)

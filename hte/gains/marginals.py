@@ -144,7 +144,8 @@ class StudyMarginals(Marginals):
     """A study's treated. They show their own y1, and the odds-weighted controls show their y0."""
 
     def __init__(self, selection: SelectionModel) -> None:
-        study, covariates = selection.study, selection.x_terms.covariates
+        study = selection.study
+        covariates = selection.x_terms.covariates
         self.selection = selection
         self.inverse_odds = InverseOdds(selection)
         self.y = study.y[: study.n]

@@ -37,7 +37,8 @@ class Partition:
     def __init__(self, marginals: Marginals, groups: Groups, edges: Array) -> None:
         self.marginals = marginals
         self.groups = groups
-        y, y0_weights = marginals.y, marginals.y0_weights
+        y = marginals.y
+        y0_weights = marginals.y0_weights
         self.row_group = np.searchsorted(groups.cuts, y)
         self.row_bin = np.searchsorted(edges, y)
         self.cut_edge_indices = np.searchsorted(edges, groups.cuts)

@@ -30,7 +30,8 @@ def posterior(
     """
     angles = np.arccos(correlations)  # Effects are smoother in the angle than in its cosine.
     nodes = np.linspace(angles.min(), angles.max() + 1e-9, NODES)
-    estimates, influences = [], []
+    estimates = []
+    influences = []
     for node in progress(nodes):
         effects = estimator.at(float(np.cos(node)))
         estimates.append(effects.estimate)

@@ -159,7 +159,8 @@ class Gains:
 
     def summary(self) -> Summary:
         """The average, the bounds, the breakdown and the assumptions, as formatted text."""
-        data, marginals = self._data, self._estimator.marginals
+        data = self._data
+        marginals = self._estimator.marginals
         who = report.WHO[self.population]
         _, assumptions = report.assumptions(data, self.population)
         test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
@@ -218,7 +219,8 @@ class Gains:
         return {name: snap_to_zero(v, marginals.y_spread).item() for name, v in found.items()}
 
     def _table(self, coupling: str, **effects: Array) -> pd.DataFrame:
-        partition, scale = self._estimator.partition, self._estimator.marginals.y_spread
+        partition = self._estimator.partition
+        scale = self._estimator.marginals.y_spread
         columns = {
             "y0_from": partition.least_y0,
             "y0_to": partition.greatest_y0,
@@ -232,7 +234,8 @@ class Gains:
         if isinstance(table, pd.Series):
             table.name = f"{what}, for {report.WHO[self.population]}, assuming {rests_on}"
         else:
-            table.index.name, table.columns.name = self.population, coupling
+            table.index.name = self.population
+            table.columns.name = coupling
         table.attrs.update(population=self.population, rests_on=rests_on)
         return table
 

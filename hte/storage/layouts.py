@@ -82,7 +82,8 @@ def _unpack_data(record: Record) -> Any:
 
 
 def _pack_result(result: Result) -> Record:
-    estimate, curve = result._estimate, result._estimate.y1_curve
+    estimate = result._estimate
+    curve = result._estimate.y1_curve
     return {
         "data": _pack_data(result._study),
         "options": OPTIONS.pack(result._options),

@@ -80,7 +80,8 @@ def _to_format_3(kind: type, state: Record) -> Record:
 
 def _result(state: Record) -> Record:
     estimate = vars(state["_estimate"])
-    curve, solution = estimate["mean_y1"], estimate["solution"]
+    curve = estimate["mean_y1"]
+    solution = estimate["solution"]
     return {
         "data": _data(state["_study"]),
         "options": vars(state["_options"]),
@@ -95,7 +96,8 @@ def _result(state: Record) -> Record:
 
 
 def _gains(state: Record) -> Record:
-    groups, model = vars(state["_groups"]), vars(state["_model"])
+    groups = vars(state["_groups"])
+    model = vars(state["_model"])
     return {
         "data": _data(state["_source"]),
         "mechanism_degrees": state["_degrees"],

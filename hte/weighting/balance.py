@@ -29,7 +29,8 @@ def balance_table(arms: ArmWeights, columns: Sequence[Column]) -> pd.DataFrame:
     first, second = arms.first_arm, ~arms.first_arm
     base = arms.sampling.weights_or_ones(len(first))
     weightings = [w / (w.sum() or 1) for w in (base * first, base * second, arms.weights * second)]
-    names, rows = [], []
+    names = []
+    rows = []
     for column in columns:
         if column.levels is None:
             names.append(column.name)

@@ -24,7 +24,8 @@ def logit_test(selection: SelectionModel) -> pd.Series | None:
 
         W (d - q + 1) / (d q)  ~  F(q, d - q + 1)
     """
-    study, arms = selection.study, selection.arms
+    study = selection.study
+    arms = selection.arms
     if not study.reference.is_sample:
         return None
     at_controls = _unused_terms(selection, study.y0, CONTROLS)

@@ -59,7 +59,8 @@ def ate_range(marginals: EveryoneMarginals, model: OutcomeModel | None = None) -
 def _possible_ates(marginals: EveryoneMarginals) -> Array:
     """P(z=1) ATT + P(z=0) (y1 - E[y0 | z=0]), with the controls' y1 at each limit: (2,)."""
     selection = marginals.selection
-    study, control_weights = selection.study, selection.control_weights
+    study = selection.study
+    control_weights = selection.control_weights
     treated_part = selection.treated_weights.sum() * att(study, marginals.arms)
     limits = np.array([study.limits.low, study.limits.high])
     return treated_part - control_weights @ study.y0 + control_weights.sum() * limits

@@ -25,7 +25,9 @@ MAX_TRAINING_ROWS = 40_000  # for one outcome in one fold
 @one_thread()
 def fit_outcome_model(marginals: Marginals, cuts: Array) -> OutcomeModel:
     """The model at every row, with an edge at each of the groups' ``cuts``."""
-    y, treated, weights = marginals.y, marginals.treated, marginals.weights
+    y = marginals.y
+    treated = marginals.treated
+    weights = marginals.weights
     knots = _grid(
         y[treated], weights[treated], KNOT_STEP if marginals.covariates else FINE_KNOT_STEP
     )
@@ -41,7 +43,9 @@ def fit_outcome_model(marginals: Marginals, cuts: Array) -> OutcomeModel:
 
 def _cross_fit(marginals: Marginals, knots: Array, edges: Array) -> tuple[Ticks, Ticks]:
     """The out-of-fold ticks of y1 (gaps, rows) and of y0 (edges, rows)."""
-    y, treated, weights = marginals.y, marginals.treated, marginals.weights
+    y = marginals.y
+    treated = marginals.treated
+    weights = marginals.weights
     features = Features(marginals.covariates, marginals.continuous)
     order = shuffle(marginals)
     folds = assign_folds(marginals.arms.psus.codes[: len(y)], order)

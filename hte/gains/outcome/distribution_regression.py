@@ -76,7 +76,8 @@ def fit_distribution(
     # Start from a normal model: P(y > t | x) = Phi((Phi^-1(P(y > t)) + location) / error_sd).
     error_sd = max(np.sqrt(absolute_weights @ errors**2), 0.15)
     start = np.zeros((len(targets), len(PRIOR_SDS)))
-    constant, linear = list(PRIOR_SDS).index((0, 0)), list(PRIOR_SDS).index((1, 0))
+    constant = list(PRIOR_SDS).index((0, 0))
+    linear = list(PRIOR_SDS).index((1, 0))
     start[:, constant] = ndtri(np.clip(targets @ absolute_weights, 1e-4, 1 - 1e-4))
     start[:, linear] = 1
     start *= PROBIT_TO_LOGIT / error_sd

@@ -117,6 +117,11 @@ class Study:
         """A value for every row, as three arrays: the treated's, the controls', the reference's."""
         return np.split(values, [len(self.y1), self.n])
 
+    def split_weights(self, weights: Array) -> tuple[Array, Array, Array]:
+        """As :meth:`split`. A reference that has no rows gives its points' own weights."""
+        treated, controls, reference = self.split(weights)
+        return treated, controls, reference if self.reference.is_sample else self.reference.weights
+
     def take(self, rows: Codes) -> "Study":
         """The study made of these rows, which are in order and may repeat."""
         starts = [0, len(self.y1), self.n]

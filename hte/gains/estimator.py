@@ -59,12 +59,12 @@ class GroupEstimator:
         bounds = [group_bound(chunk, group, side) for group in range(len(self.partition.groups))]
         gain = np.array([scores for scores, _ in bounds])
         # One more person in a group adds tau to its bound on y1.
-        y1_at_cuts = [(chunk.near_cut_weights * tau).sum(axis=1) for _, tau in bounds]
+        y1_at_cuts = [chunk.mean_near_cuts(tau) for _, tau in bounds]
         return Scores(gain, np.transpose(y1_at_cuts))
 
     def copula_scores(self, chunk: Chunk, copula: Copula) -> Scores:
         by_group = range_scores(chunk, copula, self.partition.cut_edge_indices)
-        y1_at_cuts = (chunk.near_cut_weights * by_group.y1_at_edges).sum(axis=1, keepdims=True)
+        y1_at_cuts = chunk.mean_near_cuts(by_group.y1_at_edges)[:, None]
         return Scores(by_group.scores - chunk.y0_scores, y1_at_cuts)
 
     def total_influence(self, scores: Scores, adjustment: Array) -> Array:
@@ -72,8 +72,11 @@ class GroupEstimator:
 
         ``adjustment`` (rows, groups) is each row's line of :meth:`_adjustment`.
         """
-        adjusted = scores.gain.T + adjustment * self.marginals.expansion[:, None]
-        return self.marginals.influence(adjusted)
+        return self.marginals.influence(self._adjusted(scores, adjustment))
+
+    def _adjusted(self, scores: Scores, adjustment: Array) -> Array:
+        """The scores (rows, groups), with the adjustment of everyone for whom a row counts."""
+        return scores.gain.T + adjustment * self.marginals.expansion[:, None]
 
     @one_thread()
     def _score_rows(self, scorers: Sequence[Callable[[Chunk], Scores]]) -> list[Scores]:

@@ -79,6 +79,10 @@ class Chunk:
         """E[h(y0) I | x] (groups, n), for a function h with the values ``by_bin`` (bins,)."""
         return (self.partition.group_bins * by_bin) @ self.bin_probabilities
 
+    def mean_near_cuts(self, values: Array) -> Array:
+        """These rows' part (cuts,) of the mean beside each cut, of ``values`` (n,) or (cuts, n)."""
+        return (self._near_cut_weights * values).sum(axis=1)
+
     def integral_up_to_y(self, heights: Array) -> Array:
         """The integral (n,), from the first knot to each row's y, of ``heights`` (gaps, n)."""
         if heights.shape[1] == 1:  # One function serves all rows, so a running sum is quicker.
@@ -113,7 +117,7 @@ class Chunk:
         return np.pad(from_the_top, ((0, 1), (0, 0)))
 
     @cached_property
-    def near_cut_weights(self) -> Array:
+    def _near_cut_weights(self) -> Array:
         return self.partition.near_cut_weights(self.rows)
 
 

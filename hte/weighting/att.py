@@ -27,9 +27,7 @@ class Average(NamedTuple):
 
 def att(study: Study, arms: ArmWeights) -> float:
     """Bloom's estimator, (E[y] - E[y0]) / P(z = 1), with E[y0] from the reference."""
-    treated_weights, control_weights, reference_weights = study.split(arms.weights)
-    if not study.reference.is_sample:
-        reference_weights = study.reference.weights
+    treated_weights, control_weights, reference_weights = study.split_weights(arms.weights)
     origin = study.y0[0]  # which keeps digits when y is far from zero
     mean_y0 = reference_weights @ (study.reference.values - origin)
     mean_y = treated_weights @ (study.y1 - origin) + control_weights @ (study.y0 - origin)

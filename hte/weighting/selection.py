@@ -218,9 +218,7 @@ def _solve(
 
     For x those are seen. For y0 they are the reference's total less the controls' own.
     """
-    treated_weights, control_weights, reference_weights = study.split(arms.weights)
-    if not study.reference.is_sample:
-        reference_weights = study.reference.weights
+    treated_weights, control_weights, reference_weights = study.split_weights(arms.weights)
     treated_share = treated_weights.sum()
     at_controls = y0_terms.at(study.y0)
     x_totals = [treated_weights @ term for term in x_terms.at(TREATED)]

@@ -41,7 +41,7 @@ class EveryoneEstimator(GroupEstimator):
             added = layers.bound(chunk, self._x_factor(chunk), side)
             gain[group] += plain_scores + added.scores
             y1_per_person = (tau + added.y1_total) / (1 + added.people)
-            y1_at_cuts.append(chunk.near_cut_weights @ y1_per_person)
+            y1_at_cuts.append(chunk.mean_near_cuts(y1_per_person))
             coupled_y1 += chunk.in_group[group] * added.marginal_y1
         return Scores(gain, np.transpose(y1_at_cuts), coupled_y1)
 
@@ -63,7 +63,7 @@ class EveryoneEstimator(GroupEstimator):
 
         gain = plain_scores + added_y1_scores - self._added_y0_scores(chunk)
         at_cuts = by_bin.y1_at_edges[partition.cut_edge_indices]
-        y1_at_cuts = (chunk.near_cut_weights * at_cuts).sum(axis=1, keepdims=True)
+        y1_at_cuts = chunk.mean_near_cuts(at_cuts)[:, None]
         return Scores(gain, y1_at_cuts, coupled_y1)
 
     def total_influence(self, scores: Scores, adjustment: Array) -> Array:
@@ -78,11 +78,10 @@ class EveryoneEstimator(GroupEstimator):
         """
         assert scores.coupled_y1 is not None
         expansion = self.marginals.expansion[:, None]
-        adjusted = scores.gain.T + adjustment * expansion
         in_group = self.partition.row_group[:, None] == np.arange(len(self.partition.groups))
         own_gain = in_group * (scores.coupled_y1 - self.marginals.y)[:, None]
         log_odds_derivative = -(own_gain + adjustment) * (expansion - 1)
-        return self.marginals.influence(adjusted, log_odds_derivative)
+        return self.marginals.influence(self._adjusted(scores, adjustment), log_odds_derivative)
 
     def _added_y0_scores(self, chunk: Chunk) -> Array:
         """The scores (groups, n) for E[y0 I / o]."""

@@ -10,7 +10,7 @@ import hte
 from hte.parallel import repeat
 from tests import worlds
 
-from .common import quietly, show
+from .common import RAW, fit, quietly, show
 
 CORRELATION = 0.7
 
@@ -55,7 +55,31 @@ def everyone(shape: str, steepness: float, rng: np.random.Generator) -> list[flo
         gains = hte.who_gains(frame, **roles, population="everyone")
     y0, y1 = worlds.population(shape)
     average, warned = gains.average, any("almost never" in note for note in gains.notes)
-    return [average.lower <= (y1 - y0).mean() <= average.upper, warned]
+    covers = average.lower <= (y1 - y0).mean() <= average.upper
+    return [covers, warned, not (covers or warned)]
+
+
+def paper_range(rng: np.random.Generator) -> np.ndarray:
+    """The ends of the ATE's range in the raw design, their standard errors, and the interval."""
+    with quietly():
+        table = fit(RAW, RAW.sample(3000, rng)).tidy().loc[["ate_low", "ate_high"]]
+    return np.array([*table.estimate, *table.std_error, table.lower.iloc[0], table.upper.iloc[0]])
+
+
+def paper_ranges(replications: int) -> None:
+    results, failures = repeat(paper_range, replications, n_jobs=-1)
+    ends, errors, interval = np.split(np.array(results), 3, axis=1)
+    low, high = fit(RAW, RAW.sample(2_000_000)).ate_range()
+    covers = np.sum((interval[:, 0] <= low) & (high <= interval[:, 1])) / replications
+    row = {
+        "range, N = 2,000,000": f"{low:.3f} to {high:.3f}",
+        "mean ends": "{:.3f} / {:.3f}".format(*ends.mean(axis=0)),
+        "s.d.": "{:.3f} / {:.3f}".format(*ends.std(axis=0, ddof=1)),
+        "mean s.e.": "{:.3f} / {:.3f}".format(*errors.mean(axis=0)),
+        "interval holds both": f"{covers:.1%}",
+        "failed": len(failures),
+    }
+    show([row])
 
 
 def main(replications: int = 300, samples: int = 6) -> None:
@@ -80,14 +104,16 @@ def main(replications: int = 300, samples: int = 6) -> None:
     rows = []
     for shape in worlds.SHAPES:
         row: dict[str, str | int] = {"outcome": shape}
-        failed = 0
+        failed = unwarned = 0
         for name, steepness in (("gentle", 0.5), ("steep", 1.5)):
             results, failures = repeat(partial(everyone, shape, steepness), replications, n_jobs=-1)
-            covers, warned = np.sum(results, axis=0) / replications
+            covers, warned, _ = np.sum(results, axis=0) / replications
+            unwarned += sum(missed for *_, missed in results)
             row |= {f"{name}: covers": f"{covers:.1%}", f"{name}: warned": f"{warned:.1%}"}
             failed += len(failures)
-        rows.append({**row, "failed": failed})
+        rows.append({**row, "unwarned misses": unwarned, "failed": failed})
     show(rows)
+    paper_ranges(replications)
 
 
 if __name__ == "__main__":

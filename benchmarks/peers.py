@@ -1,13 +1,15 @@
-"""EconML's estimators and dualbounds, set up for the simulated designs."""
+"""EconML's estimators, DoubleML and dualbounds, set up for the simulated designs."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from doubleml import DoubleMLData, DoubleMLIRM
 from dualbounds.delta import DeltaDualBounds
 from econml.dml import CausalForestDML, LinearDML
 from econml.iv.sieve import DPolynomialFeatures, SieveTSLS
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.preprocessing import PolynomialFeatures
 
 LEARNERS = {"LinearDML": LinearDML, "CausalForestDML": CausalForestDML}
@@ -26,6 +28,22 @@ def dml_effects(name: str, frame: pd.DataFrame) -> tuple[float, float]:
     """The ATT and the ATE."""
     effects = dml(name, frame).effect(frame.drop(columns=["y", "z"]))
     return float(effects[frame.z == 1].mean()), float(effects.mean())
+
+
+def double_ml(frame: pd.DataFrame, roles: dict[str, Any]) -> np.ndarray:
+    """The ATE and its 95% interval, by DoubleML's defaults and boosting that stops early."""
+    x = pd.get_dummies(frame[roles["covariates"]], dtype=float)
+    clusters = roles.get("clusters")
+    table = x.join(frame[["y", "z", *filter(None, [clusters])]].astype(float))
+    np.random.seed(0)  # noqa: NPY002  (DoubleML draws its folds from numpy's global stream)
+    model = DoubleMLIRM(
+        DoubleMLData(table, "y", "z", list(x), cluster_cols=clusters),
+        HistGradientBoostingRegressor(early_stopping=True, random_state=0),
+        HistGradientBoostingClassifier(early_stopping=True, random_state=0),
+    )
+    with warnings.catch_warnings(action="ignore"):
+        model.fit()
+    return np.append(model.coef, model.confint())
 
 
 def lowest_quarter(frame: pd.DataFrame, covariates: list[str]) -> np.ndarray:

@@ -58,6 +58,13 @@ def pseudo_inverse(gram: Array) -> Array:
     return (vectors[:, keep] / values[keep]) @ vectors[:, keep].T
 
 
+def constant_within(values: np.ndarray, groups: Codes, tolerance: float = 0) -> bool:
+    """Whether each of the ``groups`` (rows,) has only one of the ``values`` (rows,)."""
+    one_from_each = np.zeros(groups.max() + 1)
+    one_from_each[groups] = values
+    return bool((np.abs(values - one_from_each[groups]) <= tolerance).all())
+
+
 def count_distinct(values: Array, enough: int) -> int:
     """The number of distinct values, up to ``enough``. The first rows usually settle it."""
     if len(np.unique(values[:200])) >= enough:

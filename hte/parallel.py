@@ -1,15 +1,17 @@
-"""Repeat a random task through joblib, with the same numbers for any number of workers."""
+"""Run tasks through joblib, with the same numbers for any number of workers."""
 
 import sys
+import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import lru_cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from .errors import EstimationError, InputError, check_integer
@@ -17,6 +19,7 @@ from .errors import EstimationError, InputError, check_integer
 __all__ = ["repeat"]
 
 T = TypeVar("T")
+Job = TypeVar("Job")
 BATCH = 25
 MAX_TIMES = 1_000_000
 PROGRESS_DELAY = 1  # seconds; shorter runs show no bar
@@ -35,47 +38,105 @@ def repeat(
     >>> len(results), failures
     (3, [])
     """
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    workers = max(effective_n_jobs(check_jobs(n_jobs)), 1)
     root = np.random.SeedSequence(check_integer("seed", seed, 0))
     streams = root.spawn(check_integer("times", times, 1, MAX_TIMES))
-    size = max(min(BATCH, times // (2 * max(effective_n_jobs(n_jobs), 1))), 1)
-    jobs = (delayed(_batch)(task, streams[k : k + size]) for k in range(0, times, size))
+    size = max(min(BATCH, times // (2 * workers)), 1)
+    batches = [streams[k : k + size] for k in range(0, times, size)]
+    results: list[T] = []
+    failures: list[str] = []
+    for done, failed in run_each(partial(_batch, task), batches, n_jobs, list(map(len, batches))):
+        results += done
+        failures += failed
+    return results, failures
+
+
+def check_jobs(n_jobs: Any) -> int:
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    return int(n_jobs)
+
+
+def run_each(
+    task: Callable[[Job], T], jobs: Sequence[Job], n_jobs: int, sizes: Sequence[int] | None = None
+) -> list[T]:
+    """``task(job)`` for each job, on one thread each. The progress bar counts their ``sizes``."""
+    sizes = sizes or [1] * len(jobs)
     try:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # The multiprocessing backend gives its results only at the end.
         parallel = Parallel(n_jobs=n_jobs)
-    results: list[T] = []
-    failures: list[str] = []
-    # The limit is set here too, so that workers that are threads cannot lift it for each other.
-    with threadpool_limits(1), progress(total=times) as bar:
-        for done, failed in parallel(jobs):
-            results += done
-            failures += failed
-            bar.update(len(done) + len(failed))
-    return results, failures
+    results = []
+    with progress(total=sum(sizes)) as bar:
+        calls = (delayed(_on_one_thread)(task, job) for job in jobs)
+        for result, size in zip(parallel(calls), sizes, strict=True):
+            results.append(result)
+            bar.update(size)
+    return results
+
+
+def _on_one_thread(task: Callable[[Job], T], job: Job) -> T:
+    with one_thread():
+        return task(job)
 
 
 def _batch(
     task: Callable[[np.random.Generator], T], streams: Sequence[np.random.SeedSequence]
 ) -> tuple[list[T], list[str]]:
     results, failures = [], []
-    with threadpool_limits(1):
-        for stream in streams:
-            try:
-                results.append(task(np.random.default_rng(stream)))
-            except EstimationError as error:
-                failures.append(str(error))
+    for stream in streams:
+        try:
+            results.append(task(np.random.default_rng(stream)))
+        except EstimationError as error:
+            failures.append(str(error))
     return results, failures
 
 
-_controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
+class _SharedContext:
+    """A change to the whole process: the first thread in makes it, and the last out undoes it.
+
+    If each thread saved and restored the state itself, one could restore another's change.
+    """
+
+    def __init__(self, make: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._make = make
+        self._lock = threading.Lock()
+        self._users = 0
+        self._undo = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(self._make())
+            self._users += 1
+
+    def __exit__(self, *_: Any) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+@lru_cache(maxsize=2)
+def _thread_pools(user_api: str, modules_loaded: int) -> ThreadpoolController:
+    """Finding the libraries takes milliseconds, so it is done again only after an import."""
+    return ThreadpoolController().select(user_api=user_api)
+
+
+def _limit(user_api: str) -> AbstractContextManager[Any]:
+    return _thread_pools(user_api, len(sys.modules)).limit(limits=1)
+
+
+_one_blas_thread = _SharedContext(partial(_limit, "blas"))
+
+# Around code that changes the warning filters, ours or a library's: they are put back afterwards.
+restoring_filters = _SharedContext(warnings.catch_warnings)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """For work made of many small products, which threads slow down badly on a busy machine."""
-    with _controller().limit(limits=1):
+    with _one_blas_thread, _limit("openmp"):  # OpenMP's limit belongs to the calling thread.
         yield
 
 

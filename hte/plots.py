@@ -213,6 +213,26 @@ def overlap(odds: Array, weights: Array, ax: Axes | None) -> Axes:
     return ax
 
 
+def propensity_by_arm(
+    scores: Array, weights: Array, first_arm: Mask, names: tuple[str, str], ax: Axes | None
+) -> Axes:
+    """Each arm's histogram of the propensity ``scores``, before any reweighting."""
+    ax = _axes(
+        ax, f"propensity score: the chance of being among the {names[0]}", "share of the arm"
+    )
+    bins = np.linspace(0, 1, 26).tolist()
+    styles: list[dict[str, Any]] = [
+        {"histtype": "step", "color": RED, "linewidth": 2},
+        {"color": BLUE, "alpha": 0.4},
+    ]
+    for arm, name, style in zip((first_arm, ~first_arm), names, styles, strict=True):
+        shares = weights[arm] / weights[arm].sum()
+        ax.hist(scores[arm].round(9), bins, weights=shares, label=name, **style)
+    ax.margins(y=0.25)
+    ax.legend()
+    return ax
+
+
 def band(
     along: Along,
     lower: Array,

@@ -1,6 +1,8 @@
 import os
 import sys
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.testing import assert_array_equal
 import hte
 from hte.parallel import repeat
 
+from . import confounded
 from .helpers import RAW, fit
 
 
@@ -62,3 +65,16 @@ def test_a_short_run_uses_every_worker(backend):
     with joblib.parallel_config(backend=backend):
         processes, numbers = zip(*repeat(process, 25, n_jobs=2)[0], strict=True)
     assert len(set(processes)) == 2 and list(numbers) == repeat(np.random.Generator.random, 25)[0]
+
+
+def test_fits_in_several_threads_leave_no_global_state_changed(frame):
+    steps, roles = confounded.study("steps", np.random.default_rng(0), 800)
+    calls = [lambda: fit(frame).bootstrap(4), lambda: fit(frame).envelope([0])] * 6
+    calls += [lambda: hte.who_gains(steps, **roles)] * 4
+    for call in calls[:2] + calls[-1:]:  # Importing a library may add filters of its own.
+        call()
+    with threadpoolctl.threadpool_limits(2):
+        before = list(warnings.filters), threadpoolctl.threadpool_info()
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda call: call(), calls))
+        assert (warnings.filters, threadpoolctl.threadpool_info()) == before

@@ -9,6 +9,7 @@ from dataclasses import fields, is_dataclass
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.linear_model import LogisticRegression
 
 import hte
 
@@ -29,6 +30,8 @@ def results():
         result.sensitivity(),
         result.envelope([2.0]),
         hte.who_gains(FRAME, "y", "z", ["x", "site"], **DESIGN),
+        hte.who_gains(FRAME, "y", "offered", "x", propensity=LogisticRegression()),
+        hte.who_gains(FRAME.assign(e=0.62), "y", "z", arm="offered", propensity="e"),
         hte.who_gains(RAW.sample(800), "y", "z", reference=RAW.reference),
     ]
 
@@ -47,7 +50,7 @@ def test_a_pickle_names_its_public_class_and_numpy_and_nothing_else(results):
         recorder.named = set()
         recorder.load()
         kind = type(result)
-        assert kind is getattr(hte, kind.__name__) and result.__getstate__()["format"] == 3
+        assert kind is getattr(hte, kind.__name__) and result.__getstate__()["format"] == 4
         ours = {path for path in recorder.named if not path.startswith("numpy.")}
         assert ours == {f"{kind.__module__}.{kind.__name__}"}
 

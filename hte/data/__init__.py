@@ -3,13 +3,13 @@
 Data pass through once, in two steps:
 
 1. ``sample.read_sample`` takes the named columns (``frames``, ``roles``), keeps the complete rows,
-   and finds who was treated and who was offered.
+   finds who was treated and who was offered, and counts each arm's ``attrition``.
 2. ``assemble`` turns those rows into plain arrays, as a ``Trial`` or a ``Study`` (both in
    ``study``). It reads the other ``columns``, the ``design``, the ``reference`` and the outcome's
    ``limits``, and notes any ``oddities``.
 
 No later stage sees a frame. ``notes`` collects the warnings; :doc:`/book/inputs` says what is
-changed with one, and what without.
+changed with one, and what without. ``outliers`` finds a column's fences, for the later stages.
 """
 
 __all__: list[str] = []

@@ -1,6 +1,6 @@
 """The second step of reading: from the sample's rows to a trial or a study."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,8 +25,13 @@ __all__: list[str] = []
 MAX_CROSSOVER = 0.05  # the share treated in an arm that is to show p(y0)
 
 
-def make_trial(sample: Sample, support: Any, notes: list[str]) -> Trial:
-    """The sample as two arms, with any noncompliance or none."""
+def make_trial(sample: Sample, support: Any, both_arms: bool, notes: list[str]) -> Trial:
+    """The sample as two arms, with any noncompliance or none.
+
+    Unless the effects are to describe ``both_arms``, controls of a kind never treated are left out.
+    """
+    if not both_arms:
+        sample = _without_unmatched_controls(sample, notes)
     roles = sample.roles
     offered = sample.offered
     arms = [sample.rows.take(offered), sample.rows.take(~offered)]
@@ -36,12 +41,12 @@ def make_trial(sample: Sample, support: Any, notes: list[str]) -> Trial:
     check_rows(min(map(len, parts)), f"The smaller arm of column {name!r}")
 
     order = np.concatenate(parts)
-    y = columns.numbers(sample.rows.table[roles.outcome], roles.outcome)[order]
+    y = columns.outcome(sample.rows.table[roles.outcome], roles.outcome)[order]
     if columns.is_constant(y):
         raise InputError(f"Column {roles.outcome!r} is constant. Check the column.")
-    notes += oddities.missing_codes([y], roles.outcome)
     covariates = _read_covariates(sample.rows, parts, None, roles, notes)
     limits = read_limits(y, support, str(roles.outcome))
+    notes += oddities.in_outcome(y, limits, roles.outcome)
     sampling = infer_strata(sampling, covariates, notes)
     treated = sample.treated[order]
     return Trial(str(roles.outcome), y, treated, offered[order], covariates, sampling, limits)
@@ -73,22 +78,41 @@ def make_study(
     treated = sample.treated[in_first_arm][keep[0]]
     _check_sizes(treated, outside, roles)
 
-    y = every_y = columns.numbers(rows.table[roles.outcome], roles.outcome)
+    y = every_y = columns.outcome(rows.table[roles.outcome], roles.outcome)
     if outside is not None:
-        y, outside_y = _with_reference([y], outside.table, roles.outcome)
+        y, outside_y = _with_reference([y], outside.table, roles.outcome, columns.outcome)
         every_y = np.concatenate([y, outside_y])
         weights = outside.weights / outside.weights.sum()
         points = Reference(_kind_of_sample(outside, roles), outside_y, weights)
     assert points is not None
-    notes += oddities.missing_codes([every_y], roles.outcome)
 
     parts = np.flatnonzero(treated), np.flatnonzero(~treated)
     covariates = _read_covariates(rows, parts, outside, roles, notes)
     treated_controls_reference = np.concatenate([*parts, np.arange(len(y), len(every_y))])
     sampling = sampling.take(treated_controls_reference)
     limits = read_limits(every_y, support, str(roles.outcome))
+    notes += oddities.in_outcome(every_y, limits, roles.outcome)
     study = Study(str(roles.outcome), y[treated], y[~treated], covariates, points, sampling, limits)
     return replace(study, sampling=infer_strata(sampling, study.columns_by_arm, notes))
+
+
+def _without_unmatched_controls(sample: Sample, notes: list[str]) -> Sample:
+    """Drop the controls in a level, or off a constant value, that the treated never have."""
+    keep = np.ones(len(sample.rows), dtype=bool)
+    for name in sample.roles.covariates:
+        values, labels = columns.covariate(sample.rows.table[name], name)
+        seen = np.unique(values[sample.treated])
+        matched = np.isin(values, seen)
+        if (labels is not None or len(seen) == 1) and name != sample.roles.clusters:
+            keep &= matched
+            if not matched.all():
+                notes.append(
+                    f"Left out {(~matched).sum()} controls whose value of {name!r} nobody treated "
+                    "has. The effect on the treated does not need them."
+                )
+    check_rows((keep & ~sample.treated).sum(), "The group of controls who overlap with the treated")
+    rows = sample.rows.take(keep)
+    return replace(sample, rows=rows, treated=sample.treated[keep], offered=sample.offered[keep])
 
 
 def _exact_reference(reference: Any, moments_needed: int) -> Reference | None:
@@ -155,10 +179,15 @@ def _check_one_sided(sample: Sample, notes: list[str]) -> None:
         )
 
 
-def _with_reference(parts: Sequence[Array], table: pd.DataFrame, name: Hashable) -> list[Array]:
+def _with_reference(
+    parts: Sequence[Array],
+    table: pd.DataFrame,
+    name: Hashable,
+    read: Callable[[pd.Series, Hashable], Array],
+) -> list[Array]:
     """A numeric column's ``parts``, then its values in the reference, with ties merged in all."""
     try:
-        outside = columns.numbers(table[name], name)
+        outside = read(table[name], name)
     except InputError as error:
         raise InputError(f"{error} (These rows are in the reference.)") from None
     merged = merge_ties(np.concatenate([*parts, outside]))
@@ -176,7 +205,7 @@ def _read_covariates(
         levels = None
         if labels is None:
             if outside is not None and name in outside.table:
-                found = _with_reference(found, outside.table, name)
+                found = _with_reference(found, outside.table, name, columns.numbers)
             notes += oddities.missing_codes(found, name)
         else:
             levels = tuple(map(str, labels))

@@ -15,6 +15,8 @@ from ..rounding import merge_ties, tied
 __all__: list[str] = []
 
 MAX_LEVELS = 200
+MAX_OUTCOME_LABELS = 20  # that an error lists
+YES_OR_NO = {"no": 0, "yes": 1, "false": 0, "true": 1}
 LARGEST = 1e100  # squares and their sums must stay finite
 NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
@@ -65,6 +67,29 @@ def numbers(series: pd.Series, name: Hashable) -> Array:
     if 0 < size < 1 / LARGEST or size > LARGEST:
         raise InputError(f"Column {name!r} has values of size {size:g}. Change its units.")
     return merge_ties(values)
+
+
+def outcome(series: pd.Series, name: Hashable) -> Array:
+    """The outcome's numbers. Of labels, only yes and no have a plain order and scale."""
+    plain = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
+    if _is_numeric(plain) or not infer_dtype(plain).startswith(("string", "mixed")):
+        return numbers(series, name)
+    codes, labels = factorize(series, name)
+    words = [str(label).strip().lower() for label in labels]
+    if set(words) <= set(YES_OR_NO):
+        return np.array([YES_OR_NO[word] for word in words], dtype=float)[codes]
+    _refuse_text_numbers(plain, name)
+    if len(labels) > MAX_OUTCOME_LABELS:
+        return numbers(series, name)
+    has_order = isinstance(series.dtype, pd.CategoricalDtype)
+    ordered = (
+        [v for v in series.cat.categories if v in labels] if has_order else sorted(labels, key=str)
+    )
+    scores = {label: k for k, label in enumerate(ordered)}
+    raise InputError(
+        f"Column {name!r} must hold real numbers, but has labels. Give each its score, checking "
+        f"their order, as in frame[{name!r}] = frame[{name!r}].map({scores}).astype(float)"
+    )
 
 
 def is_constant(values: Array) -> bool:

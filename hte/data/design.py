@@ -24,6 +24,13 @@ def read_sampling(
     weights = None if roles.weights is None else np.concatenate([arm.weights for arm in arms])
     strata = None if roles.strata is None else _codes(arms, roles.strata)
     clusters = None if roles.clusters is None else _codes(arms, roles.clusters)
+    known = [arm.propensity for arm in arms if arm.propensity is not None]
+    if known and len(known) < 2:
+        raise InputError(
+            "propensity= is a known chance of being assigned to an arm, and with reference= nobody "
+            "is assigned. Leave it out, or give a classifier for a reference frame."
+        )
+    propensity = np.concatenate(known) if known else None
     first_arm = np.arange(sum(map(len, arms))) < len(arms[0])
     keep = np.ones(len(first_arm), dtype=bool)
     if strata is not None:
@@ -32,14 +39,16 @@ def read_sampling(
         if not usable.any():
             raise InputError(
                 f"None of the {len(usable)} blocks of strata={roles.strata!r} has both arms. If "
-                "whole groups were offered the treatment, name the column in clusters= instead."
+                "whole groups were assigned to an arm, name the column in clusters= instead."
             )
         if not usable.all():
             notes.append(
                 f"Dropped {(~usable).sum()} of the {len(usable)} blocks of {roles.strata!r} "
                 f"({(~keep).sum()} rows) because they lack an arm. The effects describe the rest."
             )
-    return np.split(keep, [len(arms[0])]), Sampling(weights, strata, clusters).take(keep)
+    return np.split(keep, [len(arms[0])]), Sampling(weights, strata, clusters, propensity).take(
+        keep
+    )
 
 
 def _codes(arms: Sequence[Rows], name: Hashable) -> Codes:
@@ -73,7 +82,8 @@ def infer_strata(sampling: Sampling, covariates: Sequence[Column], notes: list[s
                 candidates.append((column.name, codes, counts))
     if not candidates:
         return sampling
-    name, codes, counts = max(candidates, key=lambda entry: len(entry[2]))  # with the most levels
+    # The one with the most levels. Between equals the name decides, and not the order of listing.
+    name, codes, counts = max(candidates, key=lambda entry: (len(entry[2]), entry[0]))
     if counts.min() < MIN_LEVEL_ROWS:
         notes.append(
             f"The arms are compared within every level of {name!r}, as with strata={name!r}, so "

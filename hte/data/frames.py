@@ -73,6 +73,9 @@ def as_series(values: Any) -> pd.Series:
         )
     if values.dtype in (nw.Categorical, nw.Enum):
         return pd.Series(values.to_list(), dtype="category")
-    if values.dtype in (nw.Int128, nw.UInt128):  # which numpy lacks
+    # numpy lacks 128-bit integers, and would round long ones that have a null among them to floats.
+    if values.dtype in (nw.Int128, nw.UInt128) or (
+        values.dtype.is_integer() and values.null_count()
+    ):
         return pd.Series(values.to_list(), dtype=object)
     return pd.Series(values.to_numpy())

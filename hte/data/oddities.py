@@ -8,12 +8,15 @@ import pandas as pd
 
 from ..arrays import Array
 from ..rounding import exceeds, tied
+from .limits import Limits
 
 __all__: list[str] = []
 
 CODE = re.compile(r"-9|-?(9+[5-9]|8{2,}|7{2,}|6{2,})")  # as surveys write "no answer"
 FAMILY = 4  # Such codes come in families, as -999 to -995 do.
 MANY_LEVELS = 20
+PILE_SHARE = 0.01  # of the rows, at a cap. It must also be twice the share at the next value.
+MIN_PILE = 10
 
 
 def missing_codes(parts: Sequence[Array], name: Hashable) -> list[str]:
@@ -41,6 +44,33 @@ def missing_codes(parts: Sequence[Array], name: Hashable) -> list[str]:
                 f"values ({rest.min():.4g} to {rest.max():.4g}). That looks like a missing-value "
                 "code, and it was used as a number. If it is one, replace it by NaN and pass "
                 'missing="drop".'
+            )
+    return notes
+
+
+def in_outcome(y: Array, limits: Limits, name: Hashable) -> list[str]:
+    return missing_codes([y], name) or _unstated_caps(y, limits, name)
+
+
+def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
+    """A note for an outcome that piles up at an end where no limit was stated or inferred."""
+    if limits.source == "stated":
+        return []
+    notes = []
+    ends = [
+        ("least", y.min(), limits.low, "({:g}, None)"),
+        ("greatest", y.max(), limits.high, "(None, {:g})"),
+    ]
+    for which, end, limit, support in ends:
+        count = np.count_nonzero(y == end)
+        if count < max(MIN_PILE, PILE_SHARE * len(y)) or tied(end, limit, np.ptp(y)):
+            continue
+        rest = y[y != end]
+        if len(rest) and count > 2 * np.count_nonzero(rest == rest[np.abs(rest - end).argmin()]):
+            notes.append(
+                f"Column {name!r} is at its {which} value, {end:g}, in {count} rows, as if capped "
+                f"there. If nothing can lie beyond it, pass support={support.format(end)}, with "
+                "any other limit in place of None. Otherwise effects that go past it are allowed."
             )
     return notes
 

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from ..arrays import Array
 from ..distributions import is_family, quantile_function
 from ..errors import InputError, check_number
+from ..parallel import restoring_filters
 from . import columns, frames
 from .roles import Roles
 from .study import Reference
@@ -91,7 +92,8 @@ def _quantiles(distribution: Any) -> tuple[Array, Array]:
     quantile = quantile_function(distribution)
     for reach in (7, 5, 4):
         normal_scores = np.linspace(-reach, reach, 80 * reach + 1)
-        with suppress(RuntimeError, ValueError), warnings.catch_warnings(action="ignore"):
+        with suppress(RuntimeError, ValueError), restoring_filters, np.errstate(all="ignore"):
+            warnings.filterwarnings("ignore", module="scipy|hte.data.reference")
             quantile(ndtr([-reach, reach]))  # The ends fail first, if any will.
             if np.isfinite(values := quantile(ndtr(normal_scores))).all():
                 return normal_scores, values

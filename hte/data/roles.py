@@ -9,7 +9,8 @@ from . import frames
 
 __all__: list[str] = []
 
-# A column in one of these roles may be in the other, or a covariate. So may the weights.
+# A column in one of these roles may be in the other, or a covariate. So may the weights and
+# the propensity score.
 LABELS = {"strata", "clusters"}
 
 
@@ -25,18 +26,20 @@ class Roles:
     strata: Hashable | None
     clusters: Hashable | None
     weights: Hashable | None
+    propensity: Hashable | None = None
 
     def names(self) -> list[Hashable]:
         """Every column used, after checking that none has two roles that clash."""
         roles = [("outcome", self.outcome), ("treatment", self.treatment)]
         roles += [("covariates", name) for name in self.covariates]
         roles += [("shadow", name) for name in self.shadow]
-        for role in ("arm", "weights", "strata", "clusters"):
+        for role in ("arm", "weights", "strata", "clusters", "propensity"):
             roles += [] if (name := getattr(self, role)) is None else [(role, name)]
         seen: dict[Hashable, str] = {}
         for role, name in roles:
             if not isinstance(name, Hashable):
                 many = "column names" if role not in LABELS else "one column name"
+                many = "a number, a column name or a classifier" if role == "propensity" else many
                 raise InputError(f"{role} takes {many}, not a {type(name).__name__}.")
             first = seen.get(name)
             if (first, role) == ("treatment", "arm"):
@@ -44,7 +47,7 @@ class Roles:
                     f"Column {name!r} is named as both treatment and arm. That is a plain "
                     "trial: use hte.who_gains, without arm=."
                 )
-            shared = role in (*LABELS, "weights") and first in (*LABELS, "covariates")
+            shared = role in (*LABELS, "weights", "propensity") and first in (*LABELS, "covariates")
             if first and not shared:
                 raise InputError(
                     f"Column {name!r} is named twice: in {first} and in {role}. Give it one role."

@@ -1,15 +1,16 @@
 """The first step of reading: the rows that count, who was treated, and who was offered."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array, Mask
-from ..errors import InputError, check_choice
-from . import columns, frames
+from ..errors import InputError, check_choice, check_number
+from . import attrition, columns, frames
 from .roles import Roles
 from .sizes import check_terms, is_continuous
 
@@ -20,16 +21,23 @@ MAX_WEIGHT_RATIO = 1e12  # of the largest weight to the smallest
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A ``table`` with no missing value, and its rows' positive sampling ``weights``."""
+    """A ``table`` with no missing value, and its rows' positive sampling ``weights``.
+
+    ``propensity`` is each row's probability of the first arm, if that is known.
+    """
 
     table: pd.DataFrame
     weights: Array
+    propensity: Array | None = None
 
     def __len__(self) -> int:
         return len(self.table)
 
     def take(self, keep: Mask) -> "Rows":
-        return self if keep.all() else Rows(self.table[keep], self.weights[keep])
+        if keep.all():
+            return self
+        propensity = None if self.propensity is None else self.propensity[keep]
+        return Rows(self.table[keep], self.weights[keep], propensity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +59,29 @@ class Sample:
 def read_sample(
     frame: Any, roles: Roles, treated_label: Any, missing: str, degree: int, notes: list[str]
 ) -> Sample:
-    """The sample in a user's frame. ``degree`` is the number of terms per continuous covariate."""
+    """The sample in a user's frame. ``degree`` is the number of terms per continuous covariate.
+
+    ``roles.propensity`` may be a probability, in place of a column's name.
+    """
+    probability = None
+    if isinstance(roles.propensity, Real) and roles.propensity not in frames.column_names(
+        frame, "frame"
+    ):
+        probability = check_number("propensity", roles.propensity, 0, 1)
+        roles = replace(roles, propensity=None)
     table = frames.select(frame, roles.names(), "frame")
     _refuse_too_many_terms(table, roles, degree)
     rows = usable_rows(table, "frame", roles.weights, missing, notes)
     treated = columns.flag(rows.table[roles.treatment], roles.treatment, treated_label)
     offered = treated if roles.arm is None else _offer(rows.table[roles.arm], treated, roles.arm)
+    if roles.propensity is not None:
+        rows = replace(
+            rows, propensity=_probabilities(rows.table[roles.propensity], roles.propensity)
+        )
+    elif probability is not None:
+        rows = replace(rows, propensity=np.full(len(rows), probability))
+    if notes:  # There is one so far only if rows were dropped.
+        notes[-1] += " " + attrition.by_arm(table, rows.table, offered, roles)
     return Sample(rows, roles, treated, offered, treated_label, missing)
 
 
@@ -117,6 +142,17 @@ def _weights(column: pd.Series, name: Hashable) -> Array:
             "for nothing beside others. Set the least to zero, or trim the largest."
         )
     return weights
+
+
+def _probabilities(column: pd.Series, name: Hashable) -> Array:
+    values = columns.numbers(column, name)
+    if not 0 < values.min() <= values.max() < 1:
+        raise InputError(
+            f"Column {name!r} runs from {values.min():g} to {values.max():g}, but propensity must "
+            "be above 0 and below 1: a unit that is sure of its arm has no overlap with the other. "
+            "Mend the column, or leave those rows out."
+        )
+    return values
 
 
 def _offer(arm: pd.Series, treated: Mask, name: Hashable) -> Mask:

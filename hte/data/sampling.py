@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Codes, Mask
+from ..arrays import Array, Codes, Mask, constant_within
 from ..summary import Row, span
 
 __all__: list[str] = []
@@ -17,16 +17,27 @@ class Sampling:
     """Each row's weight, stratum and cluster. None means equal, all one, and each its own.
 
     Strata and clusters are numbered from 0 with no gaps. Messages call strata "blocks".
+    ``propensity`` is each row's probability of the first arm, if that is known.
     """
 
     weights: Array | None = None
     strata: Codes | None = None
     clusters: Codes | None = None
+    propensity: Array | None = None
 
     def take(self, rows: Codes | Mask) -> "Sampling":
         """These rows' sampling, with its strata and clusters numbered afresh."""
         weights = None if self.weights is None else self.weights[rows]
-        return Sampling(weights, _renumbered(self.strata, rows), _renumbered(self.clusters, rows))
+        strata = _renumbered(self.strata, rows)
+        clusters = _renumbered(self.clusters, rows)
+        propensity = None if self.propensity is None else self.propensity[rows]
+        return Sampling(weights, strata, clusters, propensity)
+
+    def assigned_clusters(self, first_arm: Mask) -> Codes | None:
+        """The clusters, if there are two arms and each cluster is wholly in one."""
+        if self.clusters is None or first_arm.all():
+            return None
+        return self.clusters if constant_within(first_arm, self.clusters) else None
 
     def describe(self) -> list[Row]:
         """The lines of a summary that say which features of a design were used."""

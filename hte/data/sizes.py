@@ -1,7 +1,12 @@
 """How few rows, and how many terms, are allowed (:doc:`/book/inputs`)."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from ..arrays import Array, count_distinct
 from ..errors import InputError
+from .study import Column
 
 __all__: list[str] = []
 
@@ -24,9 +29,24 @@ def is_continuous(values: Array) -> bool:
     return count_distinct(values, LINEAR_VALUES + 1) > LINEAR_VALUES
 
 
+def count_terms(columns: Sequence[Column], degree: int) -> int:
+    """The constant, each number's powers, and a dummy for all but one of the levels not rare."""
+    terms = 1
+    for column in columns:
+        if column.levels is None:
+            terms += degree if is_continuous(column.parts[0]) else int(np.ptp(column.parts[0]) > 0)
+        else:
+            counts = [
+                np.bincount(p.astype(int), minlength=len(column.levels)) for p in column.parts
+            ]
+            terms += max(int(np.sum(np.min(counts, axis=0) >= MIN_LEVEL_ROWS)) - 1, 0)
+    return terms
+
+
 def check_terms(terms: int) -> None:
     if terms > MAX_TERMS:
         raise InputError(
             f"The covariates make {terms} terms or more, and the limit is {MAX_TERMS}. Use fewer "
-            "covariates or categories, or a lower covariate_degree. Blocks belong in strata=."
+            "covariates or categories or, in fit, a lower covariate_degree. Blocks belong in "
+            "strata=."
         )

@@ -16,6 +16,8 @@ __all__: list[str] = []
 
 PART_NAMES = ("treated", "controls", "reference")  # of a study's rows, in order
 TREATED, CONTROLS, REFERENCE = range(3)
+PLAIN_ARMS = ("treated", "controls")
+OFFER_ARMS = ("units offered", "units not offered")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,23 @@ class Trial:
     def columns_by_arm(self) -> list[Column]:
         """The columns on which the two arms are compared, with a part for each arm."""
         return list(self.columns)
+
+    @property
+    def first_arm(self) -> Mask:
+        return self.offered
+
+    @property
+    def took_up(self) -> Mask:
+        return self.treated
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether everyone did as she was assigned."""
+        return bool((self.offered == self.treated).all())
+
+    @property
+    def arm_names(self) -> tuple[str, str]:
+        return PLAIN_ARMS if self.is_plain else OFFER_ARMS
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +116,23 @@ class Study:
         """The outcome in every row."""
         outside = [self.reference.values] if self.reference.is_sample else []
         return np.concatenate([self.y1, self.y0, *outside])
+
+    @property
+    def first_arm(self) -> Mask:
+        return np.arange(len(self.y)) < self.n
+
+    @property
+    def took_up(self) -> Mask:
+        return np.arange(len(self.y)) < len(self.y1)
+
+    @property
+    def is_plain(self) -> bool:
+        """Never: a study's sample has both treated units and controls."""
+        return False
+
+    @property
+    def arm_names(self) -> tuple[str, str]:
+        return OFFER_ARMS if self.reference.kind == "arm" else ("sample", "reference")
 
     @property
     def control_weights(self) -> Array:

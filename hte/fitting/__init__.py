@@ -17,8 +17,9 @@ from ..data.assemble import make_study
 from ..data.roles import Roles, name_list
 from ..data.sample import read_sample
 from ..errors import FitWarning, InputError
+from ..learning.supplied import check_learners
+from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
-from ..weighting.propensity import weigh_arms
 from .additive import AdditiveModel
 from .assumptions import estimate
 from .diagnostics import diagnose
@@ -51,6 +52,9 @@ def fit(
     clusters: Hashable | None = None,
     weights: Hashable | None = None,
     support: tuple[float | None, float | None] | None = None,
+    propensity: Any = None,
+    learner: Any = None,
+    n_jobs: int = 1,
 ) -> Result:
     """Estimate HTE(y0) = E[y1 - y0 | y0] when treatment depends on y0.
 
@@ -106,6 +110,17 @@ def fit(
     support
         The least and greatest possible outcome, with None for no limit. By default they are
         inferred where they are plain (:attr:`hte.Result.limits`).
+    propensity
+        With ``arm``, the chance of an offer given the covariates: a number or a column if it is
+        known. Or a scikit-learn classifier that is to learn it, which also serves a reference
+        frame.
+    learner
+        A scikit-learn regressor for the outcome, in the comparison with the arm not offered or the
+        reference frame. By default, it and the propensity score are learned only if the data fault
+        balance on means and squares (:doc:`/book/trials`). An estimator is cloned for each fold,
+        and is neither changed nor stored.
+    n_jobs
+        The number of joblib workers for the folds, or -1 for all. The answer is the same.
 
     Examples
     --------
@@ -119,6 +134,7 @@ def fit(
     options = check_options(
         method, degree, bound, slope, covariate_degree, mechanism_x, mechanism_y0
     )
+    learners = check_learners(propensity, learner, n_jobs)
     roles = Roles(
         outcome,
         treatment,
@@ -128,6 +144,7 @@ def fit(
         strata,
         clusters,
         weights,
+        propensity if learners.classifier is None else None,
     )
     if roles.shadow and slope is not None:
         raise InputError(
@@ -146,7 +163,12 @@ def fit(
     sample = read_sample(frame, roles, treated, missing, options.covariate_degree, notes)
     study = make_study(sample, reference, support, options.mechanism_y0, notes)
 
-    arms = weigh_arms(study, both_arms=False, fenced=options.fenced)
+    if learner is not None and not study.columns_by_arm:
+        raise InputError(
+            "In fit, learner= adjusts an arm or a reference frame for the covariates, and here "
+            "there is none to adjust. Name covariates and one of those, or leave it out."
+        )
+    arms = learn_arms(study, False, learners, options.fenced)
     notes += check_overlap(arms, study)
     weighted = WeightedStudy(study, options, arms)
 
@@ -157,4 +179,4 @@ def fit(
     notes += weighted.selection.notes + concerns
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    return Result(study, options, fitted, diagnostics, tuple(notes))
+    return Result(study, arms.nuisances, options, fitted, diagnostics, tuple(notes))

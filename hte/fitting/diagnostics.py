@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..arrays import Array
+from ..data.outliers import fenced_box
 from ..rounding import exceeds
-from ..weighting.outliers import fenced_box
 from ..weighting.variance import WEAK_F
 from .additive import AdditiveModel
 from .weighted import WeightedStudy

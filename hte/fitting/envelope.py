@@ -10,7 +10,7 @@ import pandas as pd
 from ..arrays import Array
 from ..curve import tamed_legendre
 from ..errors import EstimationError, FitWarning
-from ..parallel import progress
+from ..parallel import progress, restoring_filters
 from .additive import AdditiveModel
 from .feasible_set import feasible_set
 
@@ -76,7 +76,7 @@ def extremes(
         for side, sign in enumerate((1, -1)):
             direction.value = sign * row
             try:
-                with warnings.catch_warnings():
+                with restoring_filters:
                     warnings.filterwarnings("ignore", "Solution may be inaccurate")
                     problem.solve(solver=cp.CLARABEL)
             except cp.SolverError as error:

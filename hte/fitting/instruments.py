@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arrays import Array, pseudo_inverse, row_chunks, weighted_gram
 from ..basis import Box, derivative_gram, legendre
+from ..data.outliers import trimmed_range
 from ..data.study import CONTROLS, TREATED
-from ..weighting.outliers import trimmed_range
 from ..weighting.screening import Covariate
 from .weighted import WeightedStudy
 

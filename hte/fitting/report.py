@@ -10,6 +10,7 @@ from ..data.limits import Limits
 from ..data.study import Study
 from ..gains.report import TAILS, reference_assumption
 from ..summary import Row, number, percent, span
+from ..weighting.report import common_assumptions
 from .options import Options
 
 __all__: list[str] = []
@@ -84,23 +85,21 @@ def flags(
 def assumptions(study: Study) -> list[Row]:
     ignorability = (
         "Given y0 and the covariates, treatment does not depend on y1 (weak ignorability), and "
-        "follows the logit below. The ATT needs neither."
+        "follows the logit below, under which every kind of unit may go untreated. The ATT needs "
+        "neither."
     )
     source = reference_assumption(study)
     if study.reference.kind == "arm":
         source += " The effects describe the offered arm."
-    return [(source,), (ignorability,), (TAILS,)]
+    return [(text,) for text in (source, ignorability, TAILS, *common_assumptions(study))]
 
 
 def coefficients(mechanism: Iterable[tuple[str, float]]) -> list[Row]:
     return [(name, number(value)) for name, value in mechanism]
 
 
-def balance_rows(table: pd.DataFrame, weights: Array) -> list[Row]:
-    """``weights`` are the reference's."""
-    if table.empty:
-        return []
-    rows: list[Row] = [("Effective size of the reference", f"{effective_size(weights):,.0f}")]
+def balance_rows(table: pd.DataFrame) -> list[Row]:
+    rows: list[Row] = []
     gaps = table[["gap_before", "gap_after"]].abs().dropna()
     gaps = gaps.round(9)  # so that equal gaps, as a category's two levels have, keep their order
     for name, row in gaps.nlargest(5, "gap_before").iterrows():

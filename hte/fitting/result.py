@@ -27,7 +27,8 @@ from ..summary import Summary, summarise
 from ..weighting.att import att_with_interval
 from ..weighting.balance import balance_table
 from ..weighting.logit_test import logit_rows, logit_test
-from ..weighting.propensity import ArmWeights, weigh_arms
+from ..weighting.propensity import ArmWeights, Nuisances, weigh_arms
+from ..weighting.report import model_rows, plot_propensity
 from ..weighting.variance import std_error
 from . import report
 from .additive import AdditiveModel
@@ -60,6 +61,7 @@ class Result:
 
     # hte.storage says how these fields are pickled.
     _study: Study
+    _nuisances: Nuisances
     _options: Options
     _estimate: Estimate
     _diagnostics: Diagnostics
@@ -216,6 +218,7 @@ class Result:
     ) -> Bootstrap:
         """Refit every stage, tuning included, on resampled units and a resampled reference.
 
+        Learned models are not refitted: each row keeps its predictions, and is balanced afresh.
         The ATE's range keeps its outcome model, and moves with each draw to first order.
         Clusters are drawn whole, and blocks keep both arms. Bands are computed at ``y0``: by
         default, over the central 90% of p(y0), or at each value of an outcome that has few.
@@ -246,7 +249,9 @@ class Result:
 
         ``std_error``, and the 95% interval from ``lower`` to ``upper``, come from the influence
         function. The range's two rows share one interval, which holds the whole range and so
-        the ATE. They are blank for the ATE and the ATU: see :meth:`bootstrap`.
+        the ATE. Rely on it, and not on the ends' own standard errors, which can run a fifth small:
+        they leave out a kind of error that widens the range. All three are blank for the ATE and
+        the ATU: see :meth:`bootstrap`.
         """
         low, high = self._range
         low_error, high_error = std_error(self._range_estimate.influence)
@@ -283,7 +288,7 @@ class Result:
             assumed += report.rivals(grid, other_curves)
 
         mechanism = report.coefficients(self._diagnostics.mechanism) + logit_rows(self.logit_test())
-        balance = report.balance_rows(self.balance(), self._arms.weights[study.n :])
+        balance = model_rows(self._arms, study) + report.balance_rows(self.balance())
         fit = report.sample_rows(study, study.control_weights * self.odds, options.method)
         fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
         if shadow is not None:
@@ -322,9 +327,13 @@ class Result:
 
         return overlap(self.odds, self._study.control_weights, ax)
 
+    def plot_propensity(self, ax: "Axes | None" = None) -> "Axes":
+        """The propensity score in each arm, or in the sample and in the reference frame."""
+        return plot_propensity(self._arms, self._study, ax)
+
     @cached_property
     def _arms(self) -> ArmWeights:
-        return weigh_arms(self._study, both_arms=False, fenced=self._options.fenced)
+        return weigh_arms(self._study, self._nuisances, self._options.fenced)
 
     def _model(self) -> AdditiveModel:
         """Built on demand and not kept, since it is several times the size of the data."""

@@ -10,10 +10,13 @@ from ..errors import InputError
 from ..weighting.att import att
 from ..weighting.propensity import ArmWeights
 from ..weighting.screening import Covariate
-from ..weighting.selection import fit_selection
+from ..weighting.selection import DETERMINED, fit_selection, unexplained_y0
+from ..weighting.selection_terms import CovariateTerms
 from .options import Options
 
 __all__: list[str] = []
+
+EXACT_FUNCTION = 1e-8  # the share of y0's variance that x must leave, for a kernel to smooth over
 
 
 class WeightedStudy:
@@ -43,7 +46,7 @@ class WeightedStudy:
             arms,
             degrees=(options.mechanism_x, options.mechanism_y0),
             fenced=options.fenced,
-            check=partial(_check_covariates, study, options.covariate_degree),
+            check=partial(_check_covariates, study, options),
         )
         self.covariates = selection.x_terms.covariates
         self.has_shadow = any(c.shadow for c in self.covariates)
@@ -65,10 +68,10 @@ class WeightedStudy:
 
 
 def _check_covariates(
-    study: Study, degree: int, covariates: list[Covariate], notes: list[str]
+    study: Study, options: Options, covariates: list[Covariate], notes: list[str]
 ) -> None:
-    """Refuse covariates that are too many for the rows, or that leave nothing of a shadow."""
-    terms = 1 + sum(c.degree(degree) for c in covariates)
+    """Refuse covariates that are too many for the rows, or leave nothing of a shadow or of y0."""
+    terms = 1 + sum(c.degree(options.covariate_degree) for c in covariates)
     check_terms(terms)
     rows = min(len(study.y1), len(study.y0))
     if 2 * terms > rows:
@@ -77,6 +80,10 @@ def _check_covariates(
             f"them: {rows}, where two for each term are needed. Use fewer covariates, or "
             "covariate_degree=1."
         )
+    if options.method == "kernel":
+        x_terms = CovariateTerms(covariates, options.covariate_degree)
+        if unexplained_y0(study, x_terms) < EXACT_FUNCTION:
+            raise InputError(DETERMINED.format(study.outcome))
     shadows = [c.name for c in study.columns if c.shadow]
     if shadows and not any(c.shadow for c in covariates):
         raise InputError(

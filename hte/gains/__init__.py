@@ -20,7 +20,7 @@ the rows estimates it.
 ``result``, ``report``           the tables and their wording
 ================================ ==================================================================
 
-The propensity score is in ``hte.weighting.propensity``, which says what replacing it involves.
+The propensity score is in ``hte.weighting``, and the learners are in ``hte.learning``.
 
 As in the book, z is the treatment. The two *arms* are those offered it and those not, or else a
 study's sample and its reference. An *influence* array has a row for each primary sampling unit
@@ -35,14 +35,23 @@ from typing import Any
 from ..data.assemble import make_study, make_trial
 from ..data.roles import Roles, name_list
 from ..data.sample import read_sample
+from ..data.sizes import check_terms, count_terms
 from ..data.study import Study, Trial
-from ..errors import FitWarning, check_integer
+from ..errors import FitWarning, InputError, check_integer
+from ..learning.supplied import check_learners
+from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
 from ..weighting.selection import MAX_LOGIT_DEGREE
 from . import report
 from .groups import check_groups, make_groups
 from .outcome import fit_outcome_model
-from .populations import check_population, make_estimator, needs_selection_model, weigh
+from .populations import (
+    check_population,
+    describes_both_arms,
+    make_estimator,
+    make_marginals,
+    needs_selection_model,
+)
 from .result import Gains
 
 __all__ = ["who_gains"]
@@ -68,6 +77,9 @@ def who_gains(
     missing: str = "raise",
     mechanism_x: int = 1,
     mechanism_y0: int = 2,
+    propensity: Any = None,
+    learner: Any = None,
+    n_jobs: int = 1,
 ) -> Gains:
     """Estimate the mean effect in each group of y0, the outcome a unit would have had untreated.
 
@@ -90,7 +102,13 @@ def who_gains(
     population
         ``"everyone"``, ``"compliers"`` or ``"treated"``. The default is as above. With a
         reference, or an arm whose noncompliance is one-sided, ``"everyone"`` adds weak
-        ignorability and the logit: this is the paper's estimand.
+        ignorability and the logit: this is the paper's estimand. With neither, ``"treated"``
+        needs no treated unit to resemble each control, which helps where overlap is poor.
+    propensity
+        The chance of treatment or, with ``arm``, of an offer, given the covariates: a number or
+        a column if it is known, or a scikit-learn classifier that is to learn it.
+    learner
+        A scikit-learn regressor for the outcome. It serves the average and the groups alike.
 
     Examples
     --------
@@ -111,7 +129,14 @@ def who_gains(
     y0_degree = check_integer("mechanism_y0", mechanism_y0, 1, MAX_LOGIT_DEGREE)
     population = check_population(population, arm, reference)
     names = name_list(covariates, "covariates", frame)
-    roles = Roles(outcome, treatment, arm, names, [], strata, clusters, weights)
+    learners = check_learners(propensity, learner, n_jobs)
+    if learner is not None and not names:
+        raise InputError(
+            "learner= predicts the outcome from covariates. Name some, or leave it out."
+        )
+    known = propensity if learners.classifier is None else None
+    roles = Roles(outcome, treatment, arm, names, [], strata, clusters, weights, known)
+    both_arms = describes_both_arms(population, arm, reference)
     notes: list[str] = []
 
     # Read the frame.
@@ -120,15 +145,18 @@ def who_gains(
     if needs_selection_model(sample, reference, population):
         data = make_study(sample, reference, support, y0_degree, notes)
     else:
-        data = make_trial(sample, support, notes)
+        data = make_trial(sample, support, both_arms, notes)
+    check_terms(count_terms(data.columns, COVARIATE_DEGREE))
 
     # Weigh the rows.
-    marginals = weigh(data, population, (x_degree, y0_degree))
-    notes += marginals.notes + check_overlap(marginals.arms, data)
+    arms = learn_arms(data, both_arms, learners)
+    overlap_notes = check_overlap(arms, data)
+    marginals = make_marginals(data, arms, population, (x_degree, y0_degree))
+    notes += marginals.notes + overlap_notes
 
     # Fit the outcome model.
     y0_groups = make_groups(marginals, asked_groups)
-    model = fit_outcome_model(marginals, y0_groups.cuts)
+    model = fit_outcome_model(marginals, y0_groups.cuts, learners)
 
     # Compute scores. They depend on the coupling, so the estimator does so as each is asked for.
     estimator = make_estimator(marginals, model, y0_groups)
@@ -137,6 +165,7 @@ def who_gains(
     notes += report.empty_group_notes(estimator.partition.may_be_empty, population)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    gains = Gains(data, (x_degree, y0_degree), y0_groups, model, population, tuple(notes))
+    degrees = x_degree, y0_degree
+    gains = Gains(data, arms.nuisances, degrees, y0_groups, model, population, tuple(notes))
     vars(gains)["_estimator"] = estimator  # which would otherwise be rebuilt on first use
     return gains

@@ -56,5 +56,5 @@ def _y1_quantile(chunk: Chunk, above: Array) -> tuple[Array, Array]:
     The two probabilities are often exactly equal, and the next knot is then just as good.
     """
     too_low = exceeds(chunk.y1_survival, above[..., None, :], scale=1)  # (..., gaps, n)
-    knot = too_low.sum(axis=-2)
+    knot = too_low.sum(axis=-2, dtype=np.int16)
     return chunk.knots[knot], pick(chunk.mean_excess, knot)

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from ..rounding import ROUNDING
 from .estimator import GroupEstimator
+from .populations import make_estimator
 
 __all__: list[str] = []
 
@@ -23,9 +24,11 @@ def breakdown(estimator: GroupEstimator, level: float) -> tuple[float, float]:
     marginals = estimator.marginals
     rounding = ROUNDING * marginals.y_spread  # A lead of no more than this is no lead.
 
+    outer = make_estimator(marginals, estimator.model, estimator.partition.groups.outer())
+
     @cache
     def lead_and_limit(correlation: float) -> tuple[float, float]:
-        estimate, influence = estimator.at(correlation)
+        estimate, influence = outer.at(correlation)
         lead = float(estimate[0] - estimate[-1]) - rounding
         lead_influence = influence[:, :1] - influence[:, -1:]
         return lead, lead - marginals.half_width(lead_influence, 2 * level - 1).item()

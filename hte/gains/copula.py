@@ -22,6 +22,7 @@ import numpy as np
 
 from ..arrays import Array, Codes
 from .gaussian_copula import Copula
+from .outcome import probability
 from .scores import Chunk
 
 __all__: list[str] = []
@@ -50,6 +51,7 @@ def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScor
     first_knot = chunk.knots[0]
     gaps = chunk.gaps
     row_bin = chunk.partition.row_bin[chunk.rows]
+    is_legacy = chunk.partition.marginals.arms.nuisances.legacy
     # The tails begin with everyone (e = -inf), whose score is y1's own, and end with nobody.
     tail_scores = np.zeros((len(edge_indices) + 2, len(chunk.y)))
     tail_means = np.zeros(tail_scores.shape)
@@ -58,13 +60,16 @@ def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScor
     y1_at_edges = np.empty((len(edge_indices), len(chunk.y)))
 
     for k, c in enumerate(copula(chunk.y1_ticks, chunk.y0_ticks[edge_indices])):
-        mean = first_knot * c.v + gaps @ c.joint  # m(x)
         q = first_knot + gaps @ c.d_dv
+        # The copula's table rounds v. A step along the slope q undoes that, without which the
+        # scores would depend on where y has its zero. Results stored before format 4 had no step.
+        v = c.v if is_legacy else probability(chunk.y0_ticks[edge_indices[k]])
+        mean = first_knot * c.v + gaps @ c.joint + q * (v - c.v)  # m(x)
         # Split m between the treated and the controls. The treated take only the part with y1.
         treated_score = chunk.integral_up_to_y(c.d_du)
         treated_mean = gaps @ (c.d_du * c.u)
         control_mean = mean - treated_mean
-        control_score = control_mean + q * ((row_bin > edge_indices[k]) - c.v)
+        control_score = control_mean + q * ((row_bin > edge_indices[k]) - v)
         score = np.where(chunk.treated, treated_score, control_score)
         tail_scores[k + 1] = chunk.augment(score, treated_mean, control_mean)
         tail_means[k + 1] = mean

@@ -13,7 +13,7 @@ from .copula import range_scores
 from .gaussian_copula import Copula, gaussian_copula
 from .groups import Groups
 from .marginals import Marginals
-from .outcome import OutcomeModel
+from .outcome import OutcomeModel, probability
 from .partition import Partition
 from .scores import Chunk, Scores
 
@@ -44,6 +44,22 @@ class GroupEstimator:
         sides: list[Side] = ["lower", "upper"]
         lower, upper = self._score_rows([partial(self.bound_scores, side=side) for side in sides])
         return self._effects(lower), self._effects(upper)
+
+    @cached_property
+    def explained(self) -> float:
+        """The share of y0's variance that the outcome model explains: its R^2, from 0 to 1."""
+        marginals = self.marginals
+        weights = marginals.y0_weights / marginals.y0_weights.sum()
+        if not self.model.has_covariates:
+            return 0.0
+        bin_y0 = self.partition.bin_y0
+        means = [
+            bin_y0[0] + np.diff(bin_y0) @ probability(self.model.y0_ticks[:, rows])
+            for rows in row_chunks(len(weights))
+        ]
+        error = weights @ (marginals.y - np.concatenate(means)) ** 2
+        variance = weights @ (marginals.y - weights @ marginals.y) ** 2
+        return float(np.clip(1 - error / variance, 0, 1)) if variance > 0 else 0.0
 
     def at(self, correlation: float) -> Effects:
         """The effects under a Gaussian copula."""
@@ -87,11 +103,12 @@ class GroupEstimator:
         gains = [np.empty((groups, n)) for _ in scorers]
         y1_at_cuts = [np.zeros((groups - 1, groups)) for _ in scorers]
         coupled_y1: list[list[Array]] = [[] for _ in scorers]
-        for rows in row_chunks(n, 1024 if self.marginals.covariates else 8192):
+        for rows in row_chunks(n, 1024 if self.model.has_covariates else 8192):
             chunk = Chunk(partition, self.model, rows)
             # Taking this out changes no mean. It makes the groups' effects under a copula, before
-            # any limits, average to exactly the weights' own estimate, which has no outcome model.
-            overall = partition.shares[:, None] * chunk.overall_control_variate
+            # any limits, average to exactly the average effect, which is doubly robust too.
+            overall = chunk.overall_control_variate
+            overall = overall + self.marginals.typical_effect * chunk.share_control_variate
             for k, scorer in enumerate(scorers):
                 scores = scorer(chunk)
                 gains[k][:, rows] = scores.gain - overall

@@ -30,6 +30,11 @@ class Groups:
     def fixed(cls, cuts: Array) -> "Groups":
         return cls(cuts, np.zeros(len(cuts), dtype=bool))
 
+    def outer(self) -> "Groups":
+        """The lowest group, the highest, and all those between as one."""
+        kept = np.unique([0, len(self.cuts) - 1])
+        return Groups(self.cuts[kept], self.estimated[kept])
+
     def __len__(self) -> int:
         return len(self.cuts) + 1
 
@@ -68,7 +73,10 @@ def _quantile_groups(y0: Array, weights: Array, count: int) -> Groups:
     # A cut stays put if it sits on a mass point that is larger than the cdf's standard error.
     cdf_error = 0.4 / np.sqrt(effective_size(weights))  # sqrt(p (1 - p)) is about 0.4 at a quartile
     on_one_row = np.bincount(codes)[positions] < 2
-    return Groups(values[positions], on_one_row | exceeds(cdf_error, masses[positions]))
+    estimated = on_one_row | exceeds(cdf_error, masses[positions])
+    # So does one that was moved down to just below a mass point at the top.
+    below_ceiling = (positions == len(values) - 2) & exceeds(masses[-1], 1 / count + cdf_error)
+    return Groups(values[positions], estimated & ~below_ceiling)
 
 
 def _stated_groups(values: Array, cuts: Array) -> Groups:

@@ -4,18 +4,21 @@ See "When not everyone does as she is told" in :doc:`/book/bounds`.
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from ..arrays import Array, Mask
 from ..data.limits import Limits
-from ..data.study import REFERENCE, Trial
+from ..data.study import REFERENCE, Column, Trial
 from ..errors import InputError
 from ..rounding import typical_spread
 from ..weighting.att import Average, att_with_interval
 from ..weighting.inverse_odds import InverseOdds
 from ..weighting.propensity import ArmWeights
+from ..weighting.screening import kept_columns
 from ..weighting.selection import SelectionModel
 from ..weighting.variance import WEAK_F, critical_value, std_error
 
@@ -29,17 +32,22 @@ class Marginals(ABC):
     times E[h(y1, x)], and over the others the same constant times E[h(y0, x)]. Both means are for
     one population. Arrays are (rows,), and leave out the rows of a study's reference.
 
-    ``covariates`` has an array for each, and ``continuous`` says which may have powers.
+    ``columns`` are the covariates in those rows, and ``given_columns`` also has any that screening
+    dropped. ``learned_means`` (2, rows) are E[y1 | x] and
+    E[y0 | x], if the weights balance such predictions. ``typical_effect`` is a trial's average
+    effect, on which the scores are centred.
     """
 
     y: Array
     treated: Mask
     weights: Array
-    covariates: list[Array]
-    continuous: list[bool]
+    columns: list[Column]
+    given_columns: list[Column]
     limits: Limits
     arms: ArmWeights
     notes: list[str]
+    learned_means: Array | None = None
+    typical_effect = 0.0
 
     @cached_property
     def expansion(self) -> Array:
@@ -81,7 +89,7 @@ class Marginals(ABC):
 
     @abstractmethod
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array | float:
-        """The e(x) that the scores' control variate uses. Only the variance depends on it.
+        """The e(x) that the scores' control variate uses.
 
         The outcome model puts y0 in each bin with ``bin_probabilities`` (bins, rows), and
         ``bin_y0`` (bins,) is the mean of y0 there.
@@ -89,7 +97,7 @@ class Marginals(ABC):
 
 
 class TrialMarginals(Marginals):
-    """The compliers of a trial, who in a plain trial are everyone.
+    """The compliers of a trial, who in a plain trial are everyone, or else its treated.
 
     The weights are Abadie's (2003): the arms' inverse propensity weights, negated for anyone who
     did not do as she was assigned. That cancels the always-takers and the never-takers.
@@ -100,28 +108,34 @@ class TrialMarginals(Marginals):
         self.treated = trial.treated
         self.limits = trial.limits
         self.arms = arms
-        self.covariates = [c.values for c in arms.covariates]
-        self.continuous = [c.continuous for c in arms.covariates]
+        self.given_columns = list(trial.columns)
+        self.columns = kept_columns(trial.columns, arms.covariates)
+        if trial.is_plain and arms.nuisances.predictions is not None:
+            self.learned_means = arms.nuisances.predictions[:, 0]
         self._signs = np.where(trial.offered == trial.treated, 1.0, -1.0)
         self.weights = self._signs * arms.weights
         self._complier_share = float(self.weights @ self.treated)
-        self.notes = arms.notes + self._check_first_stage()
+        self.notes = arms.notes + ([] if trial.is_plain else self._check_first_stage())
+        centred = self.y - self.y[0]  # which keeps digits when y is far from zero
+        self._wald_scores = np.where(self.treated, centred, -centred)
+        self._wald_ratio = float(self.weights @ self._wald_scores) / self._complier_share
+        self.typical_effect = 0.0 if arms.nuisances.legacy else self._wald_ratio
 
     def influence(self, scores: Array) -> Array:
         return self.arms.psus.influence(self.arms.row_influence(self._signs[:, None] * scores))
 
     def average(self) -> Average:
         """Wald's ratio: the arms' difference in y, divided by their difference in take-up."""
-        centred = self.y - self.y[0]  # which keeps digits when y is far from zero
-        scores = np.where(self.treated, centred, -centred)
-        estimate = float(self.weights @ scores) / self._complier_share
-        linearised = (scores - estimate * self.treated) / self._complier_share
+        linearised = (self._wald_scores - self._wald_ratio * self.treated) / self._complier_share
         error = std_error(self.influence(linearised[:, None])).item()
-        return Average.around(estimate, error, self.degrees_of_freedom)
+        return Average.around(self._wald_ratio, error, self.degrees_of_freedom)
 
-    def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> float:
-        """The mean of e(x) serves for every x, since balancing takes out much of what is left."""
-        return self.arms.first_arm_share
+    def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array | float:
+        """The arms' own e(x). For the treated's effect it is the population's, which is 1."""
+        arms = self.arms
+        if arms.nuisances.legacy or not arms.both_arms:
+            return arms.first_arm_share
+        return expit(arms.log_odds[rows])
 
     def _check_first_stage(self) -> list[str]:
         share = self._complier_share
@@ -145,14 +159,13 @@ class StudyMarginals(Marginals):
 
     def __init__(self, selection: SelectionModel) -> None:
         study = selection.study
-        covariates = selection.x_terms.covariates
         self.selection = selection
         self.inverse_odds = InverseOdds(selection)
         self.y = study.y[: study.n]
         self.treated = np.arange(study.n) < len(study.y1)
         self.weights = np.append(selection.treated_weights, selection.odds_weights)
-        self.covariates = [np.concatenate(c.parts[:REFERENCE]) for c in covariates]
-        self.continuous = [c.continuous for c in covariates]
+        self.given_columns = [replace(c, parts=c.parts[:REFERENCE]) for c in study.columns]
+        self.columns = kept_columns(self.given_columns, selection.x_terms.covariates)
         self.limits = study.limits
         self.arms = selection.arms
         self.notes = list(selection.notes)

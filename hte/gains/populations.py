@@ -4,6 +4,7 @@
 data        population              marginals             estimator
 =========== ======================= ===================== =====================
 a ``Trial`` its compliers           ``TrialMarginals``    ``GroupEstimator``
+a ``Trial`` its treated, if plain   ``TrialMarginals``    ``GroupEstimator``
 a ``Study`` its treated             ``StudyMarginals``    ``GroupEstimator``
 a ``Study`` everyone                ``EveryoneMarginals`` ``EveryoneEstimator``
 =========== ======================= ===================== =====================
@@ -16,7 +17,7 @@ from typing import Any
 from ..data.sample import Sample
 from ..data.study import Study, Trial
 from ..errors import InputError, check_choice
-from ..weighting.propensity import weigh_arms
+from ..weighting.propensity import ArmWeights
 from ..weighting.selection import fit_selection
 from .estimator import GroupEstimator
 from .everyone.estimator import EveryoneEstimator
@@ -37,7 +38,7 @@ def check_population(population: Any, arm: Any, reference: Any) -> str:
     elif arm is not None:
         design, choices = "With arm=", ["compliers", "treated", "everyone"]
     else:
-        design, choices = "With neither arm= nor reference=", ["everyone"]
+        design, choices = "With neither arm= nor reference=", ["everyone", "treated"]
     if population is not None:
         check_choice(f"{design}, population", population, choices)
     return str(population or choices[0])
@@ -55,14 +56,19 @@ def needs_selection_model(sample: Sample, reference: Any, population: str) -> bo
     return population == "everyone" and bool((sample.treated != sample.offered).any())
 
 
-def weigh(data: Study | Trial, population: str, degrees: tuple[int, int]) -> Marginals:
+def describes_both_arms(population: str, arm: Any, reference: Any) -> bool:
+    """Whether the arms are weighted to their joint population, and not the second to the first."""
+    return reference is None and (arm is not None or population == "everyone")
+
+
+def make_marginals(
+    data: Study | Trial, arms: ArmWeights, population: str, degrees: tuple[int, int]
+) -> Marginals:
     """The weights for this population. ``degrees`` are the selection model's, in x and in y0."""
     if isinstance(data, Trial):
-        return TrialMarginals(data, weigh_arms(data, both_arms=True))
-    everyone = population == "everyone"
-    arms = weigh_arms(data, both_arms=everyone and data.reference.kind == "arm")
+        return TrialMarginals(data, arms)
     selection = fit_selection(data, arms, degrees)
-    return EveryoneMarginals(selection) if everyone else StudyMarginals(selection)
+    return EveryoneMarginals(selection) if population == "everyone" else StudyMarginals(selection)
 
 
 def make_estimator(marginals: Marginals, model: OutcomeModel, groups: Groups) -> GroupEstimator:

@@ -8,6 +8,7 @@ import pandas as pd
 from ..arrays import Mask
 from ..data.study import Study, Trial
 from ..summary import Row, number, percent, span
+from ..weighting.report import common_assumptions
 
 __all__: list[str] = []
 
@@ -16,12 +17,21 @@ TAILS = (
     "For kinds of unit that are almost never treated, bounds take y1 to stay within the values "
     "seen. If it has a long tail, their intervals can be too short."
 )
+LOGIT = (
+    "Given y0 and the covariates, treatment follows a logit that is additive in them, and every "
+    "kind of treated unit occurs among the controls."
+)
+COUPLING = (
+    "The bounds hold under any outcome model. A stated correlation also needs a normal copula, and "
+    "is the correlation given what the outcome model has learned."
+)
 SOURCES = {  # what each kind of reference assumes
     "distribution": "p(y0) is the distribution given.",
     "moments": "y0 has the moments given.",
     "sample": "The reference sample is drawn from p(y0).",
     "frame": "Given {given}, y0 has the same distribution in the reference frame.",
-    "arm": "The offer is random given {given}, and matters only through take-up.",
+    "arm": "The offer is random given {given}, and matters only through take-up. Nobody is treated "
+    "without one.",
 }
 
 
@@ -35,21 +45,35 @@ def reference_assumption(study: Study) -> str:
 
 def assumptions(data: Study | Trial, population: str) -> tuple[str, list[str]]:
     """What every figure rests on: in a few words, and in full."""
+    brief, design = _design_assumptions(data, population)
+    return brief, [*design, *common_assumptions(data), COUPLING]
+
+
+def _design_assumptions(data: Study | Trial, population: str) -> tuple[str, list[str]]:
     if isinstance(data, Trial):
         given_x = " given x" if data.columns else ""
-        if (data.offered == data.treated).all():
-            return f"random treatment{given_x}", [f"Treatment is random given {_given(data)}."]
+        if data.is_plain:
+            return f"random treatment{given_x}", [
+                f"Treatment is random given {_given(data)}: nothing else bears on both it and the "
+                "outcomes."
+            ]
         return f"a random offer{given_x}", [
-            f"The offer is random given {_given(data)}, matters only through take-up, and turns "
-            "nobody against the treatment. The compliers are those treated if offered, and only "
-            "then."
+            f"The offer is random given {_given(data)}, matters only through take-up, raises it, "
+            "and turns nobody against the treatment. The compliers are those treated if offered, "
+            "and only then."
         ]
     known = reference_assumption(data)
-    logit = "Given y0 and the covariates, treatment follows a logit that is additive in them."
     if population == "treated":
-        return "p(y0) and the logit", [known, logit]
+        return "p(y0) and the logit", [known, LOGIT]
     weak = "Given those, treatment does not depend on y1 (weak ignorability)."
-    return "p(y0), the logit and weak ignorability", [known, logit, weak, TAILS]
+    return "p(y0), the logit and weak ignorability", [known, LOGIT, weak, TAILS]
+
+
+def outcome_model_rows(learner: str, explained: float) -> list[Row]:
+    return [
+        ("Outcome, for the groups", learner or "none"),
+        ("Variance of y0 that it explains", percent(explained)),
+    ]
 
 
 def empty_group_notes(may_be_empty: Mask, population: str) -> list[str]:
@@ -107,8 +131,8 @@ def breakdown_rows(breakdown: pd.Series) -> list[Row]:
         ("As estimated", _extent(breakdown.estimate, brief=False)),
         ("With 95% confidence", _extent(breakdown.lower, brief=False)),
         (
-            "The correlation is between the ranks of y0 and y1 given the covariates, joined by a "
-            "normal copula. These data cannot estimate it: state one in at(). "
+            "The correlation is between the ranks of y0 and y1 given the outcome model, joined by "
+            "a normal copula. These data cannot estimate it: state one in at(). "
             "A gain is y1 - y0.",
         ),
     ]

@@ -17,6 +17,8 @@ from ..errors import InputError, check_integer, check_number, check_y0
 from ..rounding import exceeds, snap_to_zero
 from ..summary import Summary, summarise
 from ..weighting.logit_test import logit_rows, logit_test
+from ..weighting.propensity import Nuisances, weigh_arms
+from ..weighting.report import model_rows, plot_propensity
 from . import intervals, report
 from .breakdown import breakdown
 from .curve import curve
@@ -26,7 +28,7 @@ from .everyone.marginals import EveryoneMarginals
 from .groups import Groups
 from .marginals import StudyMarginals
 from .outcome import OutcomeModel
-from .populations import make_estimator, weigh
+from .populations import make_estimator, make_marginals
 from .prior import posterior
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ class Gains:
 
     # hte.storage says how these fields are pickled.
     _data: Study | Trial
+    _nuisances: Nuisances
     _degrees: tuple[int, int]  # of the selection model, in x and in y0
     _groups: Groups
     _model: OutcomeModel
@@ -98,10 +101,10 @@ class Gains:
     ) -> pd.DataFrame:
         """Each group's ``estimate``, ``lower`` and ``upper`` at a stated ``correlation``.
 
-        That is the parameter of a normal copula for y0 and y1 given the covariates, from -1 to
-        1; at 1, everyone keeps her rank. It may be a frozen scipy distribution, as a prior. The
-        columns are then the posterior mean and a credible interval, from so many ``draws`` of
-        the Bayesian bootstrap. The data never update the prior.
+        That is the parameter of a normal copula for y0 and y1 given what the outcome model has
+        learned, from -1 to 1; at 1, everyone keeps her rank. It may be a frozen scipy distribution,
+        as a prior. The columns are then the posterior mean and a credible interval, from so many
+        ``draws`` of the Bayesian bootstrap. The data never update the prior.
         """
         level = check_number("level", level, 0, 1)
         stated, name = _correlations(correlation, check_integer("draws", draws, 100, MAX_DRAWS))
@@ -133,7 +136,9 @@ class Gains:
             raise InputError(
                 "There is only one group of y0, so none to compare. Ask for more groups."
             )
-        estimate, lower = breakdown(self._estimator, level)
+        if level not in self._breakdowns:
+            self._breakdowns[level] = breakdown(self._estimator, level)
+        estimate, lower = self._breakdowns[level]
         found = {
             "estimate": estimate,
             "lower": lower,
@@ -158,7 +163,7 @@ class Gains:
         return pd.concat(parts).reindex(columns=columns.split()).rename_axis("term")
 
     def summary(self) -> Summary:
-        """The average, the bounds, the breakdown and the assumptions, as formatted text."""
+        """The average, the bounds, the breakdown, the models and the assumptions, as text."""
         data = self._data
         marginals = self._estimator.marginals
         who = report.WHO[self.population]
@@ -172,6 +177,10 @@ class Gains:
                 "The lowest group gains more than the highest": (
                     report.breakdown_rows(self.breakdown()) if len(self._groups) > 1 else []
                 ),
+                "Models and overlap": [
+                    *model_rows(marginals.arms, data),
+                    *report.outcome_model_rows(self._model.learner, self._estimator.explained),
+                ],
                 "Assumptions throughout": [(sentence,) for sentence in assumptions],
                 "Data": [
                     ("Treated, untreated", sizes),
@@ -200,10 +209,20 @@ class Gains:
         title = f"For {report.WHO[self.population]}, assuming {self.assumption}"
         return group_effects(report.labels(bounds), ends, effects, self._data.outcome, title, ax)
 
+    def plot_propensity(self, ax: "Axes | None" = None) -> "Axes":
+        """The propensity score in each arm. Where only one arm has rows, the overlap is poor."""
+        return plot_propensity(self._estimator.marginals.arms, self._data, ax)
+
+    @cached_property
+    def _breakdowns(self) -> dict[float, tuple[float, float]]:
+        """Those found so far, by level."""
+        return {}
+
     @cached_property
     def _estimator(self) -> GroupEstimator:
-        """Not stored: a result that was unpickled fits its weights again, from its own data."""
-        marginals = weigh(self._data, self.population, self._degrees)
+        """Not stored: a result that was unpickled balances its weights again, learning nothing."""
+        arms = weigh_arms(self._data, self._nuisances)
+        marginals = make_marginals(self._data, arms, self.population, self._degrees)
         return make_estimator(marginals, self._model, self._groups)
 
     @cached_property

@@ -68,9 +68,8 @@ class Chunk:
         treated's scores and taken from the controls' at no cost in bias. With e the propensity
         score, the variance is least for h = e control_mean - (1 - e) treated_mean.
 
-        Here it serves only to cut the variance, and the weights alone remove confounding. To be
-        doubly robust, as DoubleML's score is, it would need a trial's own e(x) in place of its mean
-        (``TrialMarginals.propensity``), and ``overall_control_variate`` not to be taken out again.
+        In a plain trial the result is the AIPW score: if the weights are wrong, but these means are
+        right, the control variate cancels the bias.
         """
         control_variate = self.propensity * control_mean - (1 - self.propensity) * treated_mean
         return score + np.where(self.treated, control_variate, -control_variate)
@@ -102,9 +101,28 @@ class Chunk:
 
     @cached_property
     def overall_control_variate(self) -> Array:
-        """What :meth:`augment` adds to the scores (n,) for E[y1 - y0], summed over all groups."""
+        """What :meth:`augment` adds to the scores for E[y1 - y0], shared among the groups.
+
+        It is (groups, n), and goes by the groups' shares. But the weights may balance a learned
+        mean of each outcome, which follows a long tail further than this model can. What the two
+        differ by belongs to the groups that the row is likely to be in.
+        """
         mean_y0 = self.partition.bin_y0 @ self.bin_probabilities
-        return self.augment(0, self.mean_y1, -mean_y0)
+        own = self.augment(0, self.mean_y1, -mean_y0)
+        shares = self.partition.shares[:, None]
+        if (learned := self.partition.marginals.learned_means) is None:
+            return shares * own
+        balanced = self.augment(0, learned[0, self.rows], -learned[1, self.rows])
+        return shares * balanced + self.group_probabilities * (own - balanced)
+
+    @cached_property
+    def share_control_variate(self) -> Array:
+        """What :meth:`augment` would add to the scores for E[I], less the groups' shares of it.
+
+        It is (groups, n). The denominators are not augmented, so that the shares stay those of the
+        cuts. Taking this from the numerator, times the average effect, does nearly as well.
+        """
+        return self.augment(0, 0, self.group_probabilities - self.partition.shares[:, None])
 
     @cached_property
     def mean_excess(self) -> Array:

@@ -18,7 +18,7 @@ from .layouts import LAYOUTS, Record
 
 __all__: list[str] = []
 
-FORMAT = 3
+FORMAT = 4
 
 
 def install() -> None:

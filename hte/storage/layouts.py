@@ -22,6 +22,7 @@ from ..gains.groups import Groups
 from ..gains.outcome import OutcomeModel
 from ..gains.result import Gains
 from ..sieve import Solution
+from ..weighting.propensity import Nuisances
 
 __all__: list[str] = []
 
@@ -47,13 +48,14 @@ def _flat(kind: type, keys: str, **renamed: str) -> Layout:
 
 COLUMN = _flat(Column, "name parts levels shadow")
 REFERENCE = _flat(Reference, "kind values weights")
-SAMPLING = _flat(Sampling, "weights strata clusters")
+SAMPLING = _flat(Sampling, "weights strata clusters propensity")
+NUISANCES = _flat(Nuisances, "both_arms log_odds predictions propensity_model outcome_model legacy")
 LIMITS = _flat(Limits, "low high source discrete")
 OPTIONS = _flat(Options, "method degree bound slope covariate_degree mechanism_x mechanism_y0")
 SOLUTION = _flat(Solution, "coefficients norm multiplier")
 DIAGNOSTICS = _flat(Diagnostics, "odds mechanism shadow_r2 shadow_f")
 GROUPS = _flat(Groups, "cuts estimated")
-OUTCOME_MODEL = _flat(OutcomeModel, "knots edges y1_ticks y0_ticks")
+OUTCOME_MODEL = _flat(OutcomeModel, "knots edges y1_ticks y0_ticks learner")
 
 
 def _pack_data(data: Study | Trial) -> Record:
@@ -86,6 +88,7 @@ def _pack_result(result: Result) -> Record:
     curve = result._estimate.y1_curve
     return {
         "data": _pack_data(result._study),
+        "nuisances": NUISANCES.pack(result._nuisances),
         "options": OPTIONS.pack(result._options),
         "effects": (estimate.ate, estimate.att, estimate.atu),
         "ate_range": result.ate_range(),
@@ -104,6 +107,7 @@ def _unpack_result(record: Record) -> Result:
     solution = None if record["solution"] is None else SOLUTION.unpack(record["solution"])
     result = Result(
         _unpack_data(record["data"]),
+        NUISANCES.unpack(record["nuisances"]),
         OPTIONS.unpack(record["options"]),
         Estimate(ate, att, atu, curve, record["degree"], solution),
         DIAGNOSTICS.unpack(record["diagnostics"]),
@@ -116,6 +120,7 @@ def _unpack_result(record: Record) -> Result:
 def _pack_gains(gains: Gains) -> Record:
     return {
         "data": _pack_data(gains._data),
+        "nuisances": NUISANCES.pack(gains._nuisances),
         "mechanism_degrees": gains._degrees,
         "groups": GROUPS.pack(gains._groups),
         "outcome_model": OUTCOME_MODEL.pack(gains._model),
@@ -127,6 +132,7 @@ def _pack_gains(gains: Gains) -> Record:
 def _unpack_gains(record: Record) -> Gains:
     return Gains(
         _unpack_data(record["data"]),
+        NUISANCES.unpack(record["nuisances"]),
         record["mechanism_degrees"],
         GROUPS.unpack(record["groups"]),
         OUTCOME_MODEL.unpack(record["outcome_model"]),

@@ -1,10 +1,11 @@
-"""Reading formats 1 and 2, which pickled the private classes of their day.
+"""Reading older formats.
 
-pickle looks each of those up by its old path, makes a blank one and fills it with the old fields.
-Any class with no ``__slots__`` or ``__setstate__`` will do for that, since :func:`upgrade` then
-only reads the fields, and builds a dict in format 3. Where nothing has the old name now, a stand-in
-takes it. The public classes in those pickles (``Curve``, ``Box``, ``Solution`` and the results)
-keep their paths, through ``compat`` if they move.
+Formats 1 and 2 pickled the private classes of their day. pickle looks each of those up by its old
+path, makes a blank one and fills it with the old fields. Any class with no ``__slots__`` or
+``__setstate__`` will do for that, since :func:`upgrade` then only reads the fields, and builds a
+dict in format 3. Where nothing has the old name now, a stand-in takes it. The public classes in
+those pickles (``Curve``, ``Box``, ``Solution`` and the results) keep their paths, through
+``compat`` if they move.
 """
 
 from dataclasses import asdict
@@ -62,7 +63,30 @@ def upgrade(kind: type, state: Record, found: int) -> Record:
     """The ``state`` that a result of this ``kind`` had in format ``found``, in the current one."""
     if found < 3:
         state = _to_format_3(kind, state)
+    if found < 4 and kind in (Result, Gains):
+        state = _to_format_4(kind, state)
     return state
+
+
+def _to_format_4(kind: type, record: Record) -> Record:
+    """Nothing was learned, and no propensity score was known. ``legacy`` keeps the numbers."""
+    data = record["data"]
+    is_trial = "offered" in data
+    for_everyone = kind is Gains and record["population"] == "everyone"
+    nuisances = {
+        "both_arms": is_trial or (for_everyone and data["reference"]["kind"] == "arm"),
+        "log_odds": None,
+        "predictions": None,
+        "propensity_model": "",
+        "outcome_model": "",
+        "legacy": True,
+    }
+    data = data | {"sampling": data["sampling"] | {"propensity": None}}
+    record = record | {"data": data, "nuisances": nuisances}
+    if kind is Gains:
+        has_covariates = record["outcome_model"]["y0_ticks"].shape[1] > 1
+        record["outcome_model"] = record["outcome_model"] | {"learner": "ridge" * has_covariates}
+    return record
 
 
 def _to_format_3(kind: type, state: Record) -> Record:

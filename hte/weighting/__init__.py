@@ -4,15 +4,17 @@ It takes a ``Trial`` or a ``Study`` from ``data``, and never sees a frame. There
 
 ``propensity``
     The propensity score e(x), the probability of the first arm given the covariates. Its weights
-    make two arms alike, and come from ``entropy`` balancing. Every design has them.
+    make two arms alike, and come from ``entropy`` balancing. Every design has them. ``nuisances``
+    decides whether it, or the outcome, must first be learned.
 ``selection``
     The paper's mechanism, P(z = 1 | y0, x). Its odds make a study's controls stand for its
     treated. Only a study has them, and ``logit_test`` tests their form.
 
-Both take their covariates from ``screening``, which holds ``outliers`` at fences, and each gives
-the influence function of a mean that uses its weights. ``variance`` turns that into a standard
-error, and ``resampling`` draws for the bootstrap. ``overlap`` refuses arms that the weights cannot
-make alike, ``balance`` tabulates what they did, and ``att`` is the effect on a study's treated.
+Both take their covariates from ``screening``, which holds outliers at fences, and each gives the
+influence function of a mean that uses its weights. ``variance`` turns that into a standard error,
+with corrections for ``small_samples``, and ``resampling`` draws for the bootstrap. ``overlap`` and
+``imbalance`` find arms that the weights cannot make alike, ``balance`` and ``report`` show what
+they did, and ``att`` is the effect on a study's treated.
 """
 
 __all__: list[str] = []

@@ -1,9 +1,10 @@
 """Entropy balancing within strata (Hainmueller 2012; :doc:`/book/trials`).
 
-One arm is given the weights W_i = b_i exp(eta' xi(x_i) + alpha_s), where b is the sampling weight,
-xi holds the terms, and s is the row's stratum. eta and alpha are chosen so that the arm matches
-the other one in each term's mean and in each stratum's share. W / b is then proportional to the
-odds of being in the other arm, if their log is linear in the terms.
+One arm is given the weights W_i = b_i exp(l(x_i) + eta' xi(x_i) + alpha_s), where b is the sampling
+weight, l is a first guess at the log odds of being in the other arm, xi holds the terms, and s is
+the row's stratum. eta and alpha are chosen so that the arm matches the other one in each term's
+mean and in each stratum's share. W / b is then proportional to the true odds, if what l misses of
+their log is linear in the terms.
 """
 
 from collections.abc import Sequence
@@ -20,10 +21,12 @@ from .screening import Covariate
 
 __all__: list[str] = []
 
+MAX_LOG_ODDS = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A covariate or its square, with ``values`` in every row of both arms."""
+    """A covariate, a predicted outcome, or the square of either: ``values`` in both arms' rows."""
 
     name: str
     values: Array
@@ -62,17 +65,23 @@ def stratified_softmax(
 class EntropyBalance:
     """The ``weights`` (arm's rows,), summing to one, with which an ``arm`` stands for the other.
 
-    ``arm`` marks its rows among all. An :class:`hte.EstimationError` means that no weights will do.
+    ``arm`` marks its rows among all, and ``start`` (all rows,) is l(x), if that is not zero. An
+    :class:`hte.EstimationError` means that no weights will do.
     """
 
-    def __init__(self, arm: Mask, sampling: Sampling, terms: list[Term]) -> None:
+    def __init__(
+        self, arm: Mask, sampling: Sampling, terms: list[Term], start: Array | None = None
+    ) -> None:
         self.arm = arm
+        self._start = start
+        self._slopes = np.zeros(0)  # eta
         self.terms = terms
         self.strata = sampling.strata_or_zeros(len(arm))
-        base = sampling.weights_or_ones(len(arm))
+        self._base = base = sampling.weights_or_ones(len(arm))
         other_arm = np.where(arm, 0, base) / base[~arm].sum()
         self.stratum_shares = np.bincount(self.strata, other_arm).astype(float)
-        softmax = partial(stratified_softmax, base[arm], self.strata[arm], self.stratum_shares)
+        first_guess = base[arm] if start is None else base[arm] * np.exp(start[arm])
+        softmax = partial(stratified_softmax, first_guess, self.strata[arm], self.stratum_shares)
         _, self.weights = softmax(np.zeros(arm.sum()))  # These match the strata alone.
         if not terms:
             return
@@ -81,8 +90,41 @@ class EntropyBalance:
         if sampling.strata is not None:
             # Centring within strata changes no solution, and gives Newton's steps their scale.
             target -= [self.weights @ column for column in columns]
-            columns = [c - self._stratum_means(c)[self.strata[arm]] for c in columns]
-        _, self.weights, _ = tilt(columns, target, [term.name for term in terms], softmax)
+            averaging = self._averaging()
+            columns = [c - (averaging @ c)[self.strata[arm]] for c in columns]
+        self._slopes, self.weights, _ = tilt(columns, target, [t.name for t in terms], softmax)
+
+    @cached_property
+    def log_odds(self) -> Array:
+        """The log odds of being in the other arm, as these weights imply them: (all rows,)."""
+        exponent = np.zeros(len(self.arm)) if self._start is None else self._start
+        if self.terms:
+            exponent = exponent + combine([term.values for term in self.terms], self._slopes)
+        exponent = np.clip(exponent - exponent[self.arm].max(), -600, 600)
+        own_totals = np.bincount(self.strata[self.arm], (self._base * np.exp(exponent))[self.arm])
+        other_totals = self.stratum_shares * self._base[~self.arm].sum()
+        alpha = np.log(other_totals) - np.log(own_totals)
+        return np.clip(exponent + alpha[self.strata], -MAX_LOG_ODDS, MAX_LOG_ODDS)
+
+    def cluster_leverage(self, clusters: Codes) -> Array:
+        """How far the slopes of :meth:`predict` follow each cluster's mean residual: (arm's rows,).
+
+        It is h = W t' S^-1 t, where W is the cluster's weight, t is its mean of the terms'
+        distances from their means in the stratum, and S is their covariance. ``clusters`` is (arm's
+        rows,).
+        """
+        if not self.terms:
+            return np.zeros(len(clusters))
+        term_means, inverse_covariance = self._within_strata
+        own_means = term_means[self.strata[self.arm]].T
+        totals = np.array(
+            [
+                np.bincount(clusters, self.weights * (term.values[self.arm] - means))
+                for term, means in zip(self.terms, own_means, strict=True)
+            ]
+        )  # W t: (terms, clusters)
+        cluster_weights = np.maximum(np.bincount(clusters, self.weights), 1e-300)
+        return (np.sum(totals * (inverse_covariance @ totals), axis=0) / cluster_weights)[clusters]
 
     def predict(self, values: Array) -> Array:
         """Regress ``values`` (arm's rows, k) on strata and terms, and predict for (all rows, k).
@@ -90,7 +132,7 @@ class EntropyBalance:
         This is weighted least squares with a fixed effect for each stratum: the stratum's mean of
         the values, plus slopes times the terms' distances from their own means in the stratum.
         """
-        fitted = self._stratum_means(values)[self.strata]
+        fitted = (self._averaging() @ values)[self.strata]
         if self.terms:
             term_means, inverse_covariance = self._within_strata
             weighted_residuals = (values - fitted[self.arm]) * self.weights[:, None]
@@ -100,17 +142,18 @@ class EntropyBalance:
             fitted += combine([term.values for term in self.terms], slopes)
         return fitted
 
-    def _stratum_means(self, values: Array) -> Array:
-        """The weighted means of ``values`` (arm's rows, ...) in each stratum: (strata, ...)."""
+    def _averaging(self) -> sparse.csr_array:
+        """The matrix (strata, arm's rows) that takes the weighted mean in each stratum."""
         strata = self.strata[self.arm]
         within = self.weights / self.stratum_shares[strata]
-        return sparse.csr_array((within, (strata, np.arange(len(strata))))) @ values
+        return sparse.csr_array((within, (strata, np.arange(len(strata)))))
 
     @cached_property
     def _within_strata(self) -> tuple[Array, Array]:
         """The terms' means (strata, terms), and the inverse of their covariance within strata."""
         columns = [term.values[self.arm] for term in self.terms]
-        means = np.column_stack([self._stratum_means(column) for column in columns])
+        averaging = self._averaging()
+        means = np.column_stack([averaging @ column for column in columns])
         total = weighted_gram(columns, self.weights)
         between = weighted_gram(means, self.stratum_shares)
         return means, pseudo_inverse(total - between)

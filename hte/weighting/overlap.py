@@ -1,20 +1,28 @@
-"""Whether the weighted arms can be compared: enough PSUs, and no plain imbalance left."""
+"""Whether the weighted arms can be compared: enough PSUs, overlap, and no imbalance left.
+
+*Overlap* means that every kind of unit in the population has a real chance of being in each arm
+that must stand for it. Where it has next to none, the estimate is an extrapolation.
+"""
 
 import numpy as np
-from scipy import sparse
-from scipy.special import chdtrc
+from scipy.special import logit
 
-from ..arrays import Array
-from ..data.study import Column, Study, Trial
-from ..errors import InputError
-from .balance import level_indicators
+from ..arrays import Array, Mask, effective_size
+from ..data.study import Study, Trial
+from ..errors import EstimationError, InputError
+from ..rounding import exceeds
+from ..summary import percent
+from .imbalance import TRUSTING_TEST_SIZE, contradicts_stated, imbalanced_columns
 from .propensity import ArmWeights
 
 __all__: list[str] = []
 
-TEST_SIZE = 2e-4  # the chance of refusing a sound design, by each of two tests
-TRUSTING_TEST_SIZE = 1e-7  # the same, where there are strata or there was no room to balance
 FEW_PSUS = 30
+RARE_ODDS = 30  # A kind of unit is rare in an arm if its odds are this far below the arm's own.
+WARNED_SHARE = 0.04  # of the population that may be rare in an arm
+WARNED_UNITS = 6  # rows or clusters that may be so in any case, since chance makes a few seem so
+REFUSED_SHARE = 0.6
+LEAST_EFFICIENCY = 0.1  # an arm's effective size, over what it would be with no reweighting
 
 
 def check_overlap(arms: ArmWeights, data: Trial | Study) -> list[str]:
@@ -22,26 +30,21 @@ def check_overlap(arms: ArmWeights, data: Trial | Study) -> list[str]:
     notes = _check_psus(arms)
     if not arms.has_second_arm:
         return notes
-    stratified = arms.sampling.strata is not None
-    balanced = {term.name for term in arms.balanced_terms}
-    trusting = stratified or len(balanced) < len(arms.terms)
-    # A category's terms are named for its levels, so it is always among these. Its balanced levels
-    # have no gap, and drop out of the tests.
-    others = [column for column in data.columns_by_arm if column.name not in balanced]
-    _refuse_imbalance(arms, others, data.y, TRUSTING_TEST_SIZE if trusting else TEST_SIZE)
-    unbalanced = [t.name for t in arms.terms if abs(arms.signed_weights @ t.values) > 1e-8]
-    if unbalanced:
-        within = " within each block" if stratified else ""
-        notes.append(
-            f"There are too few rows{within} to balance the arms on {_some(unbalanced)}. The offer "
-            f"is taken to be random{within} without regard to these."
-        )
-    return notes
+    notes += _check_stated(arms, data) + _check_propensities(arms, data)
+    return notes + _check_unbalanced(arms, data)
 
 
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(map(repr, names[:5])) + more
+def effective_sizes(arms: ArmWeights, weights: Array) -> list[float]:
+    """Kish's effective number of clusters, or else of rows, in the first arm and in the second."""
+    by_arm = (_unit_totals(arms, weights, arm) for arm in (arms.first_arm, ~arms.first_arm))
+    return [effective_size(totals) for totals in by_arm]
+
+
+def _unit_totals(arms: ArmWeights, weights: Array, arm: Mask) -> Array:
+    clusters = arms.sampling.clusters
+    if clusters is None:
+        return weights[arm]
+    return np.bincount(clusters[arm], weights[arm]).astype(float)
 
 
 def _check_psus(arms: ArmWeights) -> list[str]:
@@ -63,63 +66,76 @@ def _check_psus(arms: ArmWeights) -> list[str]:
     return []
 
 
-def _refuse_imbalance(arms: ArmWeights, columns: list[Column], y: Array, size: float) -> None:
-    """Test the ``columns`` that were pooled or dropped, and so not balanced, in two ways.
+def _check_stated(arms: ArmWeights, data: Trial | Study) -> list[str]:
+    if arms.sampling.propensity is None or not contradicts_stated(arms):
+        return []
+    return [
+        "The arms were not assigned as the stated propensity says: they depart from it by more "
+        f"than chance. Check that it is the chance of being among the {data.arm_names[0]}, or "
+        "leave propensity= out."
+    ]
 
-    The first test is of each column's own gaps between the arms, with Bonferroni's correction.
-    The second is of the gap in what they all predict of y, a rough measure of the bias.
-    """
-    features = {column.name: _unbalanced_features(arms, column) for column in columns}
-    features = {name: found for name, found in features.items() if found.shape[1]}
-    if not features:
-        return
-    p_values = {name: _gap_p_value(arms, found) for name, found in features.items()}
 
-    # Regress what the balanced terms leave of y on each feature alone, in the second arm.
-    residuals = arms.second_arm_residuals(y)
-    weights = arms.weights * ~arms.first_arm
-    predicted = np.zeros(len(y))
-    for found in features.values():
-        cross_products = (weights * residuals) @ found
-        squares = np.maximum(weights @ (found * found), 1e-300)
-        predicted += found @ (cross_products / squares)
-    predicted /= np.abs(predicted).max() or 1
-    bias_p_value = _gap_p_value(arms, predicted[:, None])
+def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
+    """Look for kinds of unit that an arm almost lacks, and for weights that rest on a few."""
+    base = arms.sampling.weights_or_ones(len(arms.first_arm))
+    relative = arms.log_odds - logit(np.average(arms.first_arm, weights=base))
+    rare_in_first, rare_in_second = (
+        float(arms.population_weights @ exceeds(sign * relative, np.log(RARE_ODDS)))
+        for sign in (-1, 1)
+    )
+    rare = [rare_in_first * arms.both_arms, rare_in_second]
+    sizes = effective_sizes(arms, arms.weights)
+    efficiency = np.divide(sizes, effective_sizes(arms, base))
+    tolerated = max(WARNED_SHARE, WARNED_UNITS / sum(effective_sizes(arms, base)))
+    if not (exceeds(sum(rare), tolerated) or exceeds(LEAST_EFFICIENCY, efficiency).any()):
+        return []
 
-    if min(bias_p_value, min(p_values.values()) * len(p_values)) < size:
-        worst_first = sorted(p_values, key=p_values.__getitem__)
+    names = data.arm_names
+    units = "rows" if arms.sampling.clusters is None else "clusters"
+    found = [
+        f"units like {percent(share)} of the population are almost never among the {name}"
+        for share, name in zip(rare, names, strict=True)
+        if exceeds(share, 0.01)
+    ]
+    worst = efficiency.argmin()
+    found.append(f"once weighted, the {names[worst]} count as {sizes[worst]:,.0f} {units}")
+    advice = "Keep the rows where both occur, or leave out covariates that predict only assignment."
+    if data.is_plain and arms.both_arms and exceeds(rare[0], rare[1]):
+        advice += ' If many controls resemble nobody treated, pass population="treated".'
+    if exceeds(sum(rare), REFUSED_SHARE) and arms.sampling.propensity is None:
+        raise EstimationError(
+            f"The covariates all but decide the arm, so there is no overlap: {'; '.join(found)}. "
+            f"{advice} If whole groups were assigned, name them in clusters=."
+        )
+    return [
+        f"The overlap is poor: {'; '.join(found)}. The estimates lean on the outcome model, and "
+        f"their intervals may be too short. {advice}"
+    ]
+
+
+def _check_unbalanced(arms: ArmWeights, data: Trial | Study) -> list[str]:
+    """Where there was no room to adjust for some covariates, refuse a plain gap in them or warn."""
+    if arms.sampling.propensity is not None or arms.nuisances.log_odds is not None:
+        return []
+    if worst_first := imbalanced_columns(arms, data, TRUSTING_TEST_SIZE):
         raise InputError(
             f"The arms differ by more than chance in {_some(worst_first)}, "
             "where there are too few rows to balance them, so the estimate would be biased. If "
-            "the offer was random within blocks, name the blocks' column in strata=. If whole "
-            "groups were offered, name them in clusters=. Otherwise keep the rows where the arms "
+            "assignment was random within blocks, name the blocks' column in strata=. If whole "
+            "groups were assigned, name them in clusters=. Otherwise keep the rows where the arms "
             "overlap."
         )
+    left_out = arms.unbalanced_terms
+    if not left_out:
+        return []
+    within = " within each block" if arms.sampling.strata is not None else ""
+    return [
+        f"There are too few rows{within} to balance the arms on {_some(left_out)}. Assignment "
+        f"is taken to be random{within} without regard to these."
+    ]
 
 
-def _unbalanced_features(arms: ArmWeights, column: Column) -> sparse.csc_array:
-    """Those of a column's features whose means differ between the arms: (rows, k).
-
-    A category's features are its levels' indicators. A number's one feature is its distance from
-    the median, scaled to at most one.
-    """
-    if column.levels is None:
-        values = np.concatenate(column.parts)
-        values = values - np.median(values)
-        features = sparse.csc_array(values[:, None] / (np.abs(values).max() or 1))
-    else:
-        features = level_indicators(column)
-    gaps = arms.signed_weights @ features
-    return features[:, np.flatnonzero(np.abs(gaps) > 1e-9)]
-
-
-def _gap_p_value(arms: ArmWeights, features: Array | sparse.csc_array) -> float:
-    """The p-value of sum_j gap_j^2 / Var(gap_j), as chi-squared, for ``features`` (rows, k).
-
-    It is a rough screen. It ignores the gaps' correlations, and its variances are not centred, so
-    with fewer than about 30 PSUs it seldom rejects.
-    """
-    by_psu = arms.psus.totals(features * arms.signed_weights[:, None])
-    gaps = by_psu.sum(axis=0)
-    variances = np.maximum((by_psu * by_psu).sum(axis=0), 1e-300)
-    return float(chdtrc(len(gaps), (gaps**2 / variances).sum()))
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return ", ".join(map(repr, names[:5])) + more

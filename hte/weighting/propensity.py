@@ -2,47 +2,76 @@
 
 The propensity score e(x) is the probability of being in the *first arm*: a trial's offered arm, or
 a study's sample beside its reference. (The probability that a study's units *choose* the treatment
-is in ``selection``.) It is estimated here, by entropy balancing, and the rest of the package sees
-only the attributes and methods of :class:`ArmWeights`.
+is in ``selection``.) The rest of the package sees only :class:`ArmWeights`.
 
-Callers estimate by ``weights @ scores``, with no augmentation. Exact balance makes that the AIPW
-estimator with a linear outcome model, and :meth:`ArmWeights.row_influence` relies on it. Weights
-that do not balance exactly, such as a classifier's, would need the augmentation added: in ``att``,
-in ``selection``, and in ``gains`` as ``scores.Chunk.augment`` describes.
+An arm's weights start from e(x), if it is known or was learned, and are tilted by ``entropy``
+balancing: first to match the other arm in the covariates and their squares, then in any learned
+prediction m(x) of the outcome. Callers estimate by ``weights @ scores``. That *is* the doubly
+robust (AIPW) estimator, because exact balance makes its augmentation zero::
+
+    AIPW = sum of w y  +  (the population's mean of m  -  sum of w m)
+
+With nothing learned, m is the outcome's regression on the covariates and squares. ``nuisances``
+decides what to learn.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import logit
 
-from ..arrays import Array, Codes, Mask
+from ..arrays import Array, Codes, Mask, constant_within
+from ..data.columns import is_constant
 from ..data.sampling import Sampling
 from ..data.study import Study, Trial
 from ..errors import EstimationError
+from . import small_samples
 from .entropy import EntropyBalance, Term, balance_terms
 from .screening import Covariate, screen
 from .variance import PrimaryUnits
 
 __all__: list[str] = []
 
-ROWS_PER_TERM = 5  # that a randomised comparison wants, before it balances a set of terms
+MAX_SQUARED_SDS = 3  # from its mean, at which a prediction is held before it is squared
 
 
-def weigh_arms(data: Trial | Study, both_arms: bool, fenced: bool = True) -> "ArmWeights":
-    """Screen the covariates that both arms have, and weight the arms alike in them.
+@dataclass(frozen=True, eq=False)
+class Nuisances:
+    """All that the weights need besides the data. It holds predictions, and no learner.
 
-    The weights describe the population of ``both_arms``, or else that of the first alone.
+    Attributes
+    ----------
+    both_arms
+        Whether the weights describe the population of both arms, or of the first alone.
+    log_odds : (rows,), optional
+        The learned log odds of the first arm, out of fold.
+    predictions : (2, k, rows), optional
+        In the first arm and in the second, the learned mean of y and, with k = 2, of take-up.
+    propensity_model, outcome_model
+        What learned each, in words. Empty if nothing did.
+    legacy
+        True for a result stored before format 4, which keeps the numbers that it gave.
     """
-    if isinstance(data, Trial):
-        first_arm = data.offered
-        names = "offered arm", "other arm"
-    else:
-        first_arm = np.arange(len(data.y)) < data.n
-        names = "sample", "reference"
-    covariates, notes = screen(data.columns_by_arm, names, data.sampling.weights, fenced)
+
+    both_arms: bool
+    log_odds: Array | None = None
+    predictions: Array | None = None
+    propensity_model: str = ""
+    outcome_model: str = ""
+    legacy: bool = False
+
+    def take(self, rows: Codes) -> "Nuisances":
+        log_odds = None if self.log_odds is None else self.log_odds[rows]
+        predictions = None if self.predictions is None else self.predictions[..., rows]
+        return replace(self, log_odds=log_odds, predictions=predictions)
+
+
+def weigh_arms(data: Trial | Study, nuisances: Nuisances, fenced: bool = True) -> "ArmWeights":
+    """Screen the covariates that both arms have, and weight the arms alike in them."""
+    covariates, notes = screen(data.columns_by_arm, data.arm_names, data.sampling, fenced)
     joined = [replace(c, parts=(c.values,)) for c in covariates]
-    return ArmWeights(first_arm, data.sampling, joined, both_arms, notes)
+    return ArmWeights(data.first_arm, data.sampling, joined, nuisances, notes)
 
 
 class ArmWeights:
@@ -53,7 +82,7 @@ class ArmWeights:
     ============= ========= ==============
     population    first arm second arm
     ============= ========= ==============
-    ``both_arms`` b / e     b / (1 - e)
+    both arms     b / e     b / (1 - e)
     the first arm b         b e / (1 - e)
     ============= ========= ==============
 
@@ -67,59 +96,96 @@ class ArmWeights:
         first_arm: Mask,
         sampling: Sampling,
         covariates: list[Covariate],
-        both_arms: bool,
+        nuisances: Nuisances,
         notes: list[str],
     ) -> None:
         self.first_arm = first_arm
         self.sampling = sampling
         self.covariates = covariates
         self.terms = balance_terms(covariates)
-        self.both_arms = both_arms
+        self.nuisances = nuisances
+        self.both_arms = nuisances.both_arms
         self.notes = notes
         self.has_second_arm = not first_arm.all()
-        in_population = first_arm | both_arms
+        # Results stored before format 4 counted rows, even where whole clusters were assigned.
+        self._clusters = None if nuisances.legacy else sampling.assigned_clusters(first_arm)
+        in_population = first_arm | self.both_arms
         base = sampling.weights_or_ones(len(first_arm)) * in_population
         self.population_weights = base / base.sum()
-        self._balances = self._balance() if self.has_second_arm else []
+
+        # The second arm is always reweighted, and the first too if the population is both.
+        self.reweighted = [~first_arm, first_arm][: self.has_second_arm * (1 + self.both_arms)]
+        self._stages = [[balance] for balance in self._balance_covariates()]  # for each arm
+        for k, stages in enumerate(self._stages):
+            if nuisances.predictions is not None:
+                stages.append(self._balance_predictions(stages[0], nuisances.predictions[1 - k]))
         # A row stands for itself, and for its share of the other arm: 1 / e = 1 + (1 - e) / e.
         self.weights = self.population_weights.copy()
-        for balance in self._balances:
-            other_arms_share = self.population_weights[~balance.arm].sum()
-            self.weights[balance.arm] += other_arms_share * balance.weights
+        for arm, stages in zip(self.reweighted, self._stages, strict=True):
+            self.weights[arm] += self.population_weights[~arm].sum() * stages[-1].weights
 
-    def _balance(self) -> list[EntropyBalance]:
+    def _balance_covariates(self) -> list[EntropyBalance]:
         """Balance on every term if that can be done; else on the means; else, perhaps, on none.
 
-        The second arm is always reweighted, and the first too if the population is both. The last
-        resort is open only to ``both_arms``, or with strata (named or inferred). The arms are then
-        taken to be randomised, and ``overlap`` warns of what is left.
+        The last resort is open where something else may serve: a known or learned e(x), or the
+        randomisation that both arms or strata suggest. ``nuisances`` and ``imbalance`` follow it
+        up.
         """
-        arms = [~self.first_arm, self.first_arm] if self.both_arms else [~self.first_arm]
-        strata = self.sampling.strata_or_zeros(len(self.first_arm))
-        usable = [
-            term
-            for term in self.terms
-            if all(_varies_within_strata(term.values[arm], strata[arm]) for arm in arms)
-        ]
+        known = self.sampling.propensity
+        log_odds = self.nuisances.log_odds if known is None else logit(known)
+        starts = [None, None] if log_odds is None else [log_odds, -log_odds]
+        usable = [t for t in self.terms if all(self._varies(t, arm) for arm in self.reweighted)]
         attempts = [usable, [term for term in usable if not term.square]]
-        if self.both_arms or self.sampling.strata is not None:
-            spare_rows = min(arm.sum() for arm in arms) - (strata.max() + 1)
-            attempts = [t for t in (*attempts, []) if ROWS_PER_TERM * len(t) <= spare_rows]
+        designed = self.sampling.strata is not None or self._clusters is not None
+        if self.both_arms or designed or log_odds is not None:
+            attempts = [terms for terms in attempts if self.has_room(terms)] + [[]]
         for terms in attempts:
             try:
-                return [EntropyBalance(arm, self.sampling, terms) for arm in arms]
+                pairs = zip(self.reweighted, starts, strict=False)
+                return [EntropyBalance(arm, self.sampling, terms, start) for arm, start in pairs]
             except EstimationError as error:
                 reason = error
         raise EstimationError(
             f"The reference cannot be balanced to the sample: no weighting of it reaches "
-            f"{reason}. Check that the covariates have the same units in both, or use fewer."
+            f"{reason}, so they do not overlap. Check that the covariates have the same units in "
+            "both, or use fewer."
         )
 
+    def _balance_predictions(self, first: EntropyBalance, predictions: Array) -> EntropyBalance:
+        """Tilt an arm's weights to balance its ``predictions`` (k, rows), and y's square if it can.
+
+        The square carries the adjustment from the outcome's mean to its spread. The covariates are
+        not balanced again: beside them, a cross-fitted prediction differs mostly by its own noise.
+        """
+        scaled = [(m - m.mean()) / m.std() for m in predictions if not is_constant(m)]
+        terms = [Term("a prediction", m) for m in scaled]
+        if not is_constant(predictions[0]):
+            held = np.clip(scaled[0] / MAX_SQUARED_SDS, -1, 1)
+            terms.append(Term("the predicted outcome^2", held**2, square=True))
+        terms = [term for term in terms if self._varies(term, first.arm)]
+        means = [term for term in terms if not term.square]
+        attempts = [terms] * self.has_room(first.terms + terms) + [means] * self.has_room(means)
+        for attempt in attempts:
+            try:
+                return EntropyBalance(first.arm, self.sampling, attempt, first.log_odds)
+            except EstimationError:
+                continue
+        return EntropyBalance(first.arm, self.sampling, [], first.log_odds)
+
+    def _varies(self, term: Term, arm: Mask) -> bool:
+        strata = self.sampling.strata_or_zeros(len(arm))
+        return not constant_within(term.values[arm], strata[arm], tolerance=1e-9)
+
+    def has_room(self, terms: list[Term]) -> bool:
+        """Whether the arms have enough rows, and enough assigned clusters, for these terms."""
+        return small_samples.has_room(terms, self.reweighted, self.sampling, self._clusters)
+
     def refit(self, rows: Codes) -> "ArmWeights":
-        """The weights fitted afresh on these rows, with the same covariates."""
+        """The weights balanced afresh on these rows, which keep their predictions."""
         covariates = [replace(c, parts=(c.values[rows],)) for c in self.covariates]
         sampling = self.sampling.take(rows)
-        return ArmWeights(self.first_arm[rows], sampling, covariates, self.both_arms, self.notes)
+        nuisances = self.nuisances.take(rows)
+        return ArmWeights(self.first_arm[rows], sampling, covariates, nuisances, self.notes)
 
     @cached_property
     def psus(self) -> PrimaryUnits:
@@ -132,17 +198,35 @@ class ArmWeights:
 
     @cached_property
     def first_arm_share(self) -> float:
-        """The first arm's share of the population. With ``both_arms`` it is the mean of e(x)."""
+        """The first arm's share of the population. With both arms it is the mean of e(x)."""
         return float(self.population_weights @ self.first_arm)
+
+    @cached_property
+    def log_odds(self) -> Array:
+        """The log odds of the first arm: the mean of those that each reweighted arm implies."""
+        last = [stages[-1].log_odds for stages in self._stages]
+        return (last[0] - last[1]) / 2 if self.both_arms else last[0]
 
     @property
     def balanced_terms(self) -> list[Term]:
-        return self._balances[0].terms if self._balances else []
+        """Those of the ``terms`` that could be balanced."""
+        return self._stages[0][0].terms if self._stages else []
 
-    def second_arm_residuals(self, y: Array) -> Array:
-        """``y`` (rows,) less its regression, in the second arm, on all that is balanced."""
-        balance = self._balances[0]
-        return y - balance.predict(y[balance.arm, None])[:, 0]
+    @property
+    def unbalanced_terms(self) -> list[str]:
+        """The names of the others, but for any that the strata balance."""
+        others = [term for term in self.terms if term not in self.balanced_terms]
+        return [term.name for term in others if abs(self.signed_weights @ term.values) > 1e-8]
+
+    def residuals(self, values: Array) -> Array:
+        """``values`` (rows,) less their regression on all that is balanced, in each reweighted arm.
+
+        They are zero in an arm that is not reweighted.
+        """
+        residuals = np.zeros(len(values))
+        for arm, stages in zip(self.reweighted, self._stages, strict=True):
+            residuals[arm] = values[arm] - _predict(stages, values[arm, None])[arm, 0]
+        return residuals
 
     def row_influence(self, scores: Array) -> Array:
         """Each row's influence on theta = ``weights @ scores``. Both arrays are (rows, k).
@@ -153,53 +237,37 @@ class ArmWeights:
             influence_i = w_i c_i (score_i - m_own(x_i)) + p_i (m_1(x_i) + m_2(x_i) - theta)
 
         Here w is ``weights``, p is ``population_weights``, m_a is the regression of the scores on
-        strata and terms in arm a, and c is a small-sample correction. This is the influence
+        all that is balanced in arm a, and c is a small-sample correction. This is the influence
         function of the AIPW estimator. An arm that is not reweighted has its scores for its m.
         """
         influence = np.zeros(scores.shape)
         predicted = np.zeros(scores.shape) if self.both_arms else scores * self.first_arm[:, None]
-        for balance, correction in zip(self._balances, self._residual_corrections, strict=True):
-            arm = balance.arm
-            fitted = balance.predict(scores[arm])
-            residuals = scores[arm] - fitted[arm]
-            influence[arm] = (self.weights * correction)[arm, None] * residuals
+        for stages, weights in zip(self._stages, self._corrected_weights, strict=True):
+            arm = stages[0].arm
+            fitted = _predict(stages, scores[arm])
+            influence[arm] = weights[:, None] * (scores[arm] - fitted[arm])
             predicted += fitted
         predicted -= self.weights @ scores
         return influence + self.population_weights[:, None] * predicted
 
     @cached_property
-    def _residual_corrections(self) -> list[Array]:
-        """For each reweighted arm, the small-sample factor c (rows,) on its residuals.
-
-        Fitting k slopes to an arm's n rows shrinks their squared residuals by 1 - k / n, as in the
-        HC1 covariance. The fit's error reappears in the predictions for the population's N rows,
-        and gives back k / N. A stratum's mean is one more coefficient, fitted to the n_s PSUs that
-        the arm has there, of the population's N_s. So::
-
-            c^2 = (1 - k / N) / (1 - k / n) x (1 - 1 / N_s) / (1 - 1 / n_s)
-
-        It is an approximation. n_s and N_s are Kish's effective counts, and their factor is left
-        out if there are no strata. The floors keep c finite where there are nearly as many
-        coefficients as rows.
-        """
-        corrections = []
-        population_rows = np.count_nonzero(self.population_weights)
-        for balance in self._balances:
-            slopes = len(balance.terms)
-            given_back = max(1 - slopes / population_rows, 0.25)
-            shrinkage = max(1 - slopes / balance.arm.sum(), 0.25)
-            squared = np.full(len(balance.stratum_shares), given_back / shrinkage)
-            if self.sampling.strata is not None:
-                in_arm = self.psus.effective_per_stratum(self.weights * balance.arm)
-                in_population = self.psus.effective_per_stratum(self.population_weights)
-                squared *= (1 - 1 / in_population) / np.maximum(1 - 1 / in_arm, 0.1)
-                # A stratum with one PSU in an arm is summed whole, and needs no correction.
-                squared[np.minimum(in_arm, in_population) <= 1 + 1e-9] = 1
-            corrections.append(np.sqrt(squared)[balance.strata])
-        return corrections
+    def _corrected_weights(self) -> list[Array]:
+        """w c in each reweighted arm: (arm's rows,)."""
+        corrected = []
+        for arm, stages in zip(self.reweighted, self._stages, strict=True):
+            slopes = sum(len(stage.terms) for stage in stages)
+            factor = small_samples.residual_factor(
+                slopes, arm, self.weights, self.population_weights, self.psus
+            )
+            if self._clusters is not None:
+                factor = factor * small_samples.cluster_factor(stages, self._clusters[arm])
+            corrected.append(self.weights[arm] * factor)
+        return corrected
 
 
-def _varies_within_strata(values: Array, strata: Codes) -> bool:
-    one_from_each = np.zeros(strata.max() + 1)
-    one_from_each[strata] = values
-    return bool((np.abs(values - one_from_each[strata]) > 1e-9).any())
+def _predict(stages: list[EntropyBalance], values: Array) -> Array:
+    """From ``values`` (arm's rows, k) to (all rows, k). Each stage fits what later ones leave."""
+    fitted = stages[-1].predict(values)
+    for stage in stages[-2::-1]:
+        fitted += stage.predict(values - fitted[stage.arm])
+    return fitted

@@ -33,22 +33,28 @@ from ..arrays import (
 )
 from ..basis import Box
 from ..data.columns import is_constant
+from ..data.outliers import fenced_box, fences
 from ..data.study import CONTROLS, PART_NAMES, TREATED, Study
 from ..errors import EstimationError, InputError
 from ..mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, softmax, tilt
 from ..rounding import exceeds
 from .entropy import stratified_softmax
-from .outliers import fenced_box, fences
 from .propensity import ArmWeights
 from .screening import Covariate, screen
 from .selection_terms import CovariateTerms, OutcomeTerms, power_names
+from .small_samples import MAX_LEVERAGE
 
 __all__: list[str] = []
 
 MAX_DEGREE = 10  # of any series in y0
 MAX_LOGIT_DEGREE = 4
-MAX_LEVERAGE = 0.7  # so that no one control's correction swamps the variance
 FEW_CONTROLS = 10
+NEARLY_DETERMINED = 1e-3  # the share of y0's variance that the covariates leave
+DETERMINED = (
+    "Among the controls, {!r} is all but determined by the covariates, so selection on y0 cannot "
+    "be told from selection on them. Leave out any covariate that is a copy of the outcome. If y0 "
+    "truly follows from x, treatment is random given x: use hte.who_gains, with no reference=."
+)
 ARM_ADVICE = (
     "Too few units declined the offer, or the outcome is too rare, to fit the logit of take-up. "
     "The effect on the treated needs no logit: use hte.who_gains, with no population=."
@@ -183,7 +189,7 @@ def fit_selection(
     ``degrees`` are the logit's in x and in y0. If ``fenced``, outliers are held at the fences.
     ``check`` is given the covariates and screening's notes, and may refuse them before the solving.
     """
-    covariates, screened = screen(study.columns, PART_NAMES, study.sampling.weights, fenced)
+    covariates, screened = screen(study.columns, PART_NAMES, study.sampling, fenced)
     if check is not None:
         check(covariates, screened)
     _require_varying_outcome(study)
@@ -208,7 +214,16 @@ def fit_selection(
         notes = screened + notes
         return SelectionModel(study, arms, x_terms, y0_terms, max_y0_degree, mechanism, notes)
     advice = ARM_ADVICE if study.reference.kind == "arm" else REFERENCE_ADVICE
+    if unexplained_y0(study, x_terms) < NEARLY_DETERMINED:
+        advice = DETERMINED.format(study.outcome)
     raise EstimationError(f"{NO_SOLUTION.format(reasons[0])} {advice}")
+
+
+def unexplained_y0(study: Study, x_terms: CovariateTerms) -> float:
+    """The share of the controls' variance in y0 that least squares on these terms leaves."""
+    columns = [*x_terms.at(CONTROLS), (study.y0 - study.y0.mean()) / (study.y0.std() or 1)]
+    gram = weighted_gram(columns, np.full(len(study.y0), 1 / len(study.y0)), centred=True)
+    return float(1 - gram[-1, :-1] @ pseudo_inverse(gram[:-1, :-1]) @ gram[-1, :-1])
 
 
 def _solve(

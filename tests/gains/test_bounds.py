@@ -136,5 +136,5 @@ def test_the_ranges_interval_holds_its_sharp_ends_and_matches_its_bootstrap():
     assert np.mean(lower < 0.66) >= 0.92 and np.mean(upper > 0.98) >= 0.92
     assert np.median(upper - lower) < 2 * (0.98 - 0.66)
     result = fit(RAW.sample())
-    interval = result.tidy().loc["ate_low", ["lower", "upper"]].tolist()
-    assert_allclose(result.bootstrap(300).range_interval(), interval, atol=0.03)
+    spreads = result.bootstrap(300).draws[["range_low", "range_high"]].std()
+    assert_allclose(spreads, result.tidy().std_error[["ate_low", "ate_high"]], rtol=0.15)

@@ -1,15 +1,12 @@
-"""The outcome model's solvers, against general-purpose ones; and its folds."""
+"""The outcome model's solver, against a general-purpose one."""
 
 import numpy as np
 import pytest
-from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.special import expit
 
-from hte.gains.outcome import folds, logits, ridge
-
-from ..helpers import rngs
+from hte.gains.outcome import logits
 
 
 @pytest.mark.parametrize("negative", [0, 0.15])
@@ -28,48 +25,17 @@ def test_the_logits_maximise_their_objective(negative, monkeypatch):
         likelihood = weights @ (target * (b @ terms) - np.logaddexp(0, b @ terms))
         return np.sum((b / prior_sds) ** 2) / 2 - n * likelihood
 
-    found = logits.fit_logits(terms, targets, weights, prior_sds, np.zeros((2, 3)))
+    found, statistics = logits.fit_logits(terms, targets, weights, prior_sds, np.zeros((2, 3)))
     expected = [optimize.minimize(loss, np.zeros(3), target).x for target in targets]
     assert_allclose(found, expected, atol=1e-4)
+    falls = [loss(np.zeros(3), t) - loss(b, t) for b, t in zip(expected, targets, strict=True)]
+    assert_allclose(statistics, 2 * np.array(falls), atol=1e-4)
 
 
-def one_tier(x, y):
-    design = np.vstack([np.ones(len(y)), x])
-    return ridge.TieredRidge(design, np.full(len(y), 1 / len(y)), [np.arange(1, len(design))]).fit(
-        y
-    )
-
-
-def test_many_weak_features_get_the_ridge_with_the_least_gcv():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(40, 300))
-    y = 0.07 * x.sum(axis=0) + rng.normal(size=300)
-    x, y = x - x.mean(axis=1, keepdims=True), y - y.mean()
-
-    def solver(penalty):
-        return np.linalg.solve(x @ x.T + 300 * penalty * np.eye(40), x)
-
-    def gcv(penalty):
-        hat = x.T @ solver(penalty)
-        return np.mean((y - hat @ y) ** 2) / (1 - 1.4 * np.trace(hat) / 300) ** 2
-
-    best = min(ridge.PENALTIES, key=gcv)
-    assert ridge.PENALTIES[0] < best < ridge.PENALTIES[-1]
-    assert_allclose(one_tier(x, y)[1:], solver(best) @ y, atol=1e-10)
-
-
-def test_a_few_strong_features_are_not_shrunk():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(40, 300))
-    x[1] += x[0]
-    y = 2 * x[0] - x[1] + rng.normal(size=300)
-    expected = np.linalg.lstsq(np.column_stack([np.ones(300), *x[:2]]), y)[0]
-    assert_allclose(one_tier(x, y), np.pad(expected, (0, 38)), atol=0.02)
-
-
-@given(rngs)
-def test_folds_keep_psus_whole_and_have_equally_many(rng):
-    psus = rng.permutation(np.repeat(np.arange(40), rng.integers(1, 30, size=40)))
-    found = folds.assign_folds(psus, rng.permutation(len(psus)))
-    pairs = np.unique([psus, found], axis=1)
-    assert pairs.shape[1] == 40 and np.bincount(pairs[1]).tolist() == [8] * 5
+def test_a_start_far_past_the_cap_does_not_mislead_the_search():
+    """With b'f near 200, the wrong start must look worse than the right one, and not better."""
+    x = np.linspace(-2, 2, 400)
+    terms, targets = np.array([x**0, x]), np.array([1.0 * (x + 0.3 * np.sin(50 * x) > 0)])
+    arguments = terms, targets, np.full(400, 1 / 400), np.array([10, 1000])
+    near, far = (logits.fit_logits(*arguments, np.array([[0.0, b]])) for b in (5, 100))
+    assert far[0][0, 1] < 100 and far[1] > near[1]

@@ -1,6 +1,7 @@
 """Strata, clusters and weights: the estimates, their errors, and the refusals."""
 
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -96,12 +97,16 @@ def test_a_covariate_dropped_for_the_controls_sake_is_still_balanced():
 
 
 @pytest.mark.parametrize("entry", [hte.fit, hte.who_gains])
-def test_pooling_that_would_undo_the_design_is_refused(entry):
+def test_pooling_that_would_undo_the_design_is_mended_by_learning(entry):
+    """Pooled, the estimate is above 3. The standard error is about 0.1."""
     frame = sites([0.2, 0.8])
     dummies = pd.get_dummies(frame.site)
     for data, names in ((frame[4:], ["site"]), (frame.join(dummies), list(dummies))):
-        with pytest.raises(hte.InputError, match=r"differ by more than chance.*strata="):
-            entry(data, **ROLES, covariates=names)
+        with pytest.warns(hte.FitWarning):
+            average = (
+                entry(data, **ROLES, covariates=names).tidy().estimate.filter(["att", "average"])
+            )
+        assert average.item() == pytest.approx(wald_within(frame, "site"), abs=0.25)
 
 
 def test_pairs_leave_no_room_to_balance_covariates():
@@ -196,10 +201,9 @@ def test_whole_weights_are_repeated_rows(rng, options, blocked):
         "covariates": ["x", "site"],
         "strata": "site" if blocked else None,
     }
-    weighted, repeated = (
-        fit(frame, weights="k", **options),
-        fit(frame.loc[frame.index.repeat(frame.k)], **options),
-    )
+    with patch("hte.learning.faults.FALSE_ALARMS", 0):  # What is learned depends on the folds.
+        weighted = fit(frame, weights="k", **options)
+        repeated = fit(frame.loc[frame.index.repeat(frame.k)], **options)
     assert_allclose(numbers(weighted), numbers(repeated), rtol=1e-6, atol=1e-8)
     assert_allclose(weighted.balance(), repeated.balance(), atol=1e-8)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...learning.supplied import Learners
 from ...weighting.att import att
 from ..groups import Groups
 from ..intervals import bounds_interval
@@ -45,7 +46,7 @@ class AteRange:
 def ate_range(marginals: EveryoneMarginals, model: OutcomeModel | None = None) -> AteRange:
     """The range, by this outcome ``model`` or by one fitted for the purpose."""
     one_group = Groups.fixed(np.zeros(0))
-    model = model or fit_outcome_model(marginals, one_group.cuts)
+    model = model or fit_outcome_model(marginals, one_group.cuts, Learners())
     estimator = EveryoneEstimator(marginals, model, one_group)
     estimates = np.concatenate([bound.estimate for bound in estimator.bounds])
     influence = np.hstack([bound.influence for bound in estimator.bounds])

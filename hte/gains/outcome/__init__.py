@@ -1,15 +1,18 @@
 """The outcome model: the distributions of y1 and of y0 at every row's x (:doc:`/book/bounds`).
 
 The rest of the package sees only :func:`fit_outcome_model`, and the predictions that it returns as
-an :class:`OutcomeModel`. Another learner would replace ``fit_distribution`` in ``cross_fitting``.
-Given the right weights, any model gives valid bounds. This one aims to give narrow ones.
+an :class:`OutcomeModel`. Given the right weights, any model gives valid bounds. This one
+aims to give narrow ones.
 
-``cross_fitting`` splits the rows into ``folds``, and fits each outcome by
-``distribution_regression``: the ``features`` of x go through a ``ridge`` to two indexes, and those
-through ``logits`` to a probability at each threshold. ``model`` holds the result.
+``hte.learning`` reduces x to two cross-fitted ``indexes``. Then ``distribution_regression`` turns
+them, by ``logits``, into a probability at each point of the ``grids``. ``model`` holds the result.
+
+Only the indexes are cross-fitted. A logit has nine coefficients whatever the covariates, and like
+the groups' cuts it is fitted to all the rows. Fitted without its fold, y1's distribution would miss
+the cuts by chance, and in a small trial a constant effect would seem to rise with y0.
 """
 
-from .cross_fitting import fit_outcome_model as fit_outcome_model
+from .grids import fit_outcome_model as fit_outcome_model
 from .model import MAX_TICKS as MAX_TICKS
 from .model import OutcomeModel as OutcomeModel
 from .model import Ticks as Ticks

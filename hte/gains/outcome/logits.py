@@ -10,23 +10,24 @@ from ...arrays import Array, effective_size
 __all__: list[str] = []
 
 MAX_STEPS = 12
+MAX_LOG_ODDS = 50
 CONVERGED = 0.3  # twice the rise in log likelihood that one more step would bring
 
 
 def fit_logits(
     terms: Array, targets: Array, weights: Array, prior_sds: Array, start: Array
-) -> Array:
+) -> tuple[Array, Array]:
     """For each threshold, the b that maximises a weighted log likelihood with a normal prior::
 
         sum_i w_i (target_i b'f_i - log(1 + exp(b'f_i)))  -  sum_j b_j^2 / (2 n prior_sd_j^2)
 
     ``terms`` f is (k, rows), ``targets`` is (thresholds, rows), and the absolute ``weights`` sum to
     one. n is the effective size of the absolute weights, times the share left once the negative
-    ones cancel. ``start`` and the result are (thresholds, k).
+    ones cancel. ``start`` and b are (thresholds, k). With b comes the likelihood ratio statistic
+    (thresholds,) against the start: 2 n times the rise in the objective.
 
     After ``MAX_STEPS`` trials the best b so far is returned, with no warning: a rough model widens
-    a bound but cannot break it. Inside the exponential b'f is capped, so for an outcome that x all
-    but determines the objective is only approximate.
+    a bound but cannot break it.
     """
     k = len(terms)
     net_weight = max(weights.sum(), 0.05)  # after the negative ones cancel
@@ -43,12 +44,15 @@ def fit_logits(
     best_objective = np.full(len(start), -np.inf)
     steps = np.zeros(start.shape)
     active = np.arange(len(start))  # the thresholds that have not converged
-    for _ in range(MAX_STEPS):
+    for step in range(MAX_STEPS):
         # Try each step. One that does not raise its objective is shortened, and tried again.
         b = best[active] + steps[active]
-        odds = np.exp(np.minimum(b @ terms, 50))
+        log_odds = b @ terms
+        odds = np.exp(np.minimum(log_odds, MAX_LOG_ODDS))
         objective = (b * (target_totals[active] - penalty * b / 2)).sum(axis=1)
-        objective -= np.log1p(odds) @ weights
+        objective -= np.maximum(np.log1p(odds), log_odds) @ weights  # the second, past the cap
+        if step == 0:
+            start_objective = objective
         rose = objective > best_objective[active]
         steps[active[~rose]] /= 3
 
@@ -72,7 +76,7 @@ def fit_logits(
         active = np.setdiff1d(active, accepted[newton_decrement < CONVERGED])
         if not active.size:
             break
-    return best
+    return best, 2 * n * (best_objective - start_objective)
 
 
 def _raise_to(matrices: Array, positive: Array, share: float) -> Array:

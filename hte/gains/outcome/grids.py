@@ -1,14 +1,14 @@
-"""Cross-fitting: each row's distributions are predicted from folds that do not hold its PSU."""
+"""The grids of y1 and of y0, and the outcome model at every point of them."""
 
 import numpy as np
 from scipy.special import logit, ndtr, ndtri
 
-from ...arrays import Array, Codes, Mask, row_chunks
+from ...arrays import Array, row_chunks
+from ...learning.supplied import Learners
 from ...parallel import one_thread
 from ..marginals import Marginals
 from .distribution_regression import fit_distribution
-from .features import Features
-from .folds import assign_folds, shuffle
+from .indexes import fit_indexes
 from .model import OutcomeModel, Ticks, to_ticks
 
 __all__: list[str] = []
@@ -19,67 +19,37 @@ KNOT_STEP = 0.1
 FINE_KNOT_STEP = 0.005  # without covariates, when one distribution serves all the rows
 TAIL_ROWS = 8  # left beyond each end of a grid
 MAX_NORMAL_SCORE = 3.399  # just short of a multiple of the steps, so that rounding adds no point
-MAX_TRAINING_ROWS = 40_000  # for one outcome in one fold
 
 
 @one_thread()
-def fit_outcome_model(marginals: Marginals, cuts: Array) -> OutcomeModel:
+def fit_outcome_model(marginals: Marginals, cuts: Array, learners: Learners) -> OutcomeModel:
     """The model at every row, with an edge at each of the groups' ``cuts``."""
     y = marginals.y
     treated = marginals.treated
     weights = marginals.weights
-    knots = _grid(
-        y[treated], weights[treated], KNOT_STEP if marginals.covariates else FINE_KNOT_STEP
-    )
+    indexes = fit_indexes(marginals, learners)
+    knots = _grid(y[treated], weights[treated], FINE_KNOT_STEP if indexes is None else KNOT_STEP)
     # The edges are spaced for the population that the groups describe.
     edges = _edges(y[~treated], marginals.y0_weights[~treated], cuts)
-    if marginals.covariates:
-        y1_ticks, y0_ticks = _cross_fit(marginals, knots, edges)
-    else:
+    if indexes is None:
         y1_ticks = _as_column(_mean_survival_in_gaps(y[treated], weights[treated], knots))
         y0_ticks = _as_column(_survival(y[~treated], weights[~treated], edges))
-    return OutcomeModel(knots, edges, y1_ticks, y0_ticks)
+        return OutcomeModel(knots, edges, y1_ticks, y0_ticks, learner="")
 
-
-def _cross_fit(marginals: Marginals, knots: Array, edges: Array) -> tuple[Ticks, Ticks]:
-    """The out-of-fold ticks of y1 (gaps, rows) and of y0 (edges, rows)."""
-    y = marginals.y
-    treated = marginals.treated
-    weights = marginals.weights
-    features = Features(marginals.covariates, marginals.continuous)
-    order = shuffle(marginals)
-    folds = assign_folds(marginals.arms.psus.codes[: len(y)], order)
-    y1_ticks = np.empty((len(knots) - 1, len(y)), dtype=np.int16)
-    y0_ticks = np.empty((len(edges), len(y)), dtype=np.int16)
-
-    for fold in range(folds.max() + 1):
-        other_folds = order[folds[order] != fold]
-
-        rows = _training_rows(other_folds, treated)
-        # The share of each gap that lies below y1. Its mean is the mean of P(y1 > t) in the gap.
-        targets = np.clip((y[rows] - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1)
-        y1_learner = fit_distribution(features, rows, y[rows], targets, weights[rows])
-
-        rows = _training_rows(other_folds, ~treated)
-        targets = (y[rows] > edges[:, None]).astype(float)
-        y0_learner = fit_distribution(features, rows, y[rows], targets, weights[rows])
-
-        held_out = np.flatnonzero(folds == fold)
-        for chunk in row_chunks(len(held_out)):
-            rows = held_out[chunk]
-            design = features.at(rows)
-            y1_ticks[:, rows] = to_ticks(y1_learner.predict_logits(design))
-            y0_ticks[:, rows] = to_ticks(y0_learner.predict_logits(design))
-    return y1_ticks, y0_ticks
-
-
-def _training_rows(other_folds: Codes, shows_outcome: Mask) -> Codes:
-    """The other folds' rows that show an outcome; or, if those are too few, all that show it.
-
-    In that case, which takes an outcome that nearly one PSU alone shows, the fit is in sample.
-    """
-    rows = other_folds[shows_outcome[other_folds]][:MAX_TRAINING_ROWS]
-    return rows if len(rows) >= 2 else np.flatnonzero(shows_outcome)
+    y1_rows, y0_rows = indexes.training_rows
+    # The share of each gap that lies below y1. Its mean is the mean of P(y1 > t) in the gap.
+    y1_targets = np.clip((y[y1_rows] - knots[:-1, None]) / np.diff(knots)[:, None], 0, 1)
+    y0_targets = (y[y0_rows] > edges[:, None]).astype(float)
+    ticks = []
+    for side, (rows, targets) in enumerate([(y1_rows, y1_targets), (y0_rows, y0_targets)]):
+        values = indexes.values[side]
+        fitted = fit_distribution(
+            values[:, rows], indexes.error_sds[side], targets, weights[rows], indexes.design_effect
+        )
+        ticks.append(np.empty((len(targets), len(y)), dtype=np.int16))
+        for chunk in row_chunks(len(y), 2048):
+            ticks[side][:, chunk] = to_ticks(fitted.predict_logits(values[:, chunk]))
+    return OutcomeModel(knots, edges, ticks[0], ticks[1], indexes.learner)
 
 
 def _grid(y: Array, weights: Array, step: float) -> Array:

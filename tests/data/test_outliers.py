@@ -3,7 +3,7 @@ from hypothesis import given
 
 from hte import basis
 from hte.arrays import count_distinct
-from hte.weighting import outliers
+from hte.data import outliers
 
 from ..helpers import rngs
 

@@ -1,0 +1,98 @@
+"""Gradient boosting on a quick model's residuals, by scikit-learn.
+
+A tree's choice of split can turn on the last digit of its input. So the trees see only whole
+numbers: ranks and codes in their canonical order, and residuals and weights rounded to a fine grid.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array, Codes, Mask
+from ..parallel import one_thread, restoring_filters, run_each
+from . import canonical
+from .predictors import MAX_TRAINING_ROWS, Predictors
+
+__all__: list[str] = []
+
+SETTINGS = {
+    "learning_rate": 0.2,
+    "max_leaf_nodes": 6,
+    "min_samples_leaf": 30,
+    "max_iter": 300,
+    "early_stopping": True,
+    "n_iter_no_change": 8,
+    "random_state": 0,
+}
+STEPS_PER_UNIT = 256  # of the grid, where the unit is a typical residual or weight
+MAX_RANKS = 127  # on each side of the median, so that every rank has a bin of its own
+
+
+def boost(
+    predictors: Predictors, residuals: Array, weights: Array, by_side: bool, n_jobs: int
+) -> Array:
+    """Out-of-fold predictions of the ``residuals`` (rows,): (2, rows) if ``by_side``, or (1, rows).
+
+    The side is one more column, so the sides share their trees unless the data tell them apart.
+    Trees are added while the loss falls in the held-out fold. That one number is all that the fold
+    lends to its own predictions.
+    """
+    ranks, categories = canonical.arrange(
+        predictors.order, predictors.numbers, predictors.categories
+    )
+    columns = [*categories, *map(_coarse, ranks), *([predictors.sides] if by_side else [])]
+    matrix = np.array(columns, dtype=np.int16).T
+    unit = np.sqrt(np.average(residuals**2, weights=weights)) / STEPS_PER_UNIT
+    target = np.rint(residuals / unit)
+    whole_weights = np.ceil(weights / weights.mean() * STEPS_PER_UNIT - 1 / np.pi)
+
+    task = partial(_fit_fold, matrix, len(categories), by_side, target, whole_weights)
+    order = predictors.order
+    splits = [
+        (training, order[predictors.folds[order] == fold])
+        for fold, (training, _) in enumerate(predictors.splits)
+    ]
+    predictions = np.empty((1 + by_side, len(target)))
+    for (_, held_out), found in zip(splits, run_each(task, splits, n_jobs), strict=True):
+        predictions[:, held_out] = unit * found
+    return predictions
+
+
+def _coarse(ranks: Codes) -> Codes:
+    """Centred ranks, merged into few enough values if there are too many."""
+    values, codes = np.unique(ranks, return_inverse=True)
+    return codes if len(values) <= 2 * MAX_RANKS else ranks * MAX_RANKS // len(ranks)
+
+
+def _fit_fold(
+    matrix: np.ndarray,
+    categories: int,
+    by_side: bool,
+    target: Array,
+    weights: Array,
+    split: tuple[Codes, Codes],
+) -> Array:
+    """One fold's predictions. The ``matrix`` (rows, k) starts with so many ``categories``."""
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    training, held_out = split
+    watched = held_out[:MAX_TRAINING_ROWS]
+    is_category: Mask = np.arange(matrix.shape[1]) < categories
+    model = HistGradientBoostingRegressor(categorical_features=is_category, **SETTINGS)
+    with one_thread(), restoring_filters:
+        model.fit(
+            matrix[training].astype(float),
+            target[training],
+            sample_weight=weights[training] / STEPS_PER_UNIT,
+            X_val=matrix[watched].astype(float),
+            y_val=target[watched],
+            sample_weight_val=weights[watched] / STEPS_PER_UNIT,
+        )
+        rows = matrix[held_out].astype(float)
+        if not by_side:
+            return model.predict(rows)[None]
+        found = []
+        for side in (True, False):
+            rows[:, -1] = side
+            found.append(model.predict(rows))
+    return np.array(found)

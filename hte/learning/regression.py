@@ -1,0 +1,197 @@
+"""The default learner: a ridge, then the terms that its residuals ask for, then boosting.
+
+Each step is taken only if the one before leaves a fault, and boosting is kept only if it lowers the
+out-of-fold loss. Nothing is tuned by the user, and nothing is random.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..arrays import Array, Codes, row_chunks
+from .boosting import boost
+from .faults import MATERIAL, FaultFinder, Faults
+from .features import Features
+from .predictors import Predictors
+from .ridge import TieredRidge
+
+__all__: list[str] = []
+
+NEWTON_STEPS = 3
+MAX_SHIFT = 5  # of the log odds from their mean, while they are being fitted
+EXACT = 1e-6  # Residuals below this share of an outcome's spread are rounding error.
+BOOSTED = " with gradient boosting"
+
+
+class Learned(NamedTuple):
+    """Out-of-fold ``predictions``, and the ``model`` that made them, in words."""
+
+    predictions: Array
+    model: str
+
+
+class DefaultLearner:
+    """Learns from these ``predictors``, with positive ``weights`` (rows,)."""
+
+    def __init__(self, predictors: Predictors, weights: Array, n_jobs: int) -> None:
+        self.predictors = predictors
+        self.weights = weights
+        self.n_jobs = n_jobs
+
+    @cached_property
+    def fault_finder(self) -> FaultFinder:
+        return FaultFinder(self.predictors)
+
+    def mean(self, y: Array, boosting: bool = True) -> Learned:
+        """E[y | x] on each side: from ``y`` (rows,) to (2, rows).
+
+        The sides share one model, and any difference between them is shrunk toward a constant.
+        Two separate fits would disagree by chance, and that would look like a varying effect.
+        """
+        own = self.predictors.own
+        centre = np.average(y, weights=self.weights)
+        spread = np.sqrt(np.average((y - centre) ** 2, weights=self.weights)) or 1
+        target = (y - centre) / spread
+        signed_weights = np.where(self.predictors.sides, self.weights, -self.weights)
+
+        def quick(features: Features) -> Array:
+            return np.clip(self._ridge(features, target), target.min(), target.max())
+
+        def faults(predictions: Array) -> Faults:
+            residuals = target - own(predictions)
+            residuals *= boosting and np.abs(residuals).max() > EXACT
+            return self.fault_finder.find(residuals, [self.weights, signed_weights], MATERIAL)
+
+        def loss(predictions: Array) -> float:
+            return float(self.weights @ (target - own(predictions)) ** 2)
+
+        predictions, faulted = self._mend(quick, faults)
+        model = "ridge"
+        if faulted:
+            residuals = target - own(predictions)
+            boosted = predictions + boost(
+                self.predictors, residuals, self.weights, True, self.n_jobs
+            )
+            if loss(boosted) < loss(predictions):
+                predictions = boosted
+                model += BOOSTED
+        return Learned(centre + spread * predictions, model)
+
+    def log_odds(self) -> Learned:
+        """The log odds of the first side, given x: (rows,).
+
+        Boosting takes one Newton step from the logit. With p its probability, the trees fit
+        (side - p) / (p (1 - p)), under the weights p (1 - p).
+        """
+        sides = self.predictors.sides
+
+        def faults(log_odds: Array) -> Faults:
+            return self.fault_finder.find(sides - expit(log_odds), [self.weights], material=0)
+
+        def loss(log_odds: Array) -> float:
+            return float(self.weights @ np.logaddexp(0, np.where(sides, -log_odds, log_odds)))
+
+        log_odds, faulted = self._mend(self._logit, faults)
+        if faulted:
+            residuals, variances = _newton_residuals(sides, log_odds)
+            weights = self.weights * variances
+            boosted = log_odds + boost(self.predictors, residuals, weights, False, self.n_jobs)[0]
+            if loss(boosted) < loss(log_odds):
+                return Learned(boosted, "penalised logit" + BOOSTED)
+        return Learned(log_odds, "penalised logit")
+
+    def _mend(
+        self, quick: Callable[[Features], Array], faults: Callable[[Array], Faults]
+    ) -> tuple[Array, bool]:
+        """The ``quick`` model, with the products and cells it needs; and if a fault is left."""
+        predictions = quick(self._features)
+        found = faults(predictions)
+        if found.cells or (found.pairs and not self._features.has_every_pair):
+            predictions = quick(Features(self.predictors, found.pairs, found.cells))
+            found = faults(predictions)
+        return predictions, bool(found)
+
+    @cached_property
+    def _features(self) -> Features:
+        return Features(self.predictors)
+
+    @cached_property
+    def _ridges(self) -> list[TieredRidge]:
+        """Each fold's, for the usual features. They are kept, since any outcome can use them."""
+        return [self._shared_ridge(self._features, rows) for rows, _ in self.predictors.splits]
+
+    def _shared_ridge(self, features: Features, rows: Codes) -> TieredRidge:
+        """A ridge on f and s f, where f is a constant and the features, and s = +-1 is the side."""
+        design = _with_constant(features.at(rows))
+        signs = np.where(self.predictors.sides[rows], 1.0, -1.0)
+        k = len(design)
+        constant, *shared = _tiers(features)
+        tiers = [np.append(constant, constant + k)]
+        tiers += [tier + offset for tier in shared for offset in (0, k)]
+        return self._tiered(np.vstack([design, signs * design]), self.weights[rows], tiers, rows)
+
+    def _tiered(
+        self, design: Array, weights: Array, tiers: list[Codes], rows: Codes
+    ) -> TieredRidge:
+        units = self.predictors.units
+        return TieredRidge(
+            design, weights / weights.sum(), tiers, None if units is None else units[rows]
+        )
+
+    def _ridge(self, features: Features, y: Array) -> Array:
+        predictions = np.empty((2, len(y)))
+        for fold, (training, held_out) in enumerate(self.predictors.splits):
+            usual = features is self._features
+            ridge = self._ridges[fold] if usual else self._shared_ridge(features, training)
+            shared, difference = ridge.fit(y[training]).reshape(2, -1)
+            by_side = np.array([shared + difference, shared - difference])
+            predictions[:, held_out] = _predict(features, by_side, held_out)
+        return predictions
+
+    def _logit(self, features: Features) -> Array:
+        """A logit by iteratively reweighted least squares, in which each step is a ridge."""
+        sides = self.predictors.sides
+        overall = logit(np.average(sides, weights=self.weights))
+        limits = overall - MAX_SHIFT, overall + MAX_SHIFT
+        log_odds = np.empty(len(sides))
+        for training, held_out in self.predictors.splits:
+            design = _with_constant(features.at(training))
+            # A long side was cut short for training, so its rows are weighted up again.
+            weights = self.weights[training].copy()
+            for side in (True, False):
+                on_side = sides[training] == side
+                weights[on_side] *= self.weights[sides == side].sum() / weights[on_side].sum()
+            fitted = np.full(len(training), overall)
+            for _ in range(NEWTON_STEPS):
+                residuals, variances = _newton_residuals(sides[training], fitted)
+                ridge = self._tiered(design, weights * variances, _tiers(features), training)
+                coefficients = ridge.fit(fitted + residuals)
+                fitted = np.clip(coefficients @ design, *limits)
+            log_odds[held_out] = _predict(features, coefficients[None], held_out)[0]
+        return np.clip(log_odds, *limits)
+
+
+def _newton_residuals(sides: np.ndarray, log_odds: Array) -> tuple[Array, Array]:
+    """A logit's working residuals (side - p) / v, and their weights v = p (1 - p)."""
+    probabilities = expit(log_odds)
+    variances = probabilities * (1 - probabilities)
+    return (sides - probabilities) / variances, variances
+
+
+def _with_constant(design: Array) -> Array:
+    return np.vstack([np.ones(design.shape[1]), design])
+
+
+def _tiers(features: Features) -> list[Codes]:
+    """The positions of the constant, and then of each tier of features."""
+    ends = np.cumsum([1, *features.sizes])
+    return np.split(np.arange(ends[-1]), ends[:-1])
+
+
+def _predict(features: Features, coefficients: Array, rows: Codes) -> Array:
+    """From ``coefficients`` (k, 1 + features) to (k, rows), a chunk of rows at a time."""
+    chunks = [coefficients[:, 1:] @ features.at(rows[c]) for c in row_chunks(len(rows), 2048)]
+    return coefficients[:, :1] + np.hstack(chunks)

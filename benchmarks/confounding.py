@@ -15,6 +15,7 @@ from .common import quietly, show
 
 CORRELATION = 0.7
 OUTER = [0, -1]
+FEWER_FOR_DOUBLE_ML = {"78 levels": 50, "60 covariates": 50, "Kang and Schafer": 50}  # It is slow.
 
 
 def ours(design: str, rng: np.random.Generator) -> dict[str, Any]:
@@ -30,7 +31,7 @@ def ours(design: str, rng: np.random.Generator) -> dict[str, Any]:
         "bounds": _holds(gains.bounds(), edge),
         "stated": _holds(gains.at(CORRELATION), stated),
         "ranks kept": (gains.at(1).estimate.to_numpy() - edge)[OUTER],
-        "boosted": "boosting" in gains.summary(),
+        "boosted": "boosting" in gains._nuisances.propensity_model + gains._nuisances.outcome_model,
         "warned": any("overlap" in note for note in gains.notes),
     }
 
@@ -55,8 +56,9 @@ def tables(
         results, failures = run(partial(ours, design), replications)
         found = {name: np.array([r[name] for r in results]) for name in results[0]}
         share = {name: values.sum(axis=0) / replications for name, values in found.items()}
-        estimates, lower, upper = np.transpose(run(partial(rival, design), replications)[0])
-        rmse = np.sqrt(np.mean(found["error"] ** 2))
+        shared = min(replications, FEWER_FOR_DOUBLE_ML.get(design, replications))
+        estimates, lower, upper = np.transpose(run(partial(rival, design), shared)[0])
+        rmse, shared_rmse = (np.sqrt(np.mean(found["error"][:n] ** 2)) for n in (None, shared))
         rival_rmse = np.sqrt(np.mean((estimates - 1) ** 2))
         averages.append(
             {
@@ -66,7 +68,7 @@ def tables(
                 "covers": f"{share['covers']:.1%}",
                 "DoubleML: RMSE": rival_rmse,
                 "DoubleML: covers": f"{np.mean((lower <= 1) & (upper >= 1)):.1%}",
-                "ratio": f"{rmse / rival_rmse:.2f}",
+                "ratio": f"{shared_rmse / rival_rmse:.2f}",
                 "failed": len(failures),
             }
         )

@@ -40,10 +40,14 @@ def large(shape: str, design: str, rng: np.random.Generator) -> list[float]:
 
 
 def small(shape: str, design: str, rng: np.random.Generator) -> np.ndarray:
-    """At a correlation of 1, the outer groups' effects are at the very edge of their bounds."""
-    bounds = _fit(shape, design, 4000, 1, rng).bounds()
+    """At a correlation of 1, the outer groups' effects are at the very edge of their bounds.
+
+    The data do not depend on the correlation, so one sample serves for both.
+    """
+    gains = _fit(shape, design, 4000, 1, rng)
+    bounds = gains.bounds()
     edge = worlds.truth_for(shape, 1, bounds).effect
-    at = _fit(shape, design, 4000, CORRELATION, rng).at(CORRELATION)
+    at = gains.at(CORRELATION)
     effect = worlds.truth_for(shape, CORRELATION, at).effect
     return np.array([_holds(bounds, edge, edge), _holds(at, effect, effect)])
 
@@ -108,7 +112,7 @@ def main(replications: int = 300, samples: int = 6) -> None:
         for name, steepness in (("gentle", 0.5), ("steep", 1.5)):
             results, failures = repeat(partial(everyone, shape, steepness), replications, n_jobs=-1)
             covers, warned, _ = np.sum(results, axis=0) / replications
-            unwarned += sum(missed for *_, missed in results)
+            unwarned += int(sum(missed for *_, missed in results))
             row |= {f"{name}: covers": f"{covers:.1%}", f"{name}: warned": f"{warned:.1%}"}
             failed += len(failures)
         rows.append({**row, "unwarned misses": unwarned, "failed": failed})

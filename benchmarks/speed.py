@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 import hte
 from hte.replication import estimate_once
-from tests import worlds
+from tests import confounded, worlds
 
-from .common import RAW, fit, show
+from .common import RAW, fit, quietly, show
 
 BOUNDS = (10, 15, 25, 50)
 MILLION = 1_000_000
@@ -141,6 +141,22 @@ def beside_dualbounds() -> None:
     show(rows)
 
 
+def beside_double_ml() -> None:
+    """The average, the bounds and a stated correlation, against DoubleML's average alone."""
+    from . import peers
+
+    def everything(frame: pd.DataFrame, roles: dict[str, Any]) -> pd.DataFrame:
+        with quietly():
+            return hte.who_gains(frame, **roles).tidy([0.7])
+
+    rows = []
+    for design in ("steps", "waves", "60 covariates", "Kang and Schafer"):
+        study = confounded.study(design, np.random.default_rng(0))
+        ours, theirs = (seconds(partial(f, *study), 3) for f in (everything, peers.double_ml))
+        rows.append(row(f"who_gains with boosting, {design}", ours, "DoubleML", theirs))
+    show(rows)
+
+
 def main() -> None:
     print(f"Python {platform.python_version()}, numpy {np.__version__}, {platform.machine()}\n")
     for name in ("kernel method", "shadow design", "who_gains"):
@@ -152,6 +168,7 @@ def main() -> None:
     with threadpool_limits(1):
         timings()
         beside_dualbounds()
+        beside_double_ml()
 
 
 if __name__ == "__main__":

@@ -16,45 +16,41 @@ from .predictors import MAX_TRAINING_ROWS, Predictors
 __all__: list[str] = []
 
 SETTINGS = {
-    "learning_rate": 0.2,
-    "max_leaf_nodes": 6,
+    "learning_rate": 0.3,
+    "max_leaf_nodes": 8,
     "min_samples_leaf": 30,
-    "max_iter": 300,
     "early_stopping": True,
-    "n_iter_no_change": 8,
+    "n_iter_no_change": 5,
     "random_state": 0,
 }
+ROWS_PER_TREE = 60  # More rows can support more trees, within these limits.
+TREE_LIMITS = 50, 500
 STEPS_PER_UNIT = 256  # of the grid, where the unit is a typical residual or weight
 MAX_RANKS = 127  # on each side of the median, so that every rank has a bin of its own
 
 
-def boost(
-    predictors: Predictors, residuals: Array, weights: Array, by_side: bool, n_jobs: int
-) -> Array:
-    """Out-of-fold predictions of the ``residuals`` (rows,): (2, rows) if ``by_side``, or (1, rows).
+def boost(predictors: Predictors, residuals: Array, weights: Array, n_jobs: int) -> Array:
+    """Out-of-fold predictions of the ``residuals``. All arrays are (rows,).
 
-    The side is one more column, so the sides share their trees unless the data tell them apart.
     Trees are added while the loss falls in the held-out fold. That one number is all that the fold
     lends to its own predictions.
     """
-    ranks, categories = canonical.arrange(
-        predictors.order, predictors.numbers, predictors.categories
-    )
-    columns = [*categories, *map(_coarse, ranks), *([predictors.sides] if by_side else [])]
-    matrix = np.array(columns, dtype=np.int16).T
+    order = predictors.order
+    ranks, categories = canonical.arrange(order, predictors.numbers, predictors.categories)
+    matrix = np.array([*categories, *map(_coarse, ranks)], dtype=np.int16).T
     unit = np.sqrt(np.average(residuals**2, weights=weights)) / STEPS_PER_UNIT
     target = np.rint(residuals / unit)
-    whole_weights = np.ceil(weights / weights.mean() * STEPS_PER_UNIT - 1 / np.pi)
+    # The offset keeps simple ratios of weights away from the steps.
+    steps = np.ceil(weights / weights.mean() * STEPS_PER_UNIT - 1 / np.pi)
 
-    task = partial(_fit_fold, matrix, len(categories), by_side, target, whole_weights)
-    order = predictors.order
+    task = partial(_fit_fold, matrix, len(categories), target, steps / STEPS_PER_UNIT)
     splits = [
         (training, order[predictors.folds[order] == fold])
         for fold, (training, _) in enumerate(predictors.splits)
     ]
-    predictions = np.empty((1 + by_side, len(target)))
+    predictions = np.empty(len(target))
     for (_, held_out), found in zip(splits, run_each(task, splits, n_jobs), strict=True):
-        predictions[:, held_out] = unit * found
+        predictions[held_out] = unit * found
     return predictions
 
 
@@ -67,7 +63,6 @@ def _coarse(ranks: Codes) -> Codes:
 def _fit_fold(
     matrix: np.ndarray,
     categories: int,
-    by_side: bool,
     target: Array,
     weights: Array,
     split: tuple[Codes, Codes],
@@ -78,21 +73,17 @@ def _fit_fold(
     training, held_out = split
     watched = held_out[:MAX_TRAINING_ROWS]
     is_category: Mask = np.arange(matrix.shape[1]) < categories
-    model = HistGradientBoostingRegressor(categorical_features=is_category, **SETTINGS)
+    trees = int(np.clip(len(training) // ROWS_PER_TREE, *TREE_LIMITS))
+    model = HistGradientBoostingRegressor(
+        categorical_features=is_category, max_iter=trees, **SETTINGS
+    )
     with one_thread(), restoring_filters:
         model.fit(
             matrix[training].astype(float),
             target[training],
-            sample_weight=weights[training] / STEPS_PER_UNIT,
+            sample_weight=weights[training],
             X_val=matrix[watched].astype(float),
             y_val=target[watched],
-            sample_weight_val=weights[watched] / STEPS_PER_UNIT,
+            sample_weight_val=weights[watched],
         )
-        rows = matrix[held_out].astype(float)
-        if not by_side:
-            return model.predict(rows)[None]
-        found = []
-        for side in (True, False):
-            rows[:, -1] = side
-            found.append(model.predict(rows))
-    return np.array(found)
+        return model.predict(matrix[held_out].astype(float))

@@ -57,11 +57,13 @@ class Predictors:
         for column in columns:
             values = np.concatenate(column.parts)
             if column.levels is not None:
-                values = _pooled(values.astype(np.intp))
-            if column.levels is not None and values.max() > 1:
-                categories.append(values)
-            elif not is_constant(values):
-                self.numbers.append(values.astype(float, copy=False))
+                codes = _pooled(values.astype(np.intp))
+                if codes.max() > 1:
+                    categories.append(codes)
+                    continue
+                values = codes.astype(float)
+            if not is_constant(values):
+                self.numbers.append(values)
 
         kinds = 2 * first_arm + treated
         stated = sampling.weights, sampling.propensity

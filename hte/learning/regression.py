@@ -5,7 +5,7 @@ out-of-fold loss. Nothing is tuned by the user, and nothing is random.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,29 +55,31 @@ class DefaultLearner:
         centre = np.average(y, weights=self.weights)
         spread = np.sqrt(np.average((y - centre) ** 2, weights=self.weights)) or 1
         target = (y - centre) / spread
-        signed_weights = np.where(self.predictors.sides, self.weights, -self.weights)
+        signs = np.where(self.predictors.sides, 1.0, -1.0)
+        weights = self.weights
 
         def quick(features: Features) -> Array:
             return np.clip(self._ridge(features, target), target.min(), target.max())
 
-        def faults(predictions: Array) -> Faults:
+        def faults(predictions: Array, weightings: list[Array]) -> Faults:
             residuals = target - own(predictions)
-            residuals *= boosting and np.abs(residuals).max() > EXACT
-            return self.fault_finder.find(residuals, [self.weights, signed_weights], MATERIAL)
+            if not boosting or np.abs(residuals).max() < EXACT:
+                return Faults([], cells=False, covariate=False)
+            return self.fault_finder.find(residuals, weightings, MATERIAL)
 
-        def loss(predictions: Array) -> float:
-            return float(self.weights @ (target - own(predictions)) ** 2)
-
-        predictions, faulted = self._mend(quick, faults)
+        predictions, faulted = self._mend(
+            quick, partial(faults, weightings=[weights, signs * weights])
+        )
         model = "ridge"
-        if faulted:
-            residuals = target - own(predictions)
-            boosted = predictions + boost(
-                self.predictors, residuals, self.weights, True, self.n_jobs
-            )
-            if loss(boosted) < loss(predictions):
-                predictions = boosted
-                model += BOOSTED
+        # Boost what the sides share, and then what they differ by, each only if it needs it.
+        for side_signs in np.array([[[1], [1]], [[1], [-1]]]) if faulted else []:
+            row_signs = own(side_signs)
+            if faults(predictions, [row_signs * weights]):
+                residuals = row_signs * (target - own(predictions))
+                step = boost(self.predictors, residuals, weights, self.n_jobs)
+                if weights @ (residuals - step) ** 2 < weights @ residuals**2:
+                    predictions = predictions + side_signs * step
+                    model = "ridge" + BOOSTED
         return Learned(centre + spread * predictions, model)
 
     def log_odds(self) -> Learned:
@@ -98,7 +100,7 @@ class DefaultLearner:
         if faulted:
             residuals, variances = _newton_residuals(sides, log_odds)
             weights = self.weights * variances
-            boosted = log_odds + boost(self.predictors, residuals, weights, False, self.n_jobs)[0]
+            boosted = log_odds + boost(self.predictors, residuals, weights, self.n_jobs)
             if loss(boosted) < loss(log_odds):
                 return Learned(boosted, "penalised logit" + BOOSTED)
         return Learned(log_odds, "penalised logit")

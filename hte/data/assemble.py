@@ -17,7 +17,7 @@ from .limits import read_limits
 from .reference import from_distribution, from_moments, reference_table
 from .roles import Roles
 from .sample import Rows, Sample, usable_rows
-from .sizes import check_rows
+from .sizes import MIN_LEVEL_ROWS, check_rows
 from .study import Column, Reference, Study, Trial
 
 __all__: list[str] = []
@@ -97,19 +97,25 @@ def make_study(
 
 
 def _without_unmatched_controls(sample: Sample, notes: list[str]) -> Sample:
-    """Drop the controls in a level, or off a constant value, that the treated never have."""
-    keep = np.ones(len(sample.rows), dtype=bool)
+    """Drop the controls in a level, or off a constant value, that the treated never have.
+
+    If they come from only a few clusters, chance may explain them, and they stay.
+    """
+    table = sample.rows.table
+    clusters = sample.roles.clusters
+    keep = np.ones(len(table), dtype=bool)
     for name in sample.roles.covariates:
-        values, labels = columns.covariate(sample.rows.table[name], name)
+        values, labels = columns.covariate(table[name], name)
         seen = np.unique(values[sample.treated])
-        matched = np.isin(values, seen)
-        if (labels is not None or len(seen) == 1) and name != sample.roles.clusters:
-            keep &= matched
-            if not matched.all():
-                notes.append(
-                    f"Left out {(~matched).sum()} controls whose value of {name!r} nobody treated "
-                    "has. The effect on the treated does not need them."
-                )
+        unmatched = ~np.isin(values, seen)
+        if name == clusters or (labels is None and len(seen) > 1) or not unmatched.any():
+            continue
+        if clusters is None or table[clusters][unmatched].nunique() >= MIN_LEVEL_ROWS:
+            keep &= ~unmatched
+            notes.append(
+                f"Left out {unmatched.sum()} controls whose value of {name!r} nobody treated has. "
+                "The effect on the treated does not need them."
+            )
     check_rows((keep & ~sample.treated).sum(), "The group of controls who overlap with the treated")
     rows = sample.rows.take(keep)
     return replace(sample, rows=rows, treated=sample.treated[keep], offered=sample.offered[keep])

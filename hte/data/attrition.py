@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Mask
+from ..errors import InputError
 from ..summary import percent
 from . import columns
 from .roles import Roles
@@ -15,6 +16,17 @@ UNEQUAL_Z = 2  # the losses' difference, in standard errors, from which it is re
 ASSUMPTION = (
     "The estimates assume that, in each arm and given the covariates, they are like the rest."
 )
+
+
+def require_both_arms(table: pd.DataFrame, kept: pd.DataFrame, roles: Roles, note: str) -> None:
+    """Refuse a loss of rows that leaves one arm, or only the treated or the controls."""
+    for name in [roles.treatment] + [roles.arm] * (roles.arm is not None):
+        before, after = (columns.factorize(rows[name], name)[1] for rows in (table, kept))
+        if len(after) < 2 <= len(before):
+            raise InputError(
+                f"{note} Only rows with {name!r} = {after[0]!r} are left, so there is nothing to "
+                "compare. Fill in those values, or leave out a covariate that one group lacks."
+            )
 
 
 def by_arm(table: pd.DataFrame, kept: pd.DataFrame, first_arm: Mask, roles: Roles) -> str:
@@ -33,6 +45,10 @@ def by_arm(table: pd.DataFrame, kept: pd.DataFrame, first_arm: Mask, roles: Role
     )
     overall = losses.sum() / sizes.sum()
     variance = overall * (1 - overall) * (1 / sizes).sum()
+    if roles.clusters is not None:  # Rows that lack a cluster have the code -1, and count as one.
+        clusters, _ = columns.factorize(table[roles.clusters], roles.clusters)
+        influence = (dropped - overall) * (arms[0] / sizes[0] - arms[1] / sizes[1])
+        variance = max(variance, np.sum(np.bincount(clusters + 1, influence) ** 2))
     if np.ptp(rates) ** 2 <= UNEQUAL_Z**2 * variance:
         return f"They are {counts}. {ASSUMPTION}"
     return (

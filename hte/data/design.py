@@ -70,14 +70,18 @@ def infer_strata(sampling: Sampling, covariates: Sequence[Column], notes: list[s
 
     Balancing within a category's levels is balancing on its dummies, but needs no level pooled
     and allows for small ones in the standard error. Each covariate has one part for each arm.
+    It is not done if the propensity score is known, or if whole clusters were assigned.
     """
-    if sampling.strata is not None:
+    if sampling.strata is not None or not covariates:
+        return sampling
+    first_arm = np.arange(sum(map(len, covariates[0].parts))) < len(covariates[0].parts[0])
+    if sampling.propensity is not None or sampling.assigned_clusters(first_arm) is not None:
         return sampling
     candidates = []
     for column in covariates:
         if column.levels is not None:
             codes = np.unique(np.concatenate(column.parts), return_inverse=True)[1]
-            counts = arm_counts(codes, np.arange(len(codes)) < len(column.parts[0]))
+            counts = arm_counts(codes, first_arm)
             if 0 < counts.min() < LARGE_STRATUM and len(counts) > 1:
                 candidates.append((column.name, codes, counts))
     if not candidates:

@@ -72,6 +72,8 @@ def read_sample(
     table = frames.select(frame, roles.names(), "frame")
     _refuse_too_many_terms(table, roles, degree)
     rows = usable_rows(table, "frame", roles.weights, missing, notes)
+    if notes:  # There is one so far only if rows were dropped.
+        attrition.require_both_arms(table, rows.table, roles, notes[-1])
     treated = columns.flag(rows.table[roles.treatment], roles.treatment, treated_label)
     offered = treated if roles.arm is None else _offer(rows.table[roles.arm], treated, roles.arm)
     if roles.propensity is not None:
@@ -80,7 +82,7 @@ def read_sample(
         )
     elif probability is not None:
         rows = replace(rows, propensity=np.full(len(rows), probability))
-    if notes:  # There is one so far only if rows were dropped.
+    if notes:
         notes[-1] += " " + attrition.by_arm(table, rows.table, offered, roles)
     return Sample(rows, roles, treated, offered, treated_label, missing)
 

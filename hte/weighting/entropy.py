@@ -66,11 +66,20 @@ class EntropyBalance:
     """The ``weights`` (arm's rows,), summing to one, with which an ``arm`` stands for the other.
 
     ``arm`` marks its rows among all, and ``start`` (all rows,) is l(x), if that is not zero. An
-    :class:`hte.EstimationError` means that no weights will do.
+    :class:`hte.EstimationError` means that no positive weights will do.
+
+    If ``linear``, 1 + eta' (xi - its mean in the stratum) takes the place of exp(eta' xi). That
+    always has a solution, in which weights may be negative. It is regression adjustment, and
+    ``regression_weights`` are those from before it. Otherwise they are the ``weights``.
     """
 
     def __init__(
-        self, arm: Mask, sampling: Sampling, terms: list[Term], start: Array | None = None
+        self,
+        arm: Mask,
+        sampling: Sampling,
+        terms: list[Term],
+        start: Array | None = None,
+        linear: bool = False,
     ) -> None:
         self.arm = arm
         self._start = start
@@ -83,22 +92,30 @@ class EntropyBalance:
         first_guess = base[arm] if start is None else base[arm] * np.exp(start[arm])
         softmax = partial(stratified_softmax, first_guess, self.strata[arm], self.stratum_shares)
         _, self.weights = softmax(np.zeros(arm.sum()))  # These match the strata alone.
+        self.regression_weights = self.weights
         if not terms:
             return
         columns = [term.values[arm] for term in terms]
         target = np.array([other_arm @ term.values for term in terms])
+        if linear:
+            term_means, inverse_covariance = self._within_strata
+            slopes = inverse_covariance @ (target - self.stratum_shares @ term_means)
+            distances = combine(columns, slopes) - (term_means @ slopes)[self.strata[arm]]
+            self.weights = self.weights * (1 + distances)
+            return
         if sampling.strata is not None:
             # Centring within strata changes no solution, and gives Newton's steps their scale.
             target -= [self.weights @ column for column in columns]
             averaging = self._averaging()
             columns = [c - (averaging @ c)[self.strata[arm]] for c in columns]
         self._slopes, self.weights, _ = tilt(columns, target, [t.name for t in terms], softmax)
+        self.regression_weights = self.weights
 
     @cached_property
     def log_odds(self) -> Array:
         """The log odds of being in the other arm, as these weights imply them: (all rows,)."""
         exponent = np.zeros(len(self.arm)) if self._start is None else self._start
-        if self.terms:
+        if len(self._slopes):
             exponent = exponent + combine([term.values for term in self.terms], self._slopes)
         exponent = np.clip(exponent - exponent[self.arm].max(), -600, 600)
         own_totals = np.bincount(self.strata[self.arm], (self._base * np.exp(exponent))[self.arm])
@@ -116,14 +133,15 @@ class EntropyBalance:
         if not self.terms:
             return np.zeros(len(clusters))
         term_means, inverse_covariance = self._within_strata
+        weights = self.regression_weights
         own_means = term_means[self.strata[self.arm]].T
         totals = np.array(
             [
-                np.bincount(clusters, self.weights * (term.values[self.arm] - means))
+                np.bincount(clusters, weights * (term.values[self.arm] - means))
                 for term, means in zip(self.terms, own_means, strict=True)
             ]
         )  # W t: (terms, clusters)
-        cluster_weights = np.maximum(np.bincount(clusters, self.weights), 1e-300)
+        cluster_weights = np.maximum(np.bincount(clusters, weights), 1e-300)
         return (np.sum(totals * (inverse_covariance @ totals), axis=0) / cluster_weights)[clusters]
 
     def predict(self, values: Array) -> Array:
@@ -135,7 +153,7 @@ class EntropyBalance:
         fitted = (self._averaging() @ values)[self.strata]
         if self.terms:
             term_means, inverse_covariance = self._within_strata
-            weighted_residuals = (values - fitted[self.arm]) * self.weights[:, None]
+            weighted_residuals = (values - fitted[self.arm]) * self.regression_weights[:, None]
             covariances = np.array([t.values[self.arm] @ weighted_residuals for t in self.terms])
             slopes = inverse_covariance @ covariances  # (terms, k)
             fitted -= (term_means @ slopes)[self.strata]
@@ -145,7 +163,7 @@ class EntropyBalance:
     def _averaging(self) -> sparse.csr_array:
         """The matrix (strata, arm's rows) that takes the weighted mean in each stratum."""
         strata = self.strata[self.arm]
-        within = self.weights / self.stratum_shares[strata]
+        within = self.regression_weights / self.stratum_shares[strata]
         return sparse.csr_array((within, (strata, np.arange(len(strata)))))
 
     @cached_property
@@ -154,6 +172,6 @@ class EntropyBalance:
         columns = [term.values[self.arm] for term in self.terms]
         averaging = self._averaging()
         means = np.column_stack([averaging @ column for column in columns])
-        total = weighted_gram(columns, self.weights)
+        total = weighted_gram(columns, self.regression_weights)
         between = weighted_gram(means, self.stratum_shares)
         return means, pseudo_inverse(total - between)

@@ -45,8 +45,7 @@ def learn_arms(
 
     quick = _quick_weights(data, nuisances, learners, fenced)
     default = _default_learner(data, learners.n_jobs)
-    supplied = learners.classifier is not None or learners.regressor is not None
-    if quick is not None and not (default.predictors and (supplied or _has_room_to_learn(quick))):
+    if quick is not None and not (default.predictors and _has_room_to_learn(quick)):
         return quick
 
     columns = data.columns_by_arm
@@ -131,9 +130,9 @@ def _mean_is_faulted(arms: ArmWeights, outcomes: list[Array], default: DefaultLe
     """Whether the covariates predict what the balanced terms leave of any of the ``outcomes``.
 
     A long tail is a fault in itself: balance stops at the fences, and a few rows beyond them can
-    move the mean without any test's noticing.
+    move the mean without any test's noticing. So is a term that could not be balanced.
     """
-    if default.predictors.long_tailed:
+    if default.predictors.long_tailed or arms.unbalanced_terms:
         return True
     weightings = [arms.weights, arms.signed_weights] if arms.both_arms else []
     weightings = weightings or [arms.weights * ~arms.first_arm]

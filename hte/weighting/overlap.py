@@ -7,7 +7,8 @@ that must stand for it. Where it has next to none, the estimate is an extrapolat
 import numpy as np
 from scipy.special import logit
 
-from ..arrays import Array, Mask, effective_size
+from ..arrays import Array, Mask, constant_within, effective_size
+from ..data.sampling import LARGE_STRATUM, arm_counts
 from ..data.study import Study, Trial
 from ..errors import EstimationError, InputError
 from ..rounding import exceeds
@@ -22,6 +23,7 @@ RARE_ODDS = 30  # A kind of unit is rare in an arm if its odds are this far belo
 WARNED_SHARE = 0.04  # of the population that may be rare in an arm
 WARNED_UNITS = 6  # rows or clusters that may be so in any case, since chance makes a few seem so
 REFUSED_SHARE = 0.6
+NEGATIVE_WEIGHT = 0.02  # in all, where each arm's weights sum to one
 LEAST_EFFICIENCY = 0.1  # an arm's effective size, over what it would be with no reweighting
 
 
@@ -67,7 +69,17 @@ def _check_psus(arms: ArmWeights) -> list[str]:
 
 
 def _check_stated(arms: ArmWeights, data: Trial | Study) -> list[str]:
-    if arms.sampling.propensity is None or not contradicts_stated(arms):
+    stated = arms.sampling.propensity
+    strata = arms.sampling.strata
+    if stated is None:
+        return []
+    varies_within = strata is not None and not constant_within(stated, strata, tolerance=1e-9)
+    if varies_within and arm_counts(arms.psus.strata, arms.first_arm).min() < LARGE_STRATUM:
+        return [
+            "The stated propensity varies within small blocks, where weights that must sum to "
+            "each block's share cannot follow it. If it is right, leave strata= out."
+        ]
+    if not contradicts_stated(arms):
         return []
     return [
         "The arms were not assigned as the stated propensity says: they depart from it by more "
@@ -79,7 +91,11 @@ def _check_stated(arms: ArmWeights, data: Trial | Study) -> list[str]:
 def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
     """Look for kinds of unit that an arm almost lacks, and for weights that rest on a few."""
     base = arms.sampling.weights_or_ones(len(arms.first_arm))
-    relative = arms.log_odds - logit(np.average(arms.first_arm, weights=base))
+    # In small strata, what the balancing implies is far noisier than what was learned.
+    learned = None if arms.sampling.strata is None else arms.nuisances.log_odds
+    relative = (arms.log_odds if learned is None else learned) - logit(
+        np.average(arms.first_arm, weights=base)
+    )
     rare_in_first, rare_in_second = (
         float(arms.population_weights @ exceeds(sign * relative, np.log(RARE_ODDS)))
         for sign in (-1, 1)
@@ -88,7 +104,9 @@ def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
     sizes = effective_sizes(arms, arms.weights)
     efficiency = np.divide(sizes, effective_sizes(arms, base))
     tolerated = max(WARNED_SHARE, WARNED_UNITS / sum(effective_sizes(arms, base)))
-    if not (exceeds(sum(rare), tolerated) or exceeds(LEAST_EFFICIENCY, efficiency).any()):
+    extrapolates = exceeds(-arms.weights.clip(max=0).sum(), NEGATIVE_WEIGHT)
+    is_inefficient = exceeds(LEAST_EFFICIENCY, efficiency).any()
+    if not (exceeds(sum(rare), tolerated) or is_inefficient or extrapolates):
         return []
 
     names = data.arm_names
@@ -98,6 +116,9 @@ def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
         for share, name in zip(rare, names, strict=True)
         if exceeds(share, 0.01)
     ]
+    if extrapolates:
+        within = " within blocks" * (arms.sampling.strata is not None)
+        found.append(f"no positive weights make the arms alike{within}")
     worst = efficiency.argmin()
     found.append(f"once weighted, the {names[worst]} count as {sizes[worst]:,.0f} {units}")
     advice = "Keep the rows where both occur, or leave out covariates that predict only assignment."
@@ -116,22 +137,28 @@ def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
 
 def _check_unbalanced(arms: ArmWeights, data: Trial | Study) -> list[str]:
     """Where there was no room to adjust for some covariates, refuse a plain gap in them or warn."""
-    if arms.sampling.propensity is not None or arms.nuisances.log_odds is not None:
+    is_known = arms.sampling.propensity is not None and arms.sampling.strata is None
+    if is_known or arms.balances_predictions:
         return []
+    is_blocked = arms.sampling.strata is not None
+    within = " within each block" * is_blocked
+    units = "rows" if arms.sampling.clusters is None else "rows or clusters"
     if worst_first := imbalanced_columns(arms, data, TRUSTING_TEST_SIZE):
+        advice = (
+            "Merge the blocks into larger ones, or list their column among the covariates instead."
+            if is_blocked
+            else "If assignment was random within blocks, name the blocks' column in strata=. If "
+            "whole groups were assigned, name them in clusters=."
+        )
         raise InputError(
-            f"The arms differ by more than chance in {_some(worst_first)}, "
-            "where there are too few rows to balance them, so the estimate would be biased. If "
-            "assignment was random within blocks, name the blocks' column in strata=. If whole "
-            "groups were assigned, name them in clusters=. Otherwise keep the rows where the arms "
-            "overlap."
+            f"The arms differ by more than chance in {_some(worst_first)}, and there are too few "
+            f"{units}{within} to adjust for that, so the estimate would be biased. {advice}"
         )
     left_out = arms.unbalanced_terms
     if not left_out:
         return []
-    within = " within each block" if arms.sampling.strata is not None else ""
     return [
-        f"There are too few rows{within} to balance the arms on {_some(left_out)}. Assignment "
+        f"There are too few {units}{within} to balance the arms on {_some(left_out)}. Assignment "
         f"is taken to be random{within} without regard to these."
     ]
 

@@ -156,6 +156,7 @@ class ArmWeights:
 
         The square carries the adjustment from the outcome's mean to its spread. The covariates are
         not balanced again: beside them, a cross-fitted prediction differs mostly by its own noise.
+        If no positive weights will do, as in small strata, some are allowed to be negative.
         """
         scaled = [(m - m.mean()) / m.std() for m in predictions if not is_constant(m)]
         terms = [Term("a prediction", m) for m in scaled]
@@ -170,7 +171,8 @@ class ArmWeights:
                 return EntropyBalance(first.arm, self.sampling, attempt, first.log_odds)
             except EstimationError:
                 continue
-        return EntropyBalance(first.arm, self.sampling, [], first.log_odds)
+        last_resort = attempts[-1] if attempts else []
+        return EntropyBalance(first.arm, self.sampling, last_resort, first.log_odds, linear=True)
 
     def _varies(self, term: Term, arm: Mask) -> bool:
         strata = self.sampling.strata_or_zeros(len(arm))
@@ -218,6 +220,11 @@ class ArmWeights:
         others = [term for term in self.terms if term not in self.balanced_terms]
         return [term.name for term in others if abs(self.signed_weights @ term.values) > 1e-8]
 
+    @property
+    def balances_predictions(self) -> bool:
+        """Whether every reweighted arm has a learned prediction that it could balance."""
+        return all(stages[1:] and stages[1].terms for stages in self._stages)
+
     def residuals(self, values: Array) -> Array:
         """``values`` (rows,) less their regression on all that is balanced, in each reweighted arm.
 
@@ -255,10 +262,16 @@ class ArmWeights:
         """w c in each reweighted arm: (arm's rows,)."""
         corrected = []
         for arm, stages in zip(self.reweighted, self._stages, strict=True):
-            slopes = sum(len(stage.terms) for stage in stages)
-            factor = small_samples.residual_factor(
-                slopes, arm, self.weights, self.population_weights, self.psus
-            )
+            if self.sampling.strata is None:
+                kept = np.ones(1)
+            elif self.nuisances.legacy:  # which gave every PSU of a stratum the same share
+                in_arm = self.psus.effective_per_stratum(self.weights * arm)
+                kept = ((in_arm > 1 + 1e-9) * np.maximum(1 - 1 / in_arm, 0.1))[
+                    self.psus.strata[arm]
+                ]
+            else:
+                kept = small_samples.variance_kept(stages[-1].regression_weights, arm, self.psus)
+            factor = small_samples.residual_factor(stages, self.population_weights, self.psus, kept)
             if self._clusters is not None:
                 factor = factor * small_samples.cluster_factor(stages, self._clusters[arm])
             corrected.append(self.weights[arm] * factor)

@@ -193,6 +193,11 @@ def fit_selection(
     if check is not None:
         check(covariates, screened)
     _require_varying_outcome(study)
+    if arms.weights[: study.n].min() <= 0:
+        raise EstimationError(
+            "The arms overlap too little for the offered to stand for both. Leave population= out, "
+            "or use hte.fit, whose effects describe the offered arm."
+        )
     x_degree, y0_degree = degrees
     max_y0_degree = count_distinct(study.y0, MAX_DEGREE + 1) - 1
     x_terms = CovariateTerms(covariates, x_degree)

@@ -16,6 +16,7 @@ from .variance import PrimaryUnits
 __all__: list[str] = []
 
 UNITS_PER_TERM = 5
+LEAST_KEPT = 0.05
 MAX_LEVERAGE = 0.7  # so that no one unit's correction swamps the variance
 
 
@@ -45,31 +46,43 @@ def _share_between(values: Array, clusters: Codes) -> float:
 
 
 def residual_factor(
-    slopes: int, arm: Mask, weights: Array, population_weights: Array, psus: PrimaryUnits
+    stages: Sequence[EntropyBalance], population_weights: Array, psus: PrimaryUnits, kept: Array
 ) -> Array:
-    """The factor c (arm's rows,) on an arm's residuals. The arrays given are (rows,).
+    """The factor c on an arm's residuals. It and ``kept`` are (arm's rows,).
 
-    Fitting k ``slopes`` to an arm's n rows shrinks their squared residuals by 1 - k / n, as in the
-    HC1 covariance. The fit's error reappears in the predictions for the population's N rows,
-    and gives back k / N. A stratum's mean is one more coefficient, fitted to the n_s PSUs that
-    the arm has there, of the population's N_s. So::
+    Fitting k slopes to an arm's n rows shrinks their squared residuals by 1 - k / n, as in the HC1
+    covariance. The fit's error reappears in the predictions for the population's N rows, and gives
+    back k / N. A stratum's mean is one more coefficient. It leaves the share ``kept`` of a
+    residual's variance, and gives back one over N_s, the stratum's effective number of PSUs. So::
 
-        c^2 = (1 - k / N) / (1 - k / n) x (1 - 1 / N_s) / (1 - 1 / n_s)
+        c^2 = (1 - k / N) / (1 - k / n) x (1 - 1 / N_s) / kept
 
-    It is an approximation. n_s and N_s are Kish's effective counts, and their factor is left
-    out if there are no strata. The floors keep c finite where there are nearly as many
-    coefficients as rows.
+    It is an approximation, and its second factor is left out if there are no strata. The floors
+    keep c finite where there are nearly as many coefficients as rows.
     """
+    arm = stages[0].arm
+    slopes = sum(len(stage.terms) for stage in stages)
     given_back = max(1 - slopes / np.count_nonzero(population_weights), 0.25)
-    shrinkage = max(1 - slopes / arm.sum(), 0.25)
-    squared = np.full(psus.strata.max() + 1, given_back / shrinkage)
+    squared = np.full(arm.sum(), given_back / max(1 - slopes / arm.sum(), 0.25))
     if psus.sampling.strata is not None:
-        in_arm = psus.effective_per_stratum(weights * arm)
-        in_population = psus.effective_per_stratum(population_weights)
-        squared *= (1 - 1 / in_population) / np.maximum(1 - 1 / in_arm, 0.1)
+        in_population = psus.effective_per_stratum(population_weights)[psus.strata[arm]]
         # A stratum with one PSU in an arm is summed whole, and needs no correction.
-        squared[np.minimum(in_arm, in_population) <= 1 + 1e-9] = 1
-    return np.sqrt(squared)[psus.strata[arm]]
+        has_several = (kept > 1e-9) & (in_population > 1 + 1e-9)
+        squared *= np.where(has_several, (1 - 1 / in_population) / np.maximum(kept, LEAST_KEPT), 1)
+    return np.sqrt(squared)
+
+
+def variance_kept(weights: Array, arm: Mask, psus: PrimaryUnits) -> Array:
+    """The share of a PSU's variance that is left once its stratum's weighted mean is taken out.
+
+    With h each PSU's share of the ``weights`` in its stratum, it is 1 - 2 h + the sum of h^2. Under
+    equal weights that is 1 - 1 / n_s. Both arrays are (arm's rows,).
+    """
+    strata = psus.strata[arm]
+    shares = weights / np.bincount(strata, weights)[strata]
+    units = np.unique(strata * psus.count + psus.codes[arm], return_inverse=True)[1]
+    h = np.bincount(units, shares)[units]
+    return 1 - 2 * h + np.bincount(strata, h * shares)[strata]
 
 
 def cluster_factor(stages: Sequence[EntropyBalance], clusters: Codes) -> Array:

@@ -125,3 +125,13 @@ def test_messages_speak_of_the_treated_and_the_controls_if_there_is_no_offer():
     with pytest.warns(hte.FitWarning, match="among the treated it is collinear"):
         gains = hte.who_gains(frame, "y", "z", ["a", "b"])
     assert "offer" not in gains.summary() and "none ()" not in gains.summary()
+
+
+def test_losses_are_compared_by_cluster_and_a_lost_arm_is_named():
+    frame = experiment().assign(school=np.arange(2000) // 50, z=lambda f: f.school % 2)
+    lost = frame.assign(y=frame.y.mask(frame.school.isin([0, 1, 2, 4])))
+    with pytest.warns(hte.FitWarning, match="Dropped 200"):
+        gains = hte.who_gains(lost, "y", "z", clusters="school", missing="drop")
+    assert "losses differ" not in gains.notes[0]
+    with pytest.raises(hte.InputError, match=r"in 'x' \(1000\). Only rows with 'z' = 1"):
+        hte.who_gains(frame.assign(x=frame.y.mask(frame.z == 0)), "y", "z", "x", missing="drop")

@@ -262,3 +262,35 @@ def test_blocks_at_different_rates_and_a_step_within_them():
     frame["y"] += 3 * (frame.x > 0.5)
     gains = hte.who_gains(frame, **roles)
     assert "boosting" in gains.summary() and abs(gains.average.estimate - 1) < 0.35
+
+
+def selected(rng, n=1200):
+    x = rng.normal(size=n)
+    z = rng.random(n) < expit(1.2 * x)
+    return pd.DataFrame({"x": x, "z": z, "y": 2 * x + z + rng.normal(size=n)})
+
+
+@pytest.mark.filterwarnings("ignore::hte.FitWarning")
+@pytest.mark.parametrize("size", [4, 8, 20])
+def test_confounding_within_blocks_too_small_for_positive_weights(size):
+    """Within blocks alone the estimate is about 3."""
+    frame = selected(np.random.default_rng(0)).assign(block=np.arange(1200) // size)
+    average = hte.who_gains(frame, "y", "z", "x", strata="block").average
+    assert abs(average.estimate - 1) < 3 * average.std_error < 0.7
+
+
+def test_a_learner_does_not_excuse_pairs_that_differ():
+    frame = selected(np.random.default_rng(0))
+    frame = frame.assign(pair=frame.groupby("z").cumcount()).query("pair < 500")
+    with pytest.raises(
+        hte.InputError, match=r"differ by more than chance in 'x'.*Merge the blocks"
+    ):
+        hte.who_gains(frame, "y", "z", "x", strata="pair", learner=LinearRegression())
+
+
+def test_a_poor_classifier_does_not_hide_a_lack_of_overlap():
+    frame = steep(1000, np.random.default_rng(0))
+    with pytest.warns(hte.FitWarning, match="overlap is poor: no positive weights"):
+        assert is_near_one(
+            hte.who_gains(frame, "y", "z", "x", propensity=DummyClassifier()).average
+        )

@@ -64,12 +64,11 @@ def fit_distribution(
     estimator. Clusters inflate W by the ``design_effect``, which is taken out first.
     """
     signed_weights = weights / np.abs(weights).sum()
-    absolute_weights = np.abs(signed_weights)
     index_range = np.quantile(indexes, [0.001, 0.999], axis=1)
     terms = _terms(indexes, index_range)
 
     # 1 / (1 + scale) is about 1 - scale + scale^2.
-    marginal = ndtri(np.clip(targets @ absolute_weights, 1e-4, 1 - 1e-4))
+    marginal = ndtri(np.clip(targets @ weights / weights.sum(), 1e-4, 1 - 1e-4))
     start = np.zeros((len(targets), len(PRIOR_SDS)))
     for k, (location_power, scale_power) in enumerate(PRIOR_SDS):
         if location_power < 2:

@@ -15,7 +15,7 @@ from .common import quietly, show
 
 CORRELATION = 0.7
 OUTER = [0, -1]
-FEWER_FOR_DOUBLE_ML = {"78 levels": 50, "60 covariates": 50, "Kang and Schafer": 50}  # It is slow.
+SLOW_FOR_DOUBLE_ML = {"78 levels", "60 covariates", "unequal effects", "Kang and Schafer"}
 
 
 def ours(design: str, rng: np.random.Generator) -> dict[str, Any]:
@@ -56,7 +56,7 @@ def tables(
         results, failures = run(partial(ours, design), replications)
         found = {name: np.array([r[name] for r in results]) for name in results[0]}
         share = {name: values.sum(axis=0) / replications for name, values in found.items()}
-        shared = min(replications, FEWER_FOR_DOUBLE_ML.get(design, replications))
+        shared = replications // 4 if design in SLOW_FOR_DOUBLE_ML else replications
         estimates, lower, upper = np.transpose(run(partial(rival, design), shared)[0])
         rmse, shared_rmse = (np.sqrt(np.mean(found["error"][:n] ** 2)) for n in (None, shared))
         rival_rmse = np.sqrt(np.mean((estimates - 1) ** 2))

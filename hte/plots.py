@@ -217,9 +217,7 @@ def propensity_by_arm(
     scores: Array, weights: Array, first_arm: Mask, names: tuple[str, str], ax: Axes | None
 ) -> Axes:
     """Each arm's histogram of the propensity ``scores``, before any reweighting."""
-    ax = _axes(
-        ax, f"propensity score: the chance of being among the {names[0]}", "share of the arm"
-    )
+    ax = _axes(ax, "propensity score", "share of the arm")
     bins = np.linspace(0, 1, 26).tolist()
     styles: list[dict[str, Any]] = [
         {"histtype": "step", "color": RED, "linewidth": 2},

@@ -135,14 +135,15 @@ def test_results_stored_in_format_2_give_the_numbers_they_gave(monkeypatch):
     assert "Clusters" in stored[0][0].summary() and stored[0][0].limits == (1, 5)
 
 
-def test_results_stored_in_format_3_give_the_numbers_they_gave():
-    stored = load("format-3.pickle")
-    assert len(stored) == 8
+@pytest.mark.parametrize(("name", "count"), [("format-3", 8), ("format-4", 5)])
+def test_results_stored_in_later_formats_give_the_numbers_they_gave(name, count):
+    stored = load(f"{name}.pickle")
+    assert len(stored) == count
     for thing, expected in stored:
         assert_allclose(numbers(thing), expected, atol=1e-6, err_msg=type(thing).__name__)
 
 
-@pytest.mark.parametrize("name", ["format-1-flat", "format-1-folders", "format-2"])
+@pytest.mark.parametrize("name", ["format-1-flat", "format-1-folders", "format-2", "format-3"])
 def test_an_old_result_can_be_stored_again(name):
     for thing, _ in load(f"{name}.pickle"):
         assert_allclose(numbers(pickle.loads(pickle.dumps(thing))), numbers(thing), atol=1e-12)

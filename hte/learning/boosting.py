@@ -29,11 +29,13 @@ STEPS_PER_UNIT = 256  # of the grid, where the unit is a typical residual or wei
 MAX_RANKS = 127  # on each side of the median, so that every rank has a bin of its own
 
 
-def boost(predictors: Predictors, residuals: Array, weights: Array, n_jobs: int) -> Array:
-    """Out-of-fold predictions of the ``residuals``. All arrays are (rows,).
+def boost(
+    predictors: Predictors, residuals: Array, weights: Array, folds: range, n_jobs: int
+) -> Array:
+    """Out-of-fold predictions of the ``residuals`` in these ``folds``, and zero in the others.
 
-    Trees are added while the loss falls in the held-out fold. That one number is all that the fold
-    lends to its own predictions.
+    All arrays are (rows,). Trees are added while the loss falls in the held-out fold. That one
+    number is all that the fold lends to its own predictions.
     """
     order = predictors.order
     ranks, categories = canonical.arrange(order, predictors.numbers, predictors.categories)
@@ -44,11 +46,8 @@ def boost(predictors: Predictors, residuals: Array, weights: Array, n_jobs: int)
     steps = np.ceil(weights / weights.mean() * STEPS_PER_UNIT - 1 / np.pi)
 
     task = partial(_fit_fold, matrix, len(categories), target, steps / STEPS_PER_UNIT)
-    splits = [
-        (training, order[predictors.folds[order] == fold])
-        for fold, (training, _) in enumerate(predictors.splits)
-    ]
-    predictions = np.empty(len(target))
+    splits = [(predictors.splits[k][0], order[predictors.folds[order] == k]) for k in folds]
+    predictions = np.zeros(len(target))
     for (_, held_out), found in zip(splits, run_each(task, splits, n_jobs), strict=True):
         predictions[held_out] = unit * found
     return predictions

@@ -23,6 +23,8 @@ __all__: list[str] = []
 NEWTON_STEPS = 3
 MAX_SHIFT = 5  # of the log odds from their mean, while they are being fitted
 EXACT = 1e-6  # Residuals below this share of an outcome's spread are rounding error.
+SHARED = np.array([[1.0], [1.0]])  # how a step enters the two sides' predictions
+OPPOSITE = np.array([[1.0], [-1.0]])
 BOOSTED = " with gradient boosting"
 
 
@@ -50,12 +52,13 @@ class DefaultLearner:
 
         The sides share one model, and any difference between them is shrunk toward a constant.
         Two separate fits would disagree by chance, and that would look like a varying effect.
+        Without ``boosting`` the ridge is not tested, and stands as it is.
         """
         own = self.predictors.own
         centre = np.average(y, weights=self.weights)
         spread = np.sqrt(np.average((y - centre) ** 2, weights=self.weights)) or 1
         target = (y - centre) / spread
-        signs = np.where(self.predictors.sides, 1.0, -1.0)
+        signs = own(OPPOSITE)
         weights = self.weights
 
         def quick(features: Features) -> Array:
@@ -67,18 +70,26 @@ class DefaultLearner:
                 return Faults([], cells=False, covariate=False)
             return self.fault_finder.find(residuals, weightings, MATERIAL)
 
-        predictions, faulted = self._mend(
-            quick, partial(faults, weightings=[weights, signs * weights])
-        )
+        def newton_step(row_signs: Array, predictions: Array) -> tuple[Array, Array]:
+            return row_signs * (target - own(predictions)), weights
+
+        def losses(predictions: Array) -> Array:
+            return weights * (target - own(predictions)) ** 2
+
+        both = [weights, signs * weights]
+        predictions, faulted = self._mend(quick, partial(faults, weightings=both))
         model = "ridge"
         # Boost what the sides share, and then what they differ by, each only if it needs it.
-        for side_signs in np.array([[[1], [1]], [[1], [-1]]]) if faulted else []:
+        for side_signs in (SHARED, OPPOSITE):
             row_signs = own(side_signs)
-            if faults(predictions, [row_signs * weights]):
-                residuals = row_signs * (target - own(predictions))
-                step = boost(self.predictors, residuals, weights, self.n_jobs)
-                if weights @ (residuals - step) ** 2 < weights @ residuals**2:
-                    predictions = predictions + side_signs * step
+            if faulted and faults(predictions, [row_signs * weights]):
+                part = np.mean(side_signs * predictions, axis=0)
+                flat = predictions - side_signs * (part - part.mean())
+                step = partial(newton_step, row_signs)
+                if (
+                    boosted := self._boosted(predictions, flat, step, side_signs, losses)
+                ) is not None:
+                    predictions = boosted
                     model = "ridge" + BOOSTED
         return Learned(centre + spread * predictions, model)
 
@@ -93,17 +104,44 @@ class DefaultLearner:
         def faults(log_odds: Array) -> Faults:
             return self.fault_finder.find(sides - expit(log_odds), [self.weights], material=0)
 
-        def loss(log_odds: Array) -> float:
-            return float(self.weights @ np.logaddexp(0, np.where(sides, -log_odds, log_odds)))
+        def newton_step(log_odds: Array) -> tuple[Array, Array]:
+            residuals, variances = _newton_residuals(sides, log_odds)
+            return residuals, self.weights * variances
+
+        def losses(log_odds: Array) -> Array:
+            return self.weights * np.logaddexp(0, np.where(sides, -log_odds, log_odds))
 
         log_odds, faulted = self._mend(self._logit, faults)
-        if faulted:
-            residuals, variances = _newton_residuals(sides, log_odds)
-            weights = self.weights * variances
-            boosted = log_odds + boost(self.predictors, residuals, weights, self.n_jobs)
-            if loss(boosted) < loss(log_odds):
-                return Learned(boosted, "penalised logit" + BOOSTED)
-        return Learned(log_odds, "penalised logit")
+        flat = np.full(len(sides), logit(np.average(sides, weights=self.weights)))
+        boosted = self._boosted(log_odds, flat, newton_step, 1.0, losses) if faulted else None
+        if boosted is None:
+            return Learned(log_odds, "penalised logit")
+        return Learned(boosted, "penalised logit" + BOOSTED)
+
+    def _boosted(
+        self,
+        quick: Array,
+        flat: Array,
+        newton_step: Callable[[Array], tuple[Array, Array]],
+        signs: Array | float,
+        losses: Callable[[Array], Array],
+    ) -> Array | None:
+        """Predictions with trees added, or None if the ``quick`` ones have the lower loss.
+
+        Trees learn smooth shapes badly, and polynomials learn steps badly. So the first fold tries
+        both starts, the quick model and a ``flat`` one, and the other folds follow the better.
+        ``newton_step`` gives a start's residuals and their weights, ``signs`` says how the trees'
+        fit to those is added, and ``losses`` gives each row's loss.
+        """
+
+        def trees(start: Array, folds: range) -> Array:
+            return signs * boost(self.predictors, *newton_step(start), folds, self.n_jobs)
+
+        in_first_fold = self.predictors.folds == 0
+        tried = [(start, start + trees(start, range(1))) for start in (quick, flat)]
+        start, boosted = min(tried, key=lambda pair: losses(pair[1])[in_first_fold].sum())
+        boosted = boosted + trees(start, range(1, len(self.predictors.splits)))
+        return boosted if losses(boosted).sum() < losses(quick).sum() else None
 
     def _mend(
         self, quick: Callable[[Features], Array], faults: Callable[[Array], Faults]

@@ -22,7 +22,7 @@ FEW_PSUS = 30
 RARE_ODDS = 30  # A kind of unit is rare in an arm if its odds are this far below the arm's own.
 WARNED_SHARE = 0.04  # of the population that may be rare in an arm
 WARNED_UNITS = 6  # rows or clusters that may be so in any case, since chance makes a few seem so
-REFUSED_SHARE = 0.6
+REFUSED_SHARE = 0.6  # plus two standard errors of a share, which matter among few clusters
 NEGATIVE_WEIGHT = 0.02  # in all, where each arm's weights sum to one
 LEAST_EFFICIENCY = 0.1  # an arm's effective size, over what it would be with no reweighting
 
@@ -103,7 +103,8 @@ def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
     rare = [rare_in_first * arms.both_arms, rare_in_second]
     sizes = effective_sizes(arms, arms.weights)
     efficiency = np.divide(sizes, effective_sizes(arms, base))
-    tolerated = max(WARNED_SHARE, WARNED_UNITS / sum(effective_sizes(arms, base)))
+    count = sum(effective_sizes(arms, base))
+    tolerated = max(WARNED_SHARE, WARNED_UNITS / count)
     extrapolates = exceeds(-arms.weights.clip(max=0).sum(), NEGATIVE_WEIGHT)
     is_inefficient = exceeds(LEAST_EFFICIENCY, efficiency).any()
     if not (exceeds(sum(rare), tolerated) or is_inefficient or extrapolates):
@@ -124,7 +125,7 @@ def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
     advice = "Keep the rows where both occur, or leave out covariates that predict only assignment."
     if data.is_plain and arms.both_arms and exceeds(rare[0], rare[1]):
         advice += ' If many controls resemble nobody treated, pass population="treated".'
-    if exceeds(sum(rare), REFUSED_SHARE) and arms.sampling.propensity is None:
+    if exceeds(sum(rare), REFUSED_SHARE + count**-0.5) and arms.sampling.propensity is None:
         raise EstimationError(
             f"The covariates all but decide the arm, so there is no overlap: {'; '.join(found)}. "
             f"{advice} If whole groups were assigned, name them in clusters=."

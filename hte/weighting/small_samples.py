@@ -82,7 +82,7 @@ def variance_kept(weights: Array, arm: Mask, psus: PrimaryUnits) -> Array:
     shares = weights / np.bincount(strata, weights)[strata]
     units = np.unique(strata * psus.count + psus.codes[arm], return_inverse=True)[1]
     h = np.bincount(units, shares)[units]
-    return 1 - 2 * h + np.bincount(strata, h * shares)[strata]
+    return 1 - 2 * h + np.bincount(strata, h * shares)[strata].astype(float)
 
 
 def cluster_factor(stages: Sequence[EntropyBalance], clusters: Codes) -> Array:

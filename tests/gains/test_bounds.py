@@ -1,5 +1,6 @@
 """The bounds: against linear programs, known truths, and wrong outcome models."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -138,3 +139,20 @@ def test_the_ranges_interval_holds_its_sharp_ends_and_matches_its_bootstrap():
     result = fit(RAW.sample())
     spreads = result.bootstrap(300).draws[["range_low", "range_high"]].std()
     assert_allclose(spreads, result.tidy().std_error[["ate_low", "ate_high"]], rtol=0.15)
+
+
+@pytest.mark.parametrize(("shape", "warned"), [("skewed", True), ("constant", False)])
+def test_steep_selection_is_warned_of_if_and_only_if_the_tail_is_long(shape, warned):
+    for seed in range(8):
+        frame, roles = worlds.declining(shape, 4000, np.random.default_rng(seed), steepness=1.5)
+        with warnings.catch_warnings(action="ignore", category=hte.FitWarning):
+            notes = hte.who_gains(frame, **roles, population="everyone").notes
+        assert any("intervals may be too short" in note for note in notes) == warned
+
+
+def test_a_cut_just_below_a_ceiling_is_fixed():
+    """Half of the controls are at the cap, so the top group is theirs in any sample."""
+    y0, z = np.random.default_rng(0).normal(size=2000), np.arange(2000) % 2
+    frame = pd.DataFrame({"y": np.minimum(y0 + z, -0.2), "z": z})
+    gains = hte.who_gains(frame, "y", "z", support=(None, -0.2))
+    assert gains._groups.estimated.tolist() == [True, False]

@@ -4,6 +4,7 @@ import pickle
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from hypothesis import given
@@ -231,3 +232,15 @@ def test_refused(columns, options, message):
 def test_a_correlation_is_a_number_or_a_prior_within_its_range(correlation):
     with pytest.raises(hte.InputError, match="correlation must be"):
         BASE.at(correlation)
+
+
+def test_the_breakdown_of_many_groups_is_where_the_outer_two_meet_and_is_found_once(monkeypatch):
+    rng = np.random.default_rng(0)
+    y0, z = rng.normal(size=4000), rng.integers(2, size=4000)
+    gains = hte.who_gains(pd.DataFrame({"y": y0 * (1 + z), "z": z}), "y", "z", groups=10)
+    found = gains.breakdown().estimate
+    effects = gains.at(found).estimate
+    assert found == pytest.approx(0.5, abs=0.05)
+    assert effects[0] == pytest.approx(effects[9], abs=0.01)
+    monkeypatch.delattr("hte.gains.result.breakdown")
+    assert f"up to {found:.2f}" in gains.summary()

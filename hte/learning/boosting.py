@@ -35,7 +35,9 @@ def boost(
     """Out-of-fold predictions of the ``residuals`` in these ``folds``, and zero in the others.
 
     All arrays are (rows,). Trees are added while the loss falls in the held-out fold. That one
-    number is all that the fold lends to its own predictions.
+    number is all that the fold lends to its own predictions. The few trees after the least loss are
+    kept, since a fit that is a little too rough leaves less bias in a doubly robust estimate than
+    one that is too smooth.
     """
     order = predictors.order
     ranks, categories = canonical.arrange(order, predictors.numbers, predictors.categories)

@@ -83,8 +83,9 @@ class DefaultLearner:
         for side_signs in (SHARED, OPPOSITE):
             row_signs = own(side_signs)
             if faulted and faults(predictions, [row_signs * weights]):
-                part = np.mean(side_signs * predictions, axis=0)
-                flat = predictions - side_signs * (part - part.mean())
+                flat = predictions.mean(axis=1, keepdims=True) + np.zeros(len(y))
+                if side_signs is OPPOSITE:  # Only the difference starts afresh.
+                    flat += predictions.mean(axis=0) - predictions.mean()
                 step = partial(newton_step, row_signs)
                 if (
                     boosted := self._boosted(predictions, flat, step, side_signs, losses)

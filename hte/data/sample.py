@@ -64,9 +64,8 @@ def read_sample(
     ``roles.propensity`` may be a probability, in place of a column's name.
     """
     probability = None
-    if isinstance(roles.propensity, Real) and roles.propensity not in frames.column_names(
-        frame, "frame"
-    ):
+    present = frames.column_names(frame, "frame")
+    if isinstance(roles.propensity, Real) and roles.propensity not in present:
         probability = check_number("propensity", roles.propensity, 0, 1)
         roles = replace(roles, propensity=None)
     table = frames.select(frame, roles.names(), "frame")
@@ -77,9 +76,8 @@ def read_sample(
     treated = columns.flag(rows.table[roles.treatment], roles.treatment, treated_label)
     offered = treated if roles.arm is None else _offer(rows.table[roles.arm], treated, roles.arm)
     if roles.propensity is not None:
-        rows = replace(
-            rows, propensity=_probabilities(rows.table[roles.propensity], roles.propensity)
-        )
+        column = rows.table[roles.propensity]
+        rows = replace(rows, propensity=_probabilities(column, roles.propensity))
     elif probability is not None:
         rows = replace(rows, propensity=np.full(len(rows), probability))
     if notes:

@@ -47,12 +47,22 @@ def boost(
     # The offset keeps simple ratios of weights away from the steps.
     steps = np.ceil(weights / weights.mean() * STEPS_PER_UNIT - 1 / np.pi)
 
-    task = partial(_fit_fold, matrix, len(categories), target, steps / STEPS_PER_UNIT)
+    task = partial(
+        _fit_fold, matrix, len(categories), target, steps / STEPS_PER_UNIT, _stands_for(predictors)
+    )
     splits = [(predictors.splits[k][0], order[predictors.folds[order] == k]) for k in folds]
     predictions = np.zeros(len(target))
     for (_, held_out), found in zip(splits, run_each(task, splits, n_jobs), strict=True):
         predictions[held_out] = unit * found
     return predictions
+
+
+def _stands_for(predictors: Predictors) -> Array:
+    """How many rows each training row stands for, if its side is too long to be used whole."""
+    sides = predictors.sides
+    training_share = 1 - 1 / len(predictors.splits)
+    available = training_share * np.where(sides, sides.sum(), (~sides).sum())
+    return np.maximum(available / MAX_TRAINING_ROWS, 1)
 
 
 def _coarse(ranks: Codes) -> Codes:
@@ -66,6 +76,7 @@ def _fit_fold(
     categories: int,
     target: Array,
     weights: Array,
+    stands_for: Array,
     split: tuple[Codes, Codes],
 ) -> Array:
     """One fold's predictions. The ``matrix`` (rows, k) starts with so many ``categories``."""
@@ -82,7 +93,7 @@ def _fit_fold(
         model.fit(
             matrix[training].astype(float),
             target[training],
-            sample_weight=weights[training],
+            sample_weight=weights[training] * stands_for[training],
             X_val=matrix[watched].astype(float),
             y_val=target[watched],
             sample_weight_val=weights[watched],

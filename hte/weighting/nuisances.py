@@ -134,8 +134,10 @@ def _mean_is_faulted(arms: ArmWeights, outcomes: list[Array], default: DefaultLe
     """
     if default.predictors.long_tailed or arms.unbalanced_terms:
         return True
-    weightings = [arms.weights, arms.signed_weights] if arms.both_arms else []
-    weightings = weightings or [arms.weights * ~arms.first_arm]
+    if arms.both_arms:
+        weightings = [arms.weights, arms.signed_weights]
+    else:
+        weightings = [arms.weights * ~arms.first_arm]
     for outcome in outcomes:
         residuals = arms.residuals(outcome - outcome[0])
         is_exact = np.abs(residuals).max() <= EXACT * outcome.std()

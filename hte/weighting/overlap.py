@@ -93,9 +93,8 @@ def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
     base = arms.sampling.weights_or_ones(len(arms.first_arm))
     # In small strata, what the balancing implies is far noisier than what was learned.
     learned = None if arms.sampling.strata is None else arms.nuisances.log_odds
-    relative = (arms.log_odds if learned is None else learned) - logit(
-        np.average(arms.first_arm, weights=base)
-    )
+    log_odds = arms.log_odds if learned is None else learned
+    relative = log_odds - logit(np.average(arms.first_arm, weights=base))
     rare_in_first, rare_in_second = (
         float(arms.population_weights @ exceeds(sign * relative, np.log(RARE_ODDS)))
         for sign in (-1, 1)

@@ -131,6 +131,7 @@ def test_an_outcome_that_never_occurs_in_one_arm(covariates, constant):
         ({"arm": None, "reference": TRIAL[TRIAL.offered == 0]}, "treated", "the logit"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The outcome has a long tail")
 def test_every_output_names_its_population_and_assumption(options, population, needs):
     found = hte.who_gains(TRIAL, **{**ROLES, **options})
     tidy = found.tidy([0.8])
@@ -162,6 +163,7 @@ def test_the_plot_keeps_two_priors_with_one_mean():
     assert sum(line.get_label().startswith("prior, mean 0.8") for line in ax.lines) == 2
 
 
+@pytest.mark.filterwarnings("ignore:The outcome has a long tail")
 def test_bounds_for_everyone_state_what_they_assume_of_the_tails():
     summaries = [
         " ".join(found.summary().split())

@@ -29,32 +29,41 @@ STEPS_PER_UNIT = 256  # of the grid, where the unit is a typical residual or wei
 MAX_RANKS = 127  # on each side of the median, so that every rank has a bin of its own
 
 
-def boost(
-    predictors: Predictors, residuals: Array, weights: Array, folds: range, n_jobs: int
-) -> Array:
-    """Out-of-fold predictions of the ``residuals`` in these ``folds``, and zero in the others.
+class Booster:
+    """The ``predictors`` as the trees see them, ready for any residuals."""
 
-    All arrays are (rows,). Trees are added while the loss falls in the held-out fold. That one
-    number is all that the fold lends to its own predictions. The few trees after the least loss are
-    kept, since a fit that is a little too rough leaves less bias in a doubly robust estimate than
-    one that is too smooth.
-    """
-    order = predictors.order
-    ranks, categories = canonical.arrange(order, predictors.numbers, predictors.categories)
-    matrix = np.array([*categories, *map(_coarse, ranks)], dtype=np.int16).T
-    unit = np.sqrt(np.average(residuals**2, weights=weights)) / STEPS_PER_UNIT
-    target = np.rint(residuals / unit)
-    # The offset keeps simple ratios of weights away from the steps.
-    steps = np.ceil(weights / weights.mean() * STEPS_PER_UNIT - 1 / np.pi)
+    def __init__(self, predictors: Predictors, n_jobs: int) -> None:
+        order = predictors.order
+        ranks, categories = canonical.arrange(order, predictors.numbers, predictors.categories)
+        self._matrix = np.array([*categories, *map(_coarse, ranks)], dtype=np.int16).T
+        self._categories = len(categories)
+        self._stands_for = _stands_for(predictors)
+        self._splits = [
+            (training, order[predictors.folds[order] == fold])
+            for fold, (training, _) in enumerate(predictors.splits)
+        ]
+        self._n_jobs = n_jobs
 
-    task = partial(
-        _fit_fold, matrix, len(categories), target, steps / STEPS_PER_UNIT, _stands_for(predictors)
-    )
-    splits = [(predictors.splits[k][0], order[predictors.folds[order] == k]) for k in folds]
-    predictions = np.zeros(len(target))
-    for (_, held_out), found in zip(splits, run_each(task, splits, n_jobs), strict=True):
-        predictions[held_out] = unit * found
-    return predictions
+    def predict(self, residuals: Array, weights: Array, folds: slice) -> Array:
+        """Out-of-fold predictions of the ``residuals`` in these ``folds``, and zero in the others.
+
+        All arrays are (rows,). Trees are added while the loss falls in the held-out fold. That one
+        number is all that the fold lends to its own predictions. The few trees after the least loss
+        are kept, since a fit that is a little too rough leaves less bias in a doubly robust
+        estimate than one that is too smooth.
+        """
+        unit = np.sqrt(np.average(residuals**2, weights=weights)) / STEPS_PER_UNIT
+        target = np.rint(residuals / unit)
+        # The offset keeps simple ratios of weights away from the steps.
+        steps = np.ceil(weights / weights.mean() * STEPS_PER_UNIT - 1 / np.pi)
+        rounded = steps / STEPS_PER_UNIT
+
+        task = partial(_fit_fold, self._matrix, self._categories, target, rounded, self._stands_for)
+        splits = self._splits[folds]
+        predictions = np.zeros(len(target))
+        for (_, held_out), found in zip(splits, run_each(task, splits, self._n_jobs), strict=True):
+            predictions[held_out] = unit * found
+        return predictions
 
 
 def _stands_for(predictors: Predictors) -> Array:

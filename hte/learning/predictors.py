@@ -134,9 +134,11 @@ class Predictors:
 
     def _dummies_of(self, psus: Codes) -> list[Codes]:
         """The grouping, if any, made by the yes-or-no covariates that are constant within PSUs."""
+        if psus.max() + 1 == len(psus):
+            return []
         binary = [v for v in self.numbers if count_distinct(v, 3) == 2]
         constant = [v for v in binary if constant_within(v, psus)]
-        return [_combinations(constant)] if constant and psus.max() + 1 < len(psus) else []
+        return [_combinations(constant)] if constant else []
 
 
 def _pooled(codes: Codes) -> Codes:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..arrays import Array, Codes, row_chunks
-from .boosting import boost
+from .boosting import Booster
 from .faults import MATERIAL, FaultFinder, Faults
 from .features import Features
 from .predictors import Predictors
@@ -46,6 +46,11 @@ class DefaultLearner:
     @cached_property
     def fault_finder(self) -> FaultFinder:
         return FaultFinder(self.predictors)
+
+    @cached_property
+    def overall_log_odds(self) -> float:
+        """The log odds of the first side, ignoring x."""
+        return float(logit(np.average(self.predictors.sides, weights=self.weights)))
 
     def mean(self, y: Array, boosting: bool = True) -> Learned:
         """E[y | x] on each side: from ``y`` (rows,) to (2, rows).
@@ -87,9 +92,8 @@ class DefaultLearner:
                 if side_signs is OPPOSITE:  # Only the difference starts afresh.
                     flat += predictions.mean(axis=0) - predictions.mean()
                 step = partial(newton_step, row_signs)
-                if (
-                    boosted := self._boosted(predictions, flat, step, side_signs, losses)
-                ) is not None:
+                boosted = self._boosted(predictions, flat, step, side_signs, losses)
+                if boosted is not None:
                     predictions = boosted
                     model = "ridge" + BOOSTED
         return Learned(centre + spread * predictions, model)
@@ -113,7 +117,7 @@ class DefaultLearner:
             return self.weights * np.logaddexp(0, np.where(sides, -log_odds, log_odds))
 
         log_odds, faulted = self._mend(self._logit, faults)
-        flat = np.full(len(sides), logit(np.average(sides, weights=self.weights)))
+        flat = np.full(len(sides), self.overall_log_odds)
         boosted = self._boosted(log_odds, flat, newton_step, 1.0, losses) if faulted else None
         if boosted is None:
             return Learned(log_odds, "penalised logit")
@@ -135,13 +139,13 @@ class DefaultLearner:
         fit to those is added, and ``losses`` gives each row's loss.
         """
 
-        def trees(start: Array, folds: range) -> Array:
-            return signs * boost(self.predictors, *newton_step(start), folds, self.n_jobs)
+        def trees(start: Array, folds: slice) -> Array:
+            return signs * self._booster.predict(*newton_step(start), folds)
 
         in_first_fold = self.predictors.folds == 0
-        tried = [(start, start + trees(start, range(1))) for start in (quick, flat)]
+        tried = [(start, start + trees(start, slice(1))) for start in (quick, flat)]
         start, boosted = min(tried, key=lambda pair: losses(pair[1])[in_first_fold].sum())
-        boosted = boosted + trees(start, range(1, len(self.predictors.splits)))
+        boosted = boosted + trees(start, slice(1, None))
         return boosted if losses(boosted).sum() < losses(quick).sum() else None
 
     def _mend(
@@ -154,6 +158,10 @@ class DefaultLearner:
             predictions = quick(Features(self.predictors, found.pairs, found.cells))
             found = faults(predictions)
         return predictions, bool(found)
+
+    @cached_property
+    def _booster(self) -> Booster:
+        return Booster(self.predictors, self.n_jobs)
 
     @cached_property
     def _features(self) -> Features:
@@ -195,7 +203,7 @@ class DefaultLearner:
     def _logit(self, features: Features) -> Array:
         """A logit by iteratively reweighted least squares, in which each step is a ridge."""
         sides = self.predictors.sides
-        overall = logit(np.average(sides, weights=self.weights))
+        overall = self.overall_log_odds
         limits = overall - MAX_SHIFT, overall + MAX_SHIFT
         log_odds = np.empty(len(sides))
         for training, held_out in self.predictors.splits:

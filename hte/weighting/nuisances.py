@@ -56,7 +56,7 @@ def learn_arms(
     elif quick is None or _propensity_is_faulted(quick, data, default):
         propensity = default.log_odds()
     if propensity is not None:
-        log_odds = _calibrated(propensity.predictions, data, default.weights)
+        log_odds = _calibrated(propensity.predictions, default)
         nuisances = replace(nuisances, log_odds=log_odds, propensity_model=propensity.model)
 
     # Take-up is a second outcome, if it is not the arm itself and the first arm is reweighted.
@@ -146,7 +146,7 @@ def _mean_is_faulted(arms: ArmWeights, outcomes: list[Array], default: DefaultLe
     return False
 
 
-def _calibrated(scores: Array, data: Trial | Study, weights: Array) -> Array:
+def _calibrated(scores: Array, default: DefaultLearner) -> Array:
     """Log odds (rows,) from a classifier's out-of-fold ``scores``, by a logit on them alone.
 
     That shrinks scores which are mostly noise. The slope may not be negative, and no row's odds may
@@ -154,12 +154,13 @@ def _calibrated(scores: Array, data: Trial | Study, weights: Array) -> Array:
     """
     from sklearn.linear_model import LogisticRegression
 
-    overall = np.full(len(scores), logit(np.average(data.first_arm, weights=weights)))
+    weights = default.weights
+    overall = np.full(len(scores), default.overall_log_odds)
     if np.ptp(scores) < EXACT:
         return overall
     column = ((scores - scores.mean()) / scores.std())[:, None]
     with restoring_filters:
         model = LogisticRegression(solver="newton-cholesky", tol=1e-10)
-        model.fit(column, data.first_arm, sample_weight=weights / weights.mean())
+        model.fit(column, default.predictors.sides, sample_weight=weights / weights.mean())
         log_odds = model.decision_function(column) if model.coef_.item() > 0 else overall
     return np.clip(log_odds, overall - MAX_SHIFT, overall + MAX_SHIFT)

@@ -266,9 +266,8 @@ class ArmWeights:
                 kept = np.ones(1)
             elif self.nuisances.legacy:  # which gave every PSU of a stratum the same share
                 in_arm = self.psus.effective_per_stratum(self.weights * arm)
-                kept = ((in_arm > 1 + 1e-9) * np.maximum(1 - 1 / in_arm, 0.1))[
-                    self.psus.strata[arm]
-                ]
+                by_stratum = np.where(in_arm > 1 + 1e-9, np.maximum(1 - 1 / in_arm, 0.1), 0)
+                kept = by_stratum[self.psus.strata[arm]]
             else:
                 kept = small_samples.variance_kept(stages[-1].regression_weights, arm, self.psus)
             factor = small_samples.residual_factor(stages, self.population_weights, self.psus, kept)

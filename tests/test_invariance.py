@@ -127,3 +127,15 @@ def test_negating_the_outcome_negates_the_average():
     frame, _, gains = as_written("plain")
     _, negated = answer("plain", frame.assign(y=-frame.y))
     assert negated.average.estimate == pytest.approx(-gains.average.estimate, abs=1e-9)
+
+
+def test_labels_do_not_choose_which_of_two_equal_levels_a_rare_one_joins():
+    rng = np.random.default_rng(0)
+    site = np.repeat([0, 1, 2], [300, 300, 4])
+    z = np.append(np.tile([0, 1, 0], 100), np.tile([0, 1], 152))
+    frame = pd.DataFrame({"z": z, "y": site + z + rng.normal(size=len(z))})
+    first, second = (
+        hte.who_gains(frame.assign(site=np.array(names)[site]), "y", "z", "site").at(0.6).estimate
+        for names in (["a", "b", "c"], ["b", "a", "c"])
+    )
+    assert_allclose(first, second, atol=1e-6)

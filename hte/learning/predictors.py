@@ -142,10 +142,14 @@ class Predictors:
 
 
 def _pooled(codes: Codes) -> Codes:
-    """Codes with no gaps. Rare levels become one, which joins the commonest if it is rare too."""
+    """Codes with no gaps. Rare levels become one, which joins the commonest if it is rare too.
+
+    If several are the commonest it joins none, since only their labels could choose between them.
+    """
     counts = np.bincount(codes)
     rare = counts < MIN_LEVEL_ROWS
-    pool = len(counts) if counts[rare].sum() >= MIN_LEVEL_ROWS else counts.argmax()
+    joins = counts[rare].sum() < MIN_LEVEL_ROWS and np.sum(counts == counts.max()) == 1
+    pool = counts.argmax() if joins else len(counts)
     return np.unique(np.where(rare[codes], pool, codes), return_inverse=True)[1]
 
 

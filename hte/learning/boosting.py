@@ -4,6 +4,7 @@ A tree's choice of split can turn on the last digit of its input. So the trees s
 numbers: ranks and codes in their canonical order, and residuals and weights rounded to a fine grid.
 """
 
+from collections.abc import Collection
 from functools import partial
 
 import numpy as np
@@ -30,11 +31,12 @@ MAX_RANKS = 127  # on each side of the median, so that every rank has a bin of i
 
 
 class Booster:
-    """The ``predictors`` as the trees see them, ready for any residuals."""
+    """The ``predictors`` as the trees see them, less the numbers at the positions ``left_out``."""
 
-    def __init__(self, predictors: Predictors, n_jobs: int) -> None:
+    def __init__(self, predictors: Predictors, n_jobs: int, left_out: Collection[int] = ()) -> None:
         order = predictors.order
-        ranks, categories = canonical.arrange(order, predictors.numbers, predictors.categories)
+        numbers = [values for k, values in enumerate(predictors.numbers) if k not in left_out]
+        ranks, categories = canonical.arrange(order, numbers, predictors.categories)
         self._matrix = np.array([*categories, *map(_coarse, ranks)], dtype=np.int16).T
         self._categories = len(categories)
         self._stands_for = _stands_for(predictors)

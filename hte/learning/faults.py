@@ -27,14 +27,17 @@ MAX_PRODUCTS = 30  # that are reported
 
 
 class Faults(NamedTuple):
-    """What predicts the residuals: the products of ``pairs``, the ``cells``, a ``covariate``."""
+    """What predicts the residuals: the products of ``pairs``, the ``cells``, single ``covariates``.
+
+    The last are positions among the predictors' numbers, followed by their categories.
+    """
 
     pairs: list[Pair]
     cells: bool
-    covariate: bool
+    covariates: list[int]
 
     def __bool__(self) -> bool:
-        return bool(self.pairs) or self.cells or self.covariate
+        return bool(self.pairs) or self.cells or bool(self.covariates)
 
 
 class FaultFinder:
@@ -59,7 +62,8 @@ class FaultFinder:
         """
         size = FALSE_ALARMS / len(weightings)
         pairs: set[Pair] = set()
-        cells = covariate = False
+        covariates: set[int] = set()
+        cells = False
         for weights in weightings:
             scores = (weights * residuals)[self.rows]
             if not scores.any():
@@ -67,10 +71,12 @@ class FaultFinder:
             scores /= np.abs(scores).max()
             least = material * effective_size(np.abs(weights[self.rows]))
             each_size = size / (len(self.groupings) + 1)
-            covariate |= any(self._differ(g, scores, each_size, least) for g in self.groupings)
+            for k, grouping in enumerate(self.groupings):
+                if self._differ(grouping, scores, each_size, least):
+                    covariates.add(k)
             cells |= self.cells is not None and self._differ(self.cells, scores, each_size, least)
             pairs |= self._products(scores, size, least)
-        return Faults(sorted(pairs), cells, covariate)
+        return Faults(sorted(pairs), cells, sorted(covariates))
 
     def _differ(self, groups: Codes, scores: Array, size: float, least: float) -> bool:
         """Test sum_g total_g^2 / Var(total_g), as chi-squared with a degree for each group.

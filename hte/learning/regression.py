@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from ..arrays import Array, Codes, row_chunks
+from ..arrays import Array, Codes, count_distinct, row_chunks
 from .boosting import Booster
 from .faults import MATERIAL, FaultFinder, Faults
 from .features import Features
-from .predictors import Predictors
+from .predictors import FEW_VALUES, Predictors
 from .ridge import TieredRidge
 
 __all__: list[str] = []
 
 NEWTON_STEPS = 3
+MANY_COVARIATES = 10  # that are continuous; with more, the trees get only some
 MAX_SHIFT = 5  # of the log odds from their mean, while they are being fitted
 EXACT = 1e-6  # Residuals below this share of an outcome's spread are rounding error.
 SHARED = np.array([[1.0], [1.0]])  # how a step enters the two sides' predictions
@@ -72,7 +73,7 @@ class DefaultLearner:
         def faults(predictions: Array, weightings: list[Array]) -> Faults:
             residuals = target - own(predictions)
             if not boosting or np.abs(residuals).max() < EXACT:
-                return Faults([], cells=False, covariate=False)
+                return Faults([], cells=False, covariates=[])
             return self.fault_finder.find(residuals, weightings, MATERIAL)
 
         def newton_step(row_signs: Array, predictions: Array) -> tuple[Array, Array]:
@@ -138,9 +139,10 @@ class DefaultLearner:
         ``newton_step`` gives a start's residuals and their weights, ``signs`` says how the trees'
         fit to those is added, and ``losses`` gives each row's loss.
         """
+        booster = self._booster_for([newton_step(quick), newton_step(flat)])
 
         def trees(start: Array, folds: slice) -> Array:
-            return signs * self._booster.predict(*newton_step(start), folds)
+            return signs * booster.predict(*newton_step(start), folds)
 
         in_first_fold = self.predictors.folds == 0
         tried = [(start, start + trees(start, slice(1))) for start in (quick, flat)]
@@ -158,6 +160,22 @@ class DefaultLearner:
             predictions = quick(Features(self.predictors, found.pairs, found.cells))
             found = faults(predictions)
         return predictions, bool(found)
+
+    def _booster_for(self, targets: list[tuple[Array, Array]]) -> Booster:
+        """Trees for these ``targets``, each a pair of residuals and their weights.
+
+        Among many continuous covariates, trees spend most of their splits on noise. They are then
+        given only those that predict some target, alone or in a product.
+        """
+        numbers = enumerate(self.predictors.numbers)
+        continuous = {k for k, v in numbers if count_distinct(v, FEW_VALUES + 1) > FEW_VALUES}
+        if len(continuous) <= MANY_COVARIATES:
+            return self._booster
+        useful: set[int] = set()
+        for residuals, weights in targets:
+            found = self.fault_finder.find(residuals, [weights], material=0)
+            useful.update(found.covariates, *found.pairs)
+        return Booster(self.predictors, self.n_jobs, left_out=continuous - useful)
 
     @cached_property
     def _booster(self) -> Booster:

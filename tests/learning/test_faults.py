@@ -7,6 +7,7 @@ from hte.data.sampling import Sampling
 from hte.data.study import Column
 from hte.learning.faults import MATERIAL, FaultFinder
 from hte.learning.predictors import Predictors
+from hte.learning.regression import DefaultLearner
 
 N = 2000
 SCHOOL = np.arange(N) // 50
@@ -44,12 +45,29 @@ def test_clustered_noise_would_be_faulted_if_rows_were_counted():
 @pytest.mark.parametrize(
     ("pattern", "expected"),
     [
-        (np.sin(5 * X[0]), ([], False, True)),
-        (X[0] * X[1], ([(0, 1)], False, False)),
-        ((-1) ** X[3:].sum(axis=0), ([], True, False)),
+        (np.sin(5 * X[0]), ([], False, [0])),
+        (X[0] * X[1], ([(0, 1)], False, [])),
+        ((-1) ** X[3:].sum(axis=0), ([], True, [])),
     ],
 )
 def test_each_pattern_is_named(pattern, expected):
     residuals = 0.3 * pattern + np.random.default_rng(1).normal(size=N)
     assert tuple(ROWS.find(residuals, [np.ones(N)], MATERIAL)) == expected
     assert not ROWS.find(residuals, [np.ones(N)], material=0.3)
+
+
+def error_among_40_covariates(seed):
+    rng = np.random.default_rng(seed)
+    x, sides = rng.normal(size=(40, N)), rng.random(N) < 0.5
+    mean = 1.5 * (x[0] > 0.5) + 0.75 * x[1] * x[2]
+    y = mean + rng.normal(size=N)
+    columns = [Column(str(k), (values,)) for k, values in enumerate(x)]
+    predictors = Predictors(columns, sides, y, sides, sides, Sampling(), np.arange(N))
+    return np.var(DefaultLearner(predictors, np.ones(N), 1).mean(y).predictions[0] - mean)
+
+
+def test_among_many_covariates_the_trees_usually_do_better_with_the_useful_ones(monkeypatch):
+    with_some = np.array([error_among_40_covariates(seed) for seed in range(3)])
+    monkeypatch.setattr("hte.learning.regression.MANY_COVARIATES", 40)
+    with_all = [error_among_40_covariates(seed) for seed in range(3)]
+    assert np.median(with_some / with_all) < 0.8

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.stats import iqr
 
 import hte
 from hte.parallel import repeat
@@ -77,9 +78,10 @@ def paper_ranges(replications: int) -> None:
     covers = np.sum((interval[:, 0] <= low) & (high <= interval[:, 1])) / replications
     row = {
         "range, N = 2,000,000": f"{low:.3f} to {high:.3f}",
-        "mean ends": "{:.3f} / {:.3f}".format(*ends.mean(axis=0)),
-        "s.d.": "{:.3f} / {:.3f}".format(*ends.std(axis=0, ddof=1)),
-        "mean s.e.": "{:.3f} / {:.3f}".format(*errors.mean(axis=0)),
+        "median ends": "{:.3f} / {:.3f}".format(*np.median(ends, axis=0)),
+        "spread": "{:.3f} / {:.3f}".format(*iqr(ends, axis=0, scale="normal")),
+        "median s.e.": "{:.3f} / {:.3f}".format(*np.median(errors, axis=0)),
+        "widest": "{:.1f} to {:.1f}".format(*max(ends, key=np.ptp)),
         "interval holds both": f"{covers:.1%}",
         "failed": len(failures),
     }

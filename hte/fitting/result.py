@@ -249,9 +249,9 @@ class Result:
 
         ``std_error``, and the 95% interval from ``lower`` to ``upper``, come from the influence
         function. The range's two rows share one interval, which holds the whole range and so
-        the ATE. Rely on it, and not on the ends' own standard errors, which can run a fifth small:
-        they leave out a kind of error that widens the range. All three are blank for the ATE and
-        the ATU: see :meth:`bootstrap`.
+        the ATE. Rely on it, and not on the ends' own standard errors, which can run a quarter
+        small: they leave out a kind of error that widens the range. All three are blank for the ATE
+        and the ATU: see :meth:`bootstrap`.
         """
         low, high = self._range
         low_error, high_error = std_error(self._range_estimate.influence)

@@ -11,6 +11,7 @@ from .fitting.sensitivity import Sensitivity
 from .fitting.shadow_design import ShadowDesign
 from .gains import who_gains
 from .gains.result import Gains
+from .gains.retest import rank_correlation
 from .replication import Reading, Replication, replicate
 
 __version__ = "0.1.0"
@@ -29,6 +30,7 @@ __all__ = [
     "Sensitivity",
     "ShadowDesign",
     "fit",
+    "rank_correlation",
     "replicate",
     "who_gains",
 ]

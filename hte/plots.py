@@ -1,6 +1,6 @@
 """Every drawing. Each takes plain values and Axes, or makes the Axes, and returns them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
@@ -12,6 +12,7 @@ from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import ScaledTranslation
 
 from .arrays import Array, Mask
+from .errors import InputError
 
 __all__ = ["use_style"]
 
@@ -193,6 +194,46 @@ def group_effects(
     ax.set_title(title if len(title) < 56 else title.replace(", ", ",\n", 1))
     _legend_below(ax, 3 if max(map(len, effects), default=0) < 16 else 2)
     return ax
+
+
+def predicted_beside_actual(
+    predicted: Array,
+    ranks_kept: Array,
+    bounds: Array,
+    monotone: Array,
+    outcome: str,
+    axes: Sequence[Axes] | None,
+) -> tuple[Axes, Axes]:
+    """Each array has a column for each group: of an estimate and its interval, or of two bounds."""
+    if axes is None:
+        width, height = plt.rcParams["figure.figsize"]
+        axes = plt.subplots(1, 2, figsize=(width, 1.15 * height), layout="constrained")[1]
+    if np.shape(np.array(axes, dtype=object)) != (2,):
+        raise InputError(
+            "axes must be a pair of Axes, as from plt.subplots(1, 2). Or leave it out."
+        )
+    left, right = axes
+    if not left.get_shared_y_axes().joined(left, right):
+        right.sharey(left)
+    right.tick_params(labelleft=False)
+    left.use_sticky_edges = right.use_sticky_edges = False
+    for (low, high), shade, label in ((bounds, "0.9", "bounds"), (monotone, "0.72", "monotone")):
+        right.bar(range(len(low)), high - low, 0.6, low, color=shade, label=label)
+    panels = (
+        (left, predicted, "predicted", BLUE, "o", "no coupling needed"),
+        (right, ranks_kept, "actual", RED, "D", "if ranks are kept"),
+    )
+    for ax, (estimate, lower, upper), kind, colour, marker, label in panels:
+        places = np.arange(len(estimate))
+        reach = [estimate - lower, upper - estimate]
+        ax.errorbar(places, estimate, reach, fmt=marker, color=colour, ms=4, capsize=4, label=label)
+        ax.axhline(0, color="k", linewidth=0.8, linestyle="-", zorder=1)
+        ax.set(xlabel=f"group of {kind} $y_0$", xlim=(-0.6, len(places) - 0.4))
+        ax.set_xticks(places[[0, -1]], ["lowest", "highest"])
+        _legend_below(ax, 1)
+    left.set(ylabel=f"mean effect on {_literal(outcome)}")
+    left.autoscale(axis="y")
+    return left, right
 
 
 def overlap(odds: Array, weights: Array, ax: Axes | None) -> Axes:

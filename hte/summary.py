@@ -1,12 +1,25 @@
-"""Titled rows of text, laid out for a terminal and for a notebook."""
+"""Titled rows of text and tables, laid out for a terminal and for a notebook."""
 
 import html
+import math
 import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 __all__ = ["Summary"]
 
 Row = tuple[str, ...]  # a label and its value, or one sentence
+LEAST_COLUMN_WIDTH = 6
+GAP = "  "
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of numbers, as text. In a row that is short of cells, the first spans the spare."""
+
+    headings: Row
+    rows: list[Row]
 
 
 class Summary(str):
@@ -34,6 +47,13 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
+def fixed_precision(scale: float) -> Callable[[float], str]:
+    """One format for many numbers, with the decimals that show two digits of ``scale``."""
+    power = math.floor(math.log10(_settled(scale)))
+    form = f"z,.{max(1 - power, 0)}f" if -7 < power < 10 else "z.3e"
+    return lambda value: "-" if math.isnan(value) else format(_settled(value), form)
+
+
 def percent(share: float, decimals: int = 0) -> str:
     return f"{_settled(share):.{decimals}%}"
 
@@ -42,7 +62,7 @@ def span(low: float, high: float) -> str:
     return f"{number(low)} to {number(high)}"
 
 
-def summarise(sections: dict[str, list[Row]]) -> Summary:
+def summarise(sections: Mapping[str, Sequence[Row | Table]]) -> Summary:
     """The sections that have any rows, each under its title."""
     shown = [section for section in sections.items() if section[1]]
     summary = Summary("\n\n".join(_as_text(*section) for section in shown))
@@ -51,19 +71,54 @@ def summarise(sections: dict[str, list[Row]]) -> Summary:
     return summary
 
 
-def _as_text(title: str, rows: list[Row]) -> str:
-    lines = [
-        f"  {row[0]:<35} {row[1]}"
-        if len(row) == 2
-        else textwrap.fill(row[0], 78, initial_indent="  - ", subsequent_indent="    ")
-        for row in rows
-    ]
-    return "\n".join([title, *lines])
+def _as_text(title: str, rows: Sequence[Row | Table]) -> str:
+    lines = [title]
+    for row in rows:
+        if isinstance(row, Table):
+            lines += _table_as_text(row)
+        elif len(row) == 2:
+            lines.append(f"  {row[0]:<35} {row[1]}")
+        else:
+            lines.append(textwrap.fill(row[0], 78, initial_indent="  - ", subsequent_indent="    "))
+    return "\n".join(lines)
 
 
-def _as_html(title: str, rows: list[Row]) -> str:
-    def line(tag: str, row: Row) -> str:
-        opening = f'<{tag} colspan="{3 - len(row)}" style="text-align:left">'
-        return f"<tr>{''.join(f'{opening}{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
+def _table_as_text(table: Table) -> list[str]:
+    rows = [table.headings, *table.rows]
+    widths = [LEAST_COLUMN_WIDTH] * len(table.headings)
+    for row in rows:
+        cells = row if len(row) == len(widths) else row[1:]
+        for k in range(-len(cells), 0):
+            widths[k] = max(widths[k], len(cells[k]))
+    lines = []
+    for first, *others in rows:
+        spanned = len(widths) - len(others)
+        first = first.rjust(sum(widths[:spanned]) + len(GAP) * (spanned - 1))
+        lines.append(GAP + GAP.join([first, *map(str.rjust, others, widths[spanned:])]))
+    return lines
 
-    return line("th", (title,)) + "".join(line("td", row) for row in rows)
+
+def _as_html(title: str, rows: Sequence[Row | Table]) -> str:
+    lines = [_html_row("th", (title,), columns=2, align="left")]
+    for row in rows:
+        if isinstance(row, Table):
+            lines.append(f'<tr><td colspan="2">{_table_as_html(row)}</td></tr>')
+        else:
+            lines.append(_html_row("td", row, columns=2, align="left"))
+    return "".join(lines)
+
+
+def _table_as_html(table: Table) -> str:
+    columns = len(table.headings)
+    head = _html_row("th", table.headings, columns, "right")
+    body = "".join(_html_row("td", row, columns, "right") for row in table.rows)
+    return f'<table class="hte-columns"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def _html_row(tag: str, row: Row, columns: int, align: str) -> str:
+    spans = [columns - len(row) + 1] + [1] * (len(row) - 1)
+    cells = (
+        f'<{tag} colspan="{span}" style="text-align:{align}">{html.escape(cell)}</{tag}>'
+        for cell, span in zip(row, spans, strict=True)
+    )
+    return f"<tr>{''.join(cells)}</tr>"

@@ -135,12 +135,22 @@ def test_results_stored_in_format_2_give_the_numbers_they_gave(monkeypatch):
     assert "Clusters" in stored[0][0].summary() and stored[0][0].limits == (1, 5)
 
 
-@pytest.mark.parametrize(("name", "count"), [("format-3", 8), ("format-4", 5)])
+@pytest.mark.parametrize(("name", "count"), [("format-3", 8), ("format-4", 5), ("format-5", 4)])
 def test_results_stored_in_later_formats_give_the_numbers_they_gave(name, count):
     stored = load(f"{name}.pickle")
     assert len(stored) == count
-    for thing, expected in stored:
+    for thing, expected, *_ in stored:
         assert_allclose(numbers(thing), expected, atol=1e-6, err_msg=type(thing).__name__)
+
+
+def test_format_5_keeps_its_predicted_groups_and_older_results_gain_them():
+    for gains, _, expected in load("format-5.pickle")[:3]:
+        assert_allclose(gains.by_prediction(), expected, atol=1e-6)
+    for gains, _ in load("format-4.pickle")[:3]:
+        assert gains.by_prediction().share.sum() == pytest.approx(1)
+    for name in ("format-2", "format-3"):
+        summaries = [g.summary() for g, _ in load(f"{name}.pickle") if isinstance(g, hte.Gains)]
+        assert any("Outcome, for predicted y0" in summary for summary in summaries)
 
 
 @pytest.mark.parametrize("name", ["format-1-flat", "format-1-folders", "format-2", "format-3"])

@@ -75,7 +75,7 @@ def answer(case, frame, covariates=COVARIATES, convert=lambda table: table):
         others, frame = frame[~frame.offered], frame[frame.offered]
         options["reference"] = convert(others) if source == "frame" else others.y
     result = getattr(hte, entry)(convert(frame), "y", "z", covariates, **options)
-    table = result.tidy([0.6]) if entry == "who_gains" else result.tidy()
+    table = result.tidy([0.6], full=True) if entry == "who_gains" else result.tidy()
     effects = table.filter(["estimate", "std_error", "low", "high", "lower", "upper"])
     return effects.to_numpy(dtype=float), result
 

@@ -34,7 +34,7 @@ def report(entry, frame, roles):
     with warnings.catch_warnings(action="ignore", category=hte.FitWarning):
         result = entry(frame, **roles)
         if entry is hte.who_gains:
-            tables = [result.tidy([-1, 0.5, 1]), result.curve(result.bounds().y0_to, 1)]
+            tables = [result.tidy([-1, 0.5, 1], full=True), result.curve(result.bounds().y0_to, 1)]
         else:
             sweep = result.sensitivity()
             tables = [result.tidy(), sweep.table.astype({"allowed": float}), sweep.hte]

@@ -119,6 +119,21 @@ def truth(shape, correlation, cuts):
 
 
 @cache
+def monotone_truth(shape, cuts):
+    """Each group's lower and upper bound (2, groups), if also E[y1 | y0] never falls."""
+    y0, y1 = population(shape)
+    groups = np.searchsorted(cuts, y0)
+    ends = truth(shape, 1, cuts)[["low", "high"]].to_numpy().T.copy()
+    for group in range(len(cuts) + 1):
+        up_to = np.arange(2000) < (groups <= group).sum(axis=1, keepdims=True)
+        from_on = np.arange(2000)[::-1] < (groups >= group).sum(axis=1, keepdims=True)
+        mean_y0 = y0[groups == group].mean()
+        ends[0, group] = max(ends[0, group], y1[up_to].mean() - mean_y0)
+        ends[1, group] = min(ends[1, group], y1[from_on].mean() - mean_y0)
+    return ends
+
+
+@cache
 def quartiles(shape):
     y0 = population(shape)[0]
     cuts = np.unique(np.quantile(y0, [0.25, 0.5, 0.75], method="inverted_cdf"))

@@ -15,9 +15,13 @@ the rows estimates it.
 ``estimator``                    from scores to effects and their influence functions
 ``everyone/``                    what ``population="everyone"`` adds if it needs a selection model
 ``populations``                  which of those two estimators a call needs
-``intervals``, ``prior``,        the numbers that a user asks for
-``breakdown``, ``curve``
-``result``, ``report``           the tables and their wording
+``predicted/``                   groups of predicted y0, which need no coupling and no scores
+``intervals``, ``monotone``,     the numbers that a user asks for
+``contrast``, ``breakdown``,
+``prior``, ``curve``
+``stated``, ``retest``           a user's correlation, and evidence for one
+``result``, ``report``,          the tables and their wording
+``summary``
 ================================ ==================================================================
 
 The propensity score is in ``hte.weighting``, and the learners are in ``hte.learning``.
@@ -30,6 +34,7 @@ tables ``low`` and ``high`` are bounds, and ``lower`` and ``upper`` are confiden
 
 import warnings
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from ..data.assemble import make_study, make_trial
@@ -52,6 +57,8 @@ from .populations import (
     make_marginals,
     needs_selection_model,
 )
+from .predicted.comparison import make_comparison
+from .predicted.ranks import predict_y0
 from .result import Gains
 
 __all__ = ["who_gains"]
@@ -84,14 +91,16 @@ def who_gains(
     """Estimate the mean effect in each group of y0, the outcome a unit would have had untreated.
 
     Nobody shows both outcomes, so the data give *bounds* on each group's effect
-    (:doc:`/book/bounds`). A stated correlation gives one number (:doc:`/book/correlation`).
+    (:doc:`/book/bounds`). A stated correlation gives one number (:doc:`/book/correlation`). Groups
+    of *predicted* y0 need neither, and can guide whom to treat (:doc:`/book/targeting`).
     Arguments that are not described here are as in :func:`hte.fit`.
 
     Parameters
     ----------
     groups
         The number of quantile groups of y0, up to 50; groups whose cuts are tied merge. Or a
-        list of cut points, each of which belongs to the group below it.
+        list of cut points, each of which belongs to the group below it. The groups of predicted
+        y0 are as many, and always cut at quantiles.
     arm
         The column that says who was offered the treatment, at random given the covariates.
         There may be any noncompliance, in either arm. The effects describe the compliers.
@@ -166,6 +175,10 @@ def who_gains(
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     degrees = x_degree, y0_degree
-    gains = Gains(data, arms.nuisances, degrees, y0_groups, model, population, tuple(notes))
+    count = asked_groups if isinstance(asked_groups, int) else len(y0_groups)
+    gains = Gains(data, arms.nuisances, degrees, y0_groups, count, model, population, tuple(notes))
     vars(gains)["_estimator"] = estimator  # which would otherwise be rebuilt on first use
+    if learner is not None:  # It is not kept, so it cannot wait for first use.
+        with suppress(InputError):  # Then the default learner has its turn, or says why not.
+            vars(gains)["_prediction"] = predict_y0(make_comparison(data, marginals), learners)
     return gains

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -13,6 +14,7 @@ from .populations import make_estimator
 __all__: list[str] = []
 
 TOLERANCE = 1e-3  # in the correlation
+BRACKETS = 1.0, 0.7, -1.0  # Most roots are high, so the search starts there.
 
 
 def breakdown(estimator: GroupEstimator, level: float) -> tuple[float, float]:
@@ -28,7 +30,7 @@ def breakdown(estimator: GroupEstimator, level: float) -> tuple[float, float]:
 
     @cache
     def lead_and_limit(correlation: float) -> tuple[float, float]:
-        estimate, influence = outer.at(correlation)
+        estimate, influence = (estimator if correlation == 1 else outer).at(correlation)
         lead = float(estimate[0] - estimate[-1]) - rounding
         lead_influence = influence[:, :1] - influence[:, -1:]
         return lead, lead - marginals.half_width(lead_influence, 2 * level - 1).item()
@@ -42,9 +44,10 @@ def breakdown(estimator: GroupEstimator, level: float) -> tuple[float, float]:
 
 def _last_positive(lead: Callable[[float], float]) -> float:
     """Where a falling function reaches zero. NaN if it is never positive, and 1 if always."""
-    if not lead(-1.0) > 0:
-        return np.nan
     if lead(1.0) > 0:
         return 1.0
-    root = float(brentq(lead, -1.0, 1.0, xtol=TOLERANCE))
-    return root if root < 1 else 1 - TOLERANCE
+    for upper, lower in pairwise(BRACKETS):
+        if lead(lower) > 0:
+            root = float(brentq(lead, lower, upper, xtol=TOLERANCE))
+            return root if root < 1 else 1 - TOLERANCE
+    return np.nan

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, row_chunks
+from ..arrays import Array, Mask, row_chunks
 from ..parallel import one_thread
 from .bounds import Side, group_bound
 from .copula import range_scores
@@ -41,9 +41,15 @@ class GroupEstimator:
     @cached_property
     def bounds(self) -> tuple[Effects, Effects]:
         """The lower bounds, and the upper."""
+        count = len(self.partition.groups)
         sides: list[Side] = ["lower", "upper"]
-        lower, upper = self._score_rows([partial(self.bound_scores, side=side) for side in sides])
-        return self._effects(lower), self._effects(upper)
+        lower, upper = self.bounds_on([[side] * count for side in sides])
+        return lower, upper
+
+    def bounds_on(self, choices: Sequence[Sequence[Side]]) -> list[Effects]:
+        """For each of the ``choices``, which names a side for each group, those bounds."""
+        scorers = [partial(self.bound_scores, sides=sides) for sides in choices]
+        return [self.effects(scores) for scores in self._score_rows(scorers)]
 
     @cached_property
     def explained(self) -> float:
@@ -61,18 +67,46 @@ class GroupEstimator:
         variance = weights @ (marginals.y - weights @ marginals.y) ** 2
         return float(np.clip(1 - error / variance, 0, 1)) if variance > 0 else 0.0
 
+    @cached_property
+    def mean_y0(self) -> Effects:
+        """Each group's mean of y0. It is the effect that there would be if y1 were 2 y0."""
+        marginals = self.marginals
+        groups = self.partition.groups
+        members = self.partition.row_group == np.arange(len(groups))[:, None]
+        gain = members * marginals.y * marginals.expansion
+        return self.effects(Scores(gain, 2 * groups.cuts[:, None], 2 * marginals.y))
+
     def at(self, correlation: float) -> Effects:
         """The effects under a Gaussian copula."""
-        return self._effects(self.scores_at(correlation))
+        return self.effects(self.scores_at(correlation))
 
     def scores_at(self, correlation: float) -> Scores:
+        return self._ranks_kept if correlation == 1 else self._scores_at(correlation)
+
+    @cached_property
+    def _ranks_kept(self) -> Scores:
+        """Kept, since a summary needs them for a table, a contrast and the breakdown value."""
+        return self._scores_at(1.0)
+
+    def _scores_at(self, correlation: float) -> Scores:
         scorer = partial(self.copula_scores, copula=gaussian_copula(correlation))
         return self._score_rows([scorer])[0]
 
+    def effects(self, scores: Scores, sets: Mask | None = None) -> Effects:
+        """Each group's effect; or that of each of some disjoint ``sets`` (sets, groups), pooled."""
+        partition = self.partition
+        members = np.eye(len(partition.groups)) if sets is None else sets.astype(float)
+        totals = members @ partition.totals
+        totals[totals <= 0] = np.nan
+        estimate = members @ (scores.gain @ self.marginals.weights) / totals
+        by_group = self._adjustment(np.nan_to_num(estimate) @ members, scores.y1_at_cuts)
+        influence = self.total_influence(scores, adjustment=by_group[partition.row_group])
+        return Effects(estimate, influence @ members.T / totals)
+
     # The next three methods are those that ``everyone/`` adds to.
 
-    def bound_scores(self, chunk: Chunk, side: Side) -> Scores:
-        bounds = [group_bound(chunk, group, side) for group in range(len(self.partition.groups))]
+    def bound_scores(self, chunk: Chunk, sides: Sequence[Side]) -> Scores:
+        bounds = [group_bound(chunk, group, side) for group, side in enumerate(sides)]
         gain = np.array([scores for scores, _ in bounds])
         # One more person in a group adds tau to its bound on y1.
         y1_at_cuts = [chunk.mean_near_cuts(tau) for _, tau in bounds]
@@ -117,13 +151,6 @@ class GroupEstimator:
                     coupled_y1[k].append(scores.coupled_y1)
         joined = [np.concatenate(parts) if parts else None for parts in coupled_y1]
         return list(map(Scores, gains, y1_at_cuts, joined))
-
-    def _effects(self, scores: Scores) -> Effects:
-        partition = self.partition
-        estimate = partition.per_member(scores.gain @ self.marginals.weights)
-        by_group = self._adjustment(np.nan_to_num(estimate), scores.y1_at_cuts)
-        influence = self.total_influence(scores, adjustment=by_group[partition.row_group])
-        return Effects(estimate, partition.per_member(influence))
 
     def _adjustment(self, effects: Array, y1_at_cuts: Array) -> Array:
         """What a member of group h adds to her score for group g, as entry [h, g], for two errors.

@@ -1,6 +1,7 @@
 """The wording of what :func:`hte.who_gains` found, as rows made from plain values."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,8 +23,9 @@ LOGIT = (
     "kind of treated unit occurs among the controls."
 )
 COUPLING = (
-    "The bounds hold under any outcome model. A stated correlation also needs a normal copula, and "
-    "is the correlation given what the outcome model has learned."
+    "The bounds hold under any outcome model. A stated correlation is between the ranks of y0 and "
+    "y1, given what the outcome model has learned, and needs a normal copula. These data cannot "
+    "estimate it."
 )
 SOURCES = {  # what each kind of reference assumes
     "distribution": "p(y0) is the distribution given.",
@@ -92,22 +94,27 @@ def labels(table: pd.DataFrame) -> list[str]:
     return [number(low) if low == high else span(low, high) for low, high in pairs]
 
 
-def average_rows(average: pd.Series) -> list[Row]:
-    if "low" in average:
-        first = "Bounds (it is not identified)", span(average.low, average.high)
-    else:
-        first = "Estimate", f"{number(average.estimate)} (s.e. {number(average.std_error)})"
-    return [first, ("95% interval", span(average.lower, average.upper))]
-
-
-def bound_rows(table: pd.DataFrame) -> list[Row]:
+def unusable_group_notes(by_prediction: pd.DataFrame) -> list[str]:
+    if not (lacking := np.flatnonzero(by_prediction.estimate.isna()).tolist()):
+        return []
     return [
-        (
-            f"y0 {label} ({percent(row.share)})",
-            f"{span(row.low, row.high)}; 95%: {span(row.lower, row.upper)}",
-        )
-        for label, row in zip(labels(table), table.itertuples(), strict=True)
+        f"Predicted group(s) {lacking} have no estimate: an arm has under two independent units "
+        "there, or the offer is not shown to raise take-up. Use fewer groups."
     ]
+
+
+def contradiction_notes(monotone: pd.DataFrame) -> list[str]:
+    if not (lacking := np.flatnonzero(monotone.low.isna()).tolist()):
+        return []
+    return [
+        f"In group(s) {lacking} the data contradict the assumption that E[y1 | y0] never falls. "
+        "Rely on the plain bounds, in every group."
+    ]
+
+
+def contrast_name(of: Any, minus: Any) -> str:
+    first, second = (np.ravel([*g] if np.iterable(g) else g).tolist() for g in (of, minus))
+    return "highest minus lowest" if (first, second) == ([-1], [0]) else f"{first} minus {second}"
 
 
 def _extent(end: float, brief: bool) -> str:
@@ -131,8 +138,7 @@ def breakdown_rows(breakdown: pd.Series) -> list[Row]:
         ("As estimated", _extent(breakdown.estimate, brief=False)),
         ("With 95% confidence", _extent(breakdown.lower, brief=False)),
         (
-            "The correlation is between the ranks of y0 and y1 given the outcome model, joined by "
-            "a normal copula. These data cannot estimate it: state one in at(). "
-            "A gain is y1 - y0.",
+            "Below a correlation of 1, even a useless treatment has its highest effect in the "
+            "lowest group. That is regression to the mean, and no finding.",
         ),
     ]

@@ -1,9 +1,9 @@
 """What :func:`hte.who_gains` returns."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -12,24 +12,30 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..data.study import Study, Trial
-from ..distributions import is_distribution, is_family, quantile_function
-from ..errors import InputError, check_integer, check_number, check_y0
-from ..rounding import exceeds, snap_to_zero
-from ..summary import Summary, summarise
-from ..weighting.logit_test import logit_rows, logit_test
+from ..distributions import is_distribution
+from ..errors import FitWarning, InputError, check_choice, check_integer, check_number, check_y0
+from ..learning.supplied import Learners
+from ..rounding import snap_to_zero
+from ..summary import Summary
 from ..weighting.propensity import Nuisances, weigh_arms
-from ..weighting.report import model_rows, plot_propensity
+from ..weighting.report import plot_propensity
 from . import intervals, report
 from .breakdown import breakdown
+from .contrast import Estimate, actual_contrast, check_sets, coefficients
 from .curve import curve
 from .estimator import GroupEstimator
 from .everyone.ate import ate_range
 from .everyone.marginals import EveryoneMarginals
-from .groups import Groups
-from .marginals import StudyMarginals
+from .groups import MAX_GROUPS, Groups
+from .monotone import monotone_bounds
 from .outcome import OutcomeModel
 from .populations import make_estimator, make_marginals
+from .predicted.comparison import make_comparison
+from .predicted.effects import PredictedGroups
+from .predicted.ranks import Prediction, predict_y0
 from .prior import posterior
+from .stated import check_correlation, listed
+from .summary import Findings, write_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,6 +61,7 @@ class Gains:
     _nuisances: Nuisances
     _degrees: tuple[int, int]  # of the selection model, in x and in y0
     _groups: Groups
+    _group_count: int  # as asked for, before any merged
     _model: OutcomeModel
     population: str
     notes: tuple[str, ...]
@@ -78,14 +85,37 @@ class Gains:
         """
         return self._named(pd.Series(self._average), "")
 
-    def bounds(self, level: float = 0.95) -> pd.DataFrame:
+    def by_prediction(self, level: float = 0.95, *, groups: int | None = None) -> pd.DataFrame:
+        """A row for each group of *predicted* y0, lowest first. It needs no coupling.
+
+        y0 is predicted from the covariates, by models that never saw the unit's own outcome
+        (:doc:`/book/targeting`). ``y0_from`` and ``y0_to`` are about the range of a group's
+        predictions, and ``share`` is its part of the population. Then come its effect's
+        ``estimate``, ``std_error``, ``lower`` and ``upper``; NaN, with a warning, if it has too few
+        units on one side. There are as many quantile ``groups`` as :func:`hte.who_gains` was asked
+        for, unless given here; fewer if the predictions are tied.
+        """
+        count = check_integer("groups", groups, 1, MAX_GROUPS) if groups is not None else None
+        table = self._by_prediction(check_number("level", level, 0, 1), count or self._group_count)
+        _warn(report.unusable_group_notes(table))
+        return table
+
+    def bounds(self, level: float = 0.95, *, monotone: bool = False) -> pd.DataFrame:
         """A row for each group, lowest first, with no assumption on how y1 goes with y0.
 
         ``y0_from`` and ``y0_to`` are the least and greatest y0 seen in the group, and ``share``
         its part of the population. ``low`` and ``high`` are the bounds on its mean effect. The
         interval from ``lower`` to ``upper`` holds both, and so the effect, at this ``level``.
+
+        ``monotone=True`` makes one assumption: E[y1 | y0] never falls as y0 rises. A group in which
+        the data contradict it gets NaN, with a warning.
         """
         level = check_number("level", level, 0, 1)
+        check_choice("monotone", monotone, (False, True))
+        if monotone:
+            table = self._monotone(level)
+            _warn(report.contradiction_notes(table))
+            return table
         lower, upper = intervals.bounds_interval(self._estimator, level)
         low, high = intervals.identified_set(self._estimator)
         return self._table("any coupling", low=low, high=high, lower=lower, upper=upper)
@@ -107,12 +137,51 @@ class Gains:
         ``draws`` of the Bayesian bootstrap. The data never update the prior.
         """
         level = check_number("level", level, 0, 1)
-        stated, name = _correlations(correlation, check_integer("draws", draws, 100, MAX_DRAWS))
+        stated, name = check_correlation(correlation, check_integer("draws", draws, 100, MAX_DRAWS))
         if is_distribution(correlation):
             estimate, interval = posterior(self._estimator, stated, level, seed, n_jobs)
         else:
             estimate, interval = intervals.at_correlation(self._estimator, stated.item(), level)
         return self._table(name, estimate=estimate, lower=interval.lower, upper=interval.upper)
+
+    def contrast(
+        self,
+        correlations: Sequence[float] | float = 1,
+        level: float = 0.95,
+        *,
+        of: Sequence[int] | int = -1,
+        minus: Sequence[int] | int = 0,
+    ) -> pd.DataFrame:
+        """The highest group's effect minus the lowest's, with ``std_error``, ``lower``, ``upper``.
+
+        The row "predicted" compares groups of predicted y0, and is left out where there are none.
+        A row such as "correlation 1" compares groups of actual y0, for each of the
+        ``correlations``. Below 1, even a useless treatment gives a negative contrast there.
+
+        ``of`` and ``minus`` choose other groups, by row number. A list pools its groups by their
+        shares: ``of=[2, 3], minus=[0, 1]`` compares halves. A row is NaN if it needs a group that
+        has no estimate. With ``correlations=[]``, only the predicted groups are compared.
+        """
+        level = check_number("level", level, 0, 1)
+        rows = {}
+        for correlation in listed(correlations):
+            if is_distribution(correlation):
+                raise InputError("correlations must be numbers. For a prior, use at().")
+            stated, name = check_correlation(correlation, 1)
+            sets = check_sets(of, minus, len(self._groups), "actual y0")
+            rows[name] = actual_contrast(self._estimator, stated.item(), sets, level)
+        if self._has_predicted_groups or not rows:
+            found = self._predicted_groups(self._group_count)
+            try:
+                sets = check_sets(of, minus, len(found), "predicted y0")
+                predicted = found.combination(coefficients(sets, found.shares), level)
+                rows = {"predicted": predicted} | rows
+            except InputError as reason:
+                if not rows:
+                    raise
+                _warn([f'The row "predicted" is left out. {reason}'])
+        table = self._named(self._estimates(list(rows.values())).set_axis(list(rows)), "")
+        return table.rename_axis(columns=report.contrast_name(of, minus))
 
     def curve(self, y0: ArrayLike, correlation: Any) -> Array:
         """HTE(y0) in the ``population`` at a stated ``correlation``, or averaged over a prior.
@@ -121,15 +190,16 @@ class Gains:
         """
         partition = self._estimator.partition
         points = check_y0(y0, (partition.least_y0[0], partition.greatest_y0[-1]), stacklevel=3)
-        stated, _ = _correlations(correlation, CURVE_PRIOR_POINTS)
+        stated, _ = check_correlation(correlation, CURVE_PRIOR_POINTS)
         return curve(self._estimator.marginals, self._model, points, stated)
 
     def breakdown(self, level: float = 0.95) -> pd.Series:
-        """The correlation up to which the lowest group gains more than the highest.
+        """The correlation up to which the lowest group's effect is higher than the highest's.
 
-        ``estimate`` is where the two estimates meet. Up to ``lower``, the lowest gains more with
+        ``estimate`` is where the two estimates meet. Up to ``lower``, the lowest's is higher with
         one-sided confidence ``level``. Each is 1 if the claim holds for all correlations, and
-        NaN if for none; ``verdict`` says the same in words. A gain is y1 - y0.
+        NaN if for none; ``verdict`` says the same in words. A useless treatment gives a value near
+        1, by regression to the mean, so a high value is no finding: see :meth:`contrast`.
         """
         level = check_number("level", level, 0.5, 1)
         if len(self._groups) < 2:
@@ -146,14 +216,19 @@ class Gains:
         }
         return self._named(pd.Series(found), "a normal copula", "lowest group's lead")
 
-    def tidy(self, correlations: Sequence[Any] = (), level: float = 0.95) -> pd.DataFrame:
+    def tidy(
+        self, correlations: Sequence[Any] = (), level: float = 0.95, *, full: bool = False
+    ) -> pd.DataFrame:
         """One table of the average, the bounds, and the effects at any ``correlations``.
 
         Each row has its ``population`` and what it ``rests_on``. The average's interval is 95%.
+        ``full=True`` adds the monotone bounds, and the groups of predicted y0 if there are any.
         """
-        stated = [self.at(c, level) for c in _listed(correlations)]
+        stated = [self.at(c, level) for c in listed(correlations)]
+        more = [self.bounds(level, monotone=True)] if full else []
+        more += [self.by_prediction(level)] if full and self._has_predicted_groups else []
         parts = []
-        for table in (self.average, self.bounds(level), *stated):
+        for table in (self.average, self.bounds(level), *stated, *more):
             if isinstance(table, pd.Series):
                 rows = table.to_frame("average").T
             else:
@@ -163,34 +238,27 @@ class Gains:
         return pd.concat(parts).reindex(columns=columns.split()).rename_axis("term")
 
     def summary(self) -> Summary:
-        """The average, the bounds, the breakdown, the models and the assumptions, as text."""
-        data = self._data
-        marginals = self._estimator.marginals
-        who = report.WHO[self.population]
-        _, assumptions = report.assumptions(data, self.population)
-        test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
-        sizes = f"{marginals.treated.sum():,}, {(~marginals.treated).sum():,}"
-        return summarise(
-            {
-                f"Average effect on {data.outcome}, for {who}": report.average_rows(self.average),
-                "Bounds on each group's effect, for any coupling": report.bound_rows(self.bounds()),
-                "The lowest group gains more than the highest": (
-                    report.breakdown_rows(self.breakdown()) if len(self._groups) > 1 else []
-                ),
-                "Models and overlap": [
-                    *model_rows(marginals.arms, data),
-                    *report.outcome_model_rows(self._model.learner, self._estimator.explained),
-                ],
-                "Assumptions throughout": [(sentence,) for sentence in assumptions],
-                "Data": [
-                    ("Treated, untreated", sizes),
-                    *data.sampling.describe(),
-                    data.limits.describe(),
-                    *logit_rows(test),
-                ],
-                "Warnings": [(note,) for note in self.notes],
-            }
+        """The average, the tables by predicted and by actual y0, and what they show, as text."""
+        predicted: pd.DataFrame | str
+        try:
+            predicted = self._by_prediction(0.95, self._group_count)
+        except InputError as reason:
+            predicted = str(reason)
+        several = len(self._groups) > 1
+        has_contrasts = several or self._has_predicted_groups
+        found = Findings(
+            average=self.average,
+            predicted=predicted,
+            bounds=self.bounds(),
+            monotone=self._monotone(0.95),
+            ranks_kept=self.at(1),
+            contrasts=dict(self.contrast([1] * several).iterrows()) if has_contrasts else {},
+            breakdown=self.breakdown() if several else None,
+            population=self.population,
+            predictor=self._prediction.learner if self._prediction else "",
+            notes=list(self.notes),
         )
+        return write_summary(found, self._data, self._estimator)
 
     def plot(
         self, ax: "Axes | None" = None, correlations: Sequence[Any] = (0, 0.5, 0.8, 1)
@@ -200,8 +268,8 @@ class Gains:
 
         bounds = self.bounds()
         effects: dict[str, Array] = {}
-        for correlation in _listed(correlations):
-            _, label = _correlations(correlation, 1)
+        for correlation in listed(correlations):
+            _, label = check_correlation(correlation, 1)
             if is_distribution(correlation) and label in effects:  # Two priors may share a mean.
                 label = f"{label} ({len(effects) + 1})"
             effects[label] = self.at(correlation).estimate.to_numpy()
@@ -209,9 +277,65 @@ class Gains:
         title = f"For {report.WHO[self.population]}, assuming {self.assumption}"
         return group_effects(report.labels(bounds), ends, effects, self._data.outcome, title, ax)
 
+    def plot_by_prediction(self, axes: "Sequence[Axes] | None" = None) -> "tuple[Axes, Axes]":
+        """The groups of predicted y0 beside those of actual y0, on two ``axes``, with one scale.
+
+        The second shows the bounds, the monotone bounds, and the effects if ranks are kept.
+        """
+        from ..plots import predicted_beside_actual
+
+        points = ["estimate", "lower", "upper"]
+        return predicted_beside_actual(
+            predicted=self.by_prediction()[points].to_numpy().T,
+            ranks_kept=self.at(1)[points].to_numpy().T,
+            bounds=self.bounds()[["low", "high"]].to_numpy().T,
+            monotone=self.bounds(monotone=True)[["low", "high"]].to_numpy().T,
+            outcome=self._data.outcome,
+            axes=axes,
+        )
+
     def plot_propensity(self, ax: "Axes | None" = None) -> "Axes":
         """The propensity score in each arm. Where only one arm has rows, the overlap is poor."""
         return plot_propensity(self._estimator.marginals.arms, self._data, ax)
+
+    @cached_property
+    def _prediction(self) -> Prediction | None:
+        """By the default learner, on first use; a user's is run at once. None if there is none."""
+        try:
+            return predict_y0(make_comparison(self._data, self._estimator.marginals), Learners())
+        except InputError:
+            return None
+
+    @property
+    def _has_predicted_groups(self) -> bool:
+        return self._prediction is not None and self._prediction.groups(self._group_count).max() > 0
+
+    def _predicted_groups(self, count: int) -> PredictedGroups:
+        if count not in self._groupings:
+            comparison = make_comparison(self._data, self._estimator.marginals)
+            # If there is no prediction, trying again raises the error that says why.
+            prediction = self._prediction or predict_y0(comparison, Learners())
+            self._groupings[count] = PredictedGroups(comparison, prediction, count)
+        return self._groupings[count]
+
+    @cached_property
+    def _groupings(self) -> dict[int, PredictedGroups]:
+        """Those found so far, by the number of groups."""
+        return {}
+
+    def _by_prediction(self, level: float, count: int) -> pd.DataFrame:
+        found = self._predicted_groups(count)
+        groups = {"y0_from": found.least_y0, "y0_to": found.greatest_y0, "share": found.shares}
+        rows = [found.combination(only, level) for only in np.eye(len(found))]
+        return self._named(pd.DataFrame(groups).join(self._estimates(rows)), "by predicted y0")
+
+    def _monotone(self, level: float) -> pd.DataFrame:
+        (low, high), (lower, upper) = monotone_bounds(self._estimator, level)
+        return self._table("monotone E[y1 | y0]", low=low, high=high, lower=lower, upper=upper)
+
+    def _estimates(self, rows: list[Estimate]) -> pd.DataFrame:
+        scale = self._estimator.marginals.y_spread
+        return pd.DataFrame(snap_to_zero(np.array(rows), scale), columns=Estimate._fields)
 
     @cached_property
     def _breakdowns(self) -> dict[float, tuple[float, float]]:
@@ -265,34 +389,6 @@ class Gains:
         )
 
 
-def _listed(correlations: Any) -> list[Any]:
-    return list(correlations) if np.iterable(correlations) else [correlations]
-
-
-def _correlations(correlation: Any, points: int) -> tuple[Array, str]:
-    """The one that is stated, or so many evenly spaced quantiles of a prior; and its name."""
-    if is_distribution(correlation):
-        return _prior_quantiles(correlation, points)
-    is_number = isinstance(correlation, Real) and not isinstance(correlation, bool)
-    if not (is_number and _are_correlations(np.array(float(correlation)))):
-        raise InputError(
-            "correlation must be a number from -1 to 1, or a frozen scipy distribution such "
-            f"as scipy.stats.beta(8, 2), not {correlation!r}."
-        )
-    return np.clip([float(correlation)], -1, 1), f"correlation {float(correlation):g}"
-
-
-def _prior_quantiles(prior: Any, points: int) -> tuple[Array, str]:
-    quantile = quantile_function(prior)
-    ends = np.zeros(0) if is_family(prior) else np.ravel(quantile(np.array([[1e-6], [1 - 1e-6]])))
-    if ends.shape != (2,) or not _are_correlations(ends):
-        raise InputError(
-            "As a prior, correlation must be one frozen distribution with all its mass from -1 to "
-            "1, such as scipy.stats.beta(8, 2) or scipy.stats.uniform(0.5, 0.5)."
-        )
-    values = np.clip(quantile((np.arange(points) + 0.5) / points), -1, 1)
-    return values, f"prior, mean {float(np.ravel(prior.mean())[0]):.2g}"
-
-
-def _are_correlations(values: Array) -> bool:
-    return bool(np.isfinite(values).all() and not exceeds(np.abs(values), 1).any())
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=3)

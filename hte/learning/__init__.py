@@ -10,6 +10,7 @@ goes further only if its residuals show a fault. scikit-learn is imported when i
 ``faults``       the tests of that model's residuals
 ``boosting``     scikit-learn's gradient boosting, for what the quick model leaves
 ``supplied``     the user's own scikit-learn estimators, in place of the default
+``one_way``      either learner, with folds that never predict each other, for ranking the rows
 ================ ===============================================================================
 
 An outcome is learned for two *sides* at once: two arms, or the treated and the untreated. Its

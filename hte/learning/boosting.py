@@ -54,18 +54,33 @@ class Booster:
         are kept, since a fit that is a little too rough leaves less bias in a doubly robust
         estimate than one that is too smooth.
         """
-        unit = np.sqrt(np.average(residuals**2, weights=weights)) / STEPS_PER_UNIT
-        target = np.rint(residuals / unit)
-        # The offset keeps simple ratios of weights away from the steps.
-        steps = np.ceil(weights / weights.mean() * STEPS_PER_UNIT - 1 / np.pi)
-        rounded = steps / STEPS_PER_UNIT
-
+        unit, target, rounded = _rounded(residuals, weights)
         task = partial(_fit_fold, self._matrix, self._categories, target, rounded, self._stands_for)
         splits = self._splits[folds]
+        jobs = [(training, held_out[:MAX_TRAINING_ROWS], held_out) for training, held_out in splits]
         predictions = np.zeros(len(target))
-        for (_, held_out), found in zip(splits, run_each(task, splits, self._n_jobs), strict=True):
+        for (_, held_out), found in zip(splits, run_each(task, jobs, self._n_jobs), strict=True):
             predictions[held_out] = unit * found
         return predictions
+
+    def extrapolate(self, residuals: Array, weights: Array, training: Codes) -> Array:
+        """Predictions at every row, from the ``residuals`` of the ``training`` rows alone.
+
+        The other rows' ``weights`` are zero. A fifth of the training rows only stop the trees.
+        """
+        unit, target, rounded = _rounded(residuals, weights)
+        watched, fitted = np.split(training, [len(training) // 5 + 1])
+        rows = fitted, watched, np.arange(len(target))
+        ones = np.ones(len(target))
+        return unit * _fit_fold(self._matrix, self._categories, target, rounded, ones, rows)
+
+
+def _rounded(residuals: Array, weights: Array) -> tuple[float, Array, Array]:
+    """The grid's unit, the ``residuals`` (rows,) in whole units, and the ``weights`` on theirs."""
+    unit = np.sqrt(np.average(residuals**2, weights=weights)) / STEPS_PER_UNIT
+    # The offset keeps simple ratios of weights away from the steps.
+    steps = np.ceil(weights / weights[weights > 0].mean() * STEPS_PER_UNIT - 1 / np.pi)
+    return unit, np.rint(residuals / unit), steps / STEPS_PER_UNIT
 
 
 def _stands_for(predictors: Predictors) -> Array:
@@ -88,13 +103,15 @@ def _fit_fold(
     target: Array,
     weights: Array,
     stands_for: Array,
-    split: tuple[Codes, Codes],
+    rows: tuple[Codes, Codes, Codes],
 ) -> Array:
-    """One fold's predictions. The ``matrix`` (rows, k) starts with so many ``categories``."""
+    """One fold's predictions. The ``matrix`` (rows, k) starts with so many ``categories``.
+
+    The ``rows`` are those to train on, those whose loss stops the trees, and those to predict.
+    """
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    training, held_out = split
-    watched = held_out[:MAX_TRAINING_ROWS]
+    training, watched, held_out = rows
     is_category: Mask = np.arange(matrix.shape[1]) < categories
     trees = int(np.clip(len(training) // ROWS_PER_TREE, *TREE_LIMITS))
     model = HistGradientBoostingRegressor(

@@ -27,10 +27,13 @@ def held_out_units(psus: Codes, first_arm: Mask, groupings: Sequence[Codes]) -> 
     return None if any(constant_within(psus, codes) for codes in groupings) else psus
 
 
-def assign_folds(units: Codes | None, kinds: Codes, order: Codes) -> Codes:
+def assign_folds(
+    units: Codes | None, kinds: Codes, order: Codes, count: int | None = None
+) -> Codes:
     """Each row's fold. The ``units`` are dealt out whole, as they first come up in this ``order``.
 
     Those of one of the ``kinds`` are dealt together, so that every fold has its share of each.
+    The ``count`` of folds, if it is not given, depends on the sample's size.
     """
     n = len(order)
     if units is None:
@@ -42,4 +45,5 @@ def assign_folds(units: Codes | None, kinds: Codes, order: Codes) -> Codes:
     dealt = first_rows[np.argsort(kinds[first_rows].astype(np.int8), kind="stable")]
     turn = np.empty(units.max() + 1, dtype=np.intp)
     turn[units[dealt]] = np.arange(len(dealt))
-    return turn[units] % (2 if n >= MANY_ROWS and len(dealt) >= MANY_UNITS else FOLDS)
+    is_large = n >= MANY_ROWS and len(dealt) >= MANY_UNITS
+    return turn[units] % (count or (2 if is_large else FOLDS))

@@ -13,7 +13,7 @@ from ..data.sizes import MIN_LEVEL_ROWS
 from ..data.study import Column
 from ..rounding import exceeds
 from . import canonical
-from .folds import assign_folds, held_out_units
+from .folds import FOLDS, assign_folds, held_out_units
 
 __all__: list[str] = []
 
@@ -27,7 +27,8 @@ class Predictors:
     """The covariates that vary, for learning about two ``sides`` (rows,), True in the first.
 
     ``y``, ``first_arm``, ``treated`` and ``sampling`` only settle the rows' order and folds. The
-    ``psus`` (rows,) are the groups whose rows may be dependent.
+    ``psus`` (rows,) are the groups whose rows may be dependent. For ``one_way`` cross-fitting there
+    are always five folds, and they never part a cluster, even one that a covariate names.
 
     Attributes
     ----------
@@ -50,6 +51,7 @@ class Predictors:
         treated: Mask,
         sampling: Sampling,
         psus: Codes,
+        one_way: bool = False,
     ) -> None:
         self.sides = sides
         self.numbers: list[Array] = []
@@ -71,7 +73,9 @@ class Predictors:
         labels = [v for v in (sampling.strata, sampling.clusters) if v is not None]
         self.order = canonical.shuffle(kinds, y, self.numbers + numbers, categories + labels)
         self.units = held_out_units(psus, first_arm, [*categories, *self._dummies_of(psus)])
-        self.folds = assign_folds(self.units, kinds, self.order)
+        if one_way and sampling.clusters is not None:
+            self.units = psus
+        self.folds = assign_folds(self.units, kinds, self.order, FOLDS if one_way else None)
         # A level that is always held out whole can never be learned.
         self.categories = [c for c in categories if not constant_within(self.folds, c)]
 

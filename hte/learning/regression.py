@@ -192,10 +192,10 @@ class DefaultLearner:
 
     def _shared_ridge(self, features: Features, rows: Codes) -> TieredRidge:
         """A ridge on f and s f, where f is a constant and the features, and s = +-1 is the side."""
-        design = _with_constant(features.at(rows))
+        design = with_constant(features.at(rows))
         signs = np.where(self.predictors.sides[rows], 1.0, -1.0)
         k = len(design)
-        constant, *shared = _tiers(features)
+        constant, *shared = tiers_of(features)
         tiers = [np.append(constant, constant + k)]
         tiers += [tier + offset for tier in shared for offset in (0, k)]
         return self._tiered(np.vstack([design, signs * design]), self.weights[rows], tiers, rows)
@@ -215,7 +215,7 @@ class DefaultLearner:
             ridge = self._ridges[fold] if usual else self._shared_ridge(features, training)
             shared, difference = ridge.fit(y[training]).reshape(2, -1)
             by_side = np.array([shared + difference, shared - difference])
-            predictions[:, held_out] = _predict(features, by_side, held_out)
+            predictions[:, held_out] = predict(features, by_side, held_out)
         return predictions
 
     def _logit(self, features: Features) -> Array:
@@ -225,7 +225,7 @@ class DefaultLearner:
         limits = overall - MAX_SHIFT, overall + MAX_SHIFT
         log_odds = np.empty(len(sides))
         for training, held_out in self.predictors.splits:
-            design = _with_constant(features.at(training))
+            design = with_constant(features.at(training))
             # A long side was cut short for training, so its rows are weighted up again.
             weights = self.weights[training].copy()
             for side in (True, False):
@@ -234,10 +234,10 @@ class DefaultLearner:
             fitted = np.full(len(training), overall)
             for _ in range(NEWTON_STEPS):
                 residuals, variances = _newton_residuals(sides[training], fitted)
-                ridge = self._tiered(design, weights * variances, _tiers(features), training)
+                ridge = self._tiered(design, weights * variances, tiers_of(features), training)
                 coefficients = ridge.fit(fitted + residuals)
                 fitted = np.clip(coefficients @ design, *limits)
-            log_odds[held_out] = _predict(features, coefficients[None], held_out)[0]
+            log_odds[held_out] = predict(features, coefficients[None], held_out)[0]
         return np.clip(log_odds, *limits)
 
 
@@ -248,17 +248,17 @@ def _newton_residuals(sides: np.ndarray, log_odds: Array) -> tuple[Array, Array]
     return (sides - probabilities) / variances, variances
 
 
-def _with_constant(design: Array) -> Array:
+def with_constant(design: Array) -> Array:
     return np.vstack([np.ones(design.shape[1]), design])
 
 
-def _tiers(features: Features) -> list[Codes]:
+def tiers_of(features: Features) -> list[Codes]:
     """The positions of the constant, and then of each tier of features."""
     ends = np.cumsum([1, *features.sizes])
     return np.split(np.arange(ends[-1]), ends[:-1])
 
 
-def _predict(features: Features, coefficients: Array, rows: Codes) -> Array:
+def predict(features: Features, coefficients: Array, rows: Codes) -> Array:
     """From ``coefficients`` (k, 1 + features) to (k, rows), a chunk of rows at a time."""
     chunks = [coefficients[:, 1:] @ features.at(rows[c]) for c in row_chunks(len(rows), 2048)]
     return coefficients[:, :1] + np.hstack(chunks)

@@ -49,8 +49,12 @@ class TieredRidge:
             self._by_cluster = sparse.csr_array((self._root_weights, (codes, rows)))
             self._cluster_totals = self._by_cluster @ self._scaled_design.T
 
-    def fit(self, y: Array) -> Array:
-        """The coefficients (features,) for an outcome ``y`` (rows,)."""
+    def fit(self, y: Array, never_flat: bool = False) -> Array:
+        """The coefficients (features,) for an outcome ``y`` (rows,).
+
+        With ``never_flat``, the simplest features are shrunk but never left out, so that the
+        predictions can be ranked however little they vary.
+        """
         scaled_y = y * self._root_weights
         totals = None if self._by_cluster is None else self._cluster_totals
         cross = self._scaled_design @ scaled_y
@@ -71,7 +75,7 @@ class TieredRidge:
         rho = self._correlation(scaled_y, fit)
         for k, tier in enumerate(self._tiers[1:]):
             if k == 0 or fit.t_squared(tier, rho).sum() > chdtri(len(tier), TIER_TEST_SIZE):
-                fit.add_ridge(tier, rho)
+                fit.add_ridge(tier, rho, PENALTIES[:-1] if never_flat and k == 0 else PENALTIES)
         return fit.coefficients
 
     def _correlation(self, scaled_y: Array, fit: "_Fit") -> float:
@@ -127,7 +131,7 @@ class _Fit:
         self.totals = self.totals - np.outer(self.totals[:, feature], projections)
         self.gram = self.gram - np.outer(self.gram[feature], projections)
 
-    def add_ridge(self, tier: Codes, rho: float) -> None:
+    def add_ridge(self, tier: Codes, rho: float, penalties: Array) -> None:
         """Fit the residuals on a tier, with the penalty p of generalised cross-validation (GCV).
 
         In the basis of the tier's eigenvectors, let d be the eigenvalues, s the cross products, and
@@ -142,7 +146,7 @@ class _Fit:
         s = self.cross[tier] @ eigenvectors
         between = np.sum((self.totals[:, tier] @ eigenvectors) ** 2, axis=0)
         v = (1 - rho) * d / self.n + rho * between
-        penalised = d + PENALTIES[:, None]  # (penalties, tier's features)
+        penalised = d + penalties[:, None]  # (penalties, tier's features)
         mses = self.mse - (s**2 * (2 * penalised - d) / penalised**2).sum(axis=1)
         fitted_share = GCV_INFLATION * (v / penalised).sum(axis=1)
         best = np.argmin(np.maximum(mses, 1e-9) / (1 - np.minimum(fitted_share, 0.99)) ** 2)

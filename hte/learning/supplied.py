@@ -74,6 +74,16 @@ def supplied_mean(
     return Learned(np.clip(predictions, y.min(), y.max()), _name(learners.regressor))
 
 
+def supplied_everywhere(
+    learners: Learners, columns: Sequence[Column], y: Array, weights: Array, trainings: list[Codes]
+) -> Learned:
+    """E[y | x] at every row, by a regressor fitted to each set of rows: (``trainings``, rows)."""
+    unequal = weights if np.ptp(weights) > 0 else None
+    task = partial(_fit_fold, "learner", learners.regressor, _matrix(columns), y, unequal, _mean)
+    jobs = [(training, np.arange(len(y))) for training in trainings]
+    return Learned(np.array(run_each(task, jobs, learners.n_jobs)), _name(learners.regressor))
+
+
 def supplied_log_odds(
     learners: Learners, predictors: Predictors, columns: Sequence[Column], weights: Array | None
 ) -> Learned:

@@ -18,7 +18,7 @@ from .layouts import LAYOUTS, Record
 
 __all__: list[str] = []
 
-FORMAT = 4
+FORMAT = 5
 
 
 def install() -> None:

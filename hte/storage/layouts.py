@@ -20,6 +20,7 @@ from ..fitting.result import Result
 from ..fitting.sensitivity import Sensitivity
 from ..gains.groups import Groups
 from ..gains.outcome import OutcomeModel
+from ..gains.predicted.ranks import Prediction
 from ..gains.result import Gains
 from ..sieve import Solution
 from ..weighting.propensity import Nuisances
@@ -56,6 +57,7 @@ SOLUTION = _flat(Solution, "coefficients norm multiplier")
 DIAGNOSTICS = _flat(Diagnostics, "odds mechanism shadow_r2 shadow_f")
 GROUPS = _flat(Groups, "cuts estimated")
 OUTCOME_MODEL = _flat(OutcomeModel, "knots edges y1_ticks y0_ticks learner")
+PREDICTION = _flat(Prediction, "y0 ranks places learner")
 
 
 def _pack_data(data: Study | Trial) -> Record:
@@ -123,6 +125,8 @@ def _pack_gains(gains: Gains) -> Record:
         "nuisances": NUISANCES.pack(gains._nuisances),
         "mechanism_degrees": gains._degrees,
         "groups": GROUPS.pack(gains._groups),
+        "group_count": gains._group_count,
+        "prediction": None if gains._prediction is None else PREDICTION.pack(gains._prediction),
         "outcome_model": OUTCOME_MODEL.pack(gains._model),
         "population": gains.population,
         "notes": gains.notes,
@@ -130,15 +134,19 @@ def _pack_gains(gains: Gains) -> Record:
 
 
 def _unpack_gains(record: Record) -> Gains:
-    return Gains(
+    gains = Gains(
         _unpack_data(record["data"]),
         NUISANCES.unpack(record["nuisances"]),
         record["mechanism_degrees"],
         GROUPS.unpack(record["groups"]),
+        record["group_count"],
         OUTCOME_MODEL.unpack(record["outcome_model"]),
         record["population"],
         record["notes"],
     )
+    if record["prediction"] is not None:  # in place of the cached property
+        vars(gains)["_prediction"] = PREDICTION.unpack(record["prediction"])
+    return gains
 
 
 LAYOUTS: dict[type, Layout] = {

@@ -1,5 +1,6 @@
 """The plain estimator, plus the scores of the controls for whom the treated stand."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +27,7 @@ class EveryoneEstimator(GroupEstimator):
 
     marginals: EveryoneMarginals
 
-    def bound_scores(self, chunk: Chunk, side: Side) -> Scores:
+    def bound_scores(self, chunk: Chunk, sides: Sequence[Side]) -> Scores:
         """The plain bound on each group, plus its layers'.
 
         Moving a cut moves a row and all for whom she stands, so it takes their average y1; that is
@@ -36,7 +37,7 @@ class EveryoneEstimator(GroupEstimator):
         gain = -self._added_y0_scores(chunk)
         y1_at_cuts = []
         coupled_y1 = np.zeros(len(chunk.y))
-        for group, layers in enumerate(self._layers):
+        for group, (layers, side) in enumerate(zip(self._layers, sides, strict=True)):
             plain_scores, tau = group_bound(chunk, group, side)
             added = layers.bound(chunk, self._x_factor(chunk), side)
             gain[group] += plain_scores + added.scores

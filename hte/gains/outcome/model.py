@@ -58,7 +58,7 @@ class OutcomeModel:
 
 
 def probability(ticks: np.ndarray) -> Array:
-    return _PROBABILITIES[ticks]
+    return _PROBABILITIES.take(ticks)
 
 
 def to_ticks(logits: Array) -> Ticks:

@@ -1,0 +1,137 @@
+"""The summary of :func:`hte.who_gains`: its tables, and the sentences that they support.
+
+A difference between groups is claimed only where a contrast's interval excludes zero. Effects are
+called higher or lower, and never gains, since a lower outcome may be the better one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..data.study import Study, Trial
+from ..summary import Row, Summary, Table, fixed_precision, percent, summarise
+from ..weighting.logit_test import logit_rows, logit_test
+from ..weighting.report import model_rows
+from . import report
+from .estimator import GroupEstimator
+from .marginals import StudyMarginals
+
+__all__: list[str] = []
+
+Format = Callable[[float], str]
+HEADINGS = {"y0_from": "y0 from", "y0_to": "to", "std_error": "s.e.", "estimate": "effect"}
+HEADINGS |= {"lower": "95% from", "upper": "to"}
+RANKS_KEPT = "correlation 1"
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The tables of a :class:`hte.Gains`. ``predicted`` may be the reason that there is none."""
+
+    average: pd.Series
+    predicted: pd.DataFrame | str
+    bounds: pd.DataFrame
+    monotone: pd.DataFrame
+    ranks_kept: pd.DataFrame
+    contrasts: dict[str, pd.Series]
+    breakdown: pd.Series | None
+    population: str
+    predictor: str
+    notes: list[str]
+
+
+def write_summary(found: Findings, data: Study | Trial, estimator: GroupEstimator) -> Summary:
+    marginals = estimator.marginals
+    half_width = (found.average.upper - found.average.lower) / 2
+    show = fixed_precision(min(half_width, marginals.y_spread / 2) or marginals.y_spread / 2)
+    predicted: list[Row | Table] = [(str(found.predicted),)]
+    notes = found.notes + report.contradiction_notes(found.monotone)
+    if isinstance(found.predicted, pd.DataFrame):
+        table = found.predicted.drop(columns="std_error")
+        predicted = [_table(table, show, found.contrasts.get("predicted"))]
+        notes += report.unusable_group_notes(table)
+    average: list[Row | Table] = [_table(found.average.dropna().to_frame().T, show)]
+    if "low" in found.average:
+        average.append(("It is not identified, and lies between the bounds low and high.",))
+    test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
+    sizes = f"{marginals.treated.sum():,}, {(~marginals.treated).sum():,}"
+    return summarise(
+        {
+            f"Average effect on {data.outcome}, for {report.WHO[found.population]}": average,
+            "Effects by predicted y0, which need no coupling": predicted,
+            "Bounds by actual y0, for any coupling": [_table(found.bounds, show)],
+            "Monotone bounds by actual y0, if E[y1 | y0] never falls": [
+                _table(found.monotone, show)
+            ],
+            "Effects by actual y0, if ranks are kept (a correlation of 1)": [
+                _table(found.ranks_kept, show, found.contrasts.get(RANKS_KEPT))
+            ],
+            "Breakdown value: when would the lowest group's effect be the higher?": (
+                [] if found.breakdown is None else report.breakdown_rows(found.breakdown)
+            ),
+            "Models and overlap": [
+                *model_rows(marginals.arms, data),
+                *report.outcome_model_rows(estimator.model.learner, estimator.explained),
+                *[("Outcome, for predicted y0", found.predictor)] * bool(found.predictor),
+            ],
+            "Assumptions throughout": [(s,) for s in report.assumptions(data, found.population)[1]],
+            "Data": [
+                ("Treated, untreated", sizes),
+                *data.sampling.describe(),
+                data.limits.describe(),
+                *logit_rows(test),
+            ],
+            "Warnings": [(note,) for note in notes],
+            "What the data show, with 95% confidence": [
+                (sentence,) for sentence in _conclusions(found, data.outcome, show)
+            ],
+        }
+    )
+
+
+def _table(table: pd.DataFrame, show: Format, contrast: pd.Series | None = None) -> Table:
+    if "low" in table:
+        table = table[[*table.columns.drop(["lower", "upper"]), "lower", "upper"]]
+    formats = [percent if column == "share" else show for column in table]
+    rows = [
+        tuple(form(value) for form, value in zip(formats, values, strict=True))
+        for values in table.to_numpy()
+    ]
+    if contrast is not None:
+        rows.append(("highest less lowest", *map(show, contrast[["estimate", "lower", "upper"]])))
+    return Table(tuple(HEADINGS.get(column, column) for column in table), rows)
+
+
+def _conclusions(found: Findings, outcome: str, show: Format) -> list[str]:
+    average = found.average
+    sentences = [f"The data do not show that the treatment changes {outcome} on average."]
+    if average.lower > 0 or average.upper < 0:
+        verb = "raises" if average.lower > 0 else "lowers"
+        sentences = [f"On average the treatment {verb} {outcome}, by {_size(average, show)}."]
+    if (contrast := found.contrasts.get("predicted")) is not None:
+        sentences.append("By predicted y0, " + _difference(contrast, show))
+    if (contrast := found.contrasts.get(RANKS_KEPT)) is not None:
+        sentences.append("By actual y0, if ranks are kept, " + _difference(contrast, show))
+        sentences.append("Any other answer by actual y0 depends on a correlation that you state.")
+    return sentences
+
+
+def _difference(contrast: pd.Series, show: Format) -> str:
+    if contrast.lower > 0 or contrast.upper < 0:
+        direction = "higher" if contrast.lower > 0 else "lower"
+        return (
+            f"the effect is {direction} in the highest group than in the lowest, by "
+            f"{_size(contrast, show)}."
+        )
+    if contrast.isna().any():
+        return "the data are too thin to compare the highest group with the lowest."
+    return (
+        "the data do not tell the highest group's effect from the lowest's. The difference could "
+        f"be from {show(contrast.lower)} to {show(contrast.upper)}."
+    )
+
+
+def _size(found: pd.Series, show: Format) -> str:
+    """The size of an effect whose interval excludes zero."""
+    return " to ".join(map(show, sorted([abs(found.lower), abs(found.upper)])))

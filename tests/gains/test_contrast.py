@@ -1,0 +1,113 @@
+"""Contrasts, and the summary that may claim no more than they show."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from bs4 import BeautifulSoup
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import hte
+from hte.parallel import repeat
+
+from .. import placebos
+
+
+def fitted(**options):
+    frame, roles = placebos.trial("plain", "strong", np.random.default_rng(0), **options)
+    return hte.who_gains(frame, **roles)
+
+
+PLACEBO, SLOPED = fitted(), fitted(effect=-1, gradient=0.5)
+
+
+def test_a_contrast_is_the_difference_of_its_tables_rows():
+    tables = [SLOPED.by_prediction(), SLOPED.at(0.5), SLOPED.at(1)]
+    outer, halves = (SLOPED.contrast([0.5, 1], **o) for o in ({}, {"of": [2, 3], "minus": [0, 1]}))
+    assert outer.index.tolist() == ["predicted", "correlation 0.5", "correlation 1"]
+    assert outer.columns.tolist() == ["estimate", "std_error", "lower", "upper"]
+    assert_allclose(outer.estimate, [t.estimate[3] - t.estimate[0] for t in tables])
+    means = [[np.average(h.estimate, weights=h.share) for h in (t[:2], t[2:])] for t in tables]
+    assert_allclose(halves.estimate, np.diff(means).ravel())
+    assert_allclose(SLOPED.contrast(of=0, minus=3).upper, -SLOPED.contrast().lower)
+
+
+def contrasts(rng):
+    """The cuts are stated, so the shares by which a set pools its groups are estimated."""
+    y0, z = rng.normal(size=500), rng.random(500) < 0.5
+    frame = pd.DataFrame({"y": y0 * (1 + 2 * z), "z": z})
+    gains = hte.who_gains(frame, "y", "z", groups=[-0.5, 0.5])
+    return gains.contrast(0, of=[0, 2], minus=1).iloc[0, :2].to_numpy()
+
+
+def test_the_standard_error_of_pooled_groups_matches_their_spread():
+    estimates, errors = np.transpose(repeat(contrasts, 150)[0])
+    assert errors.mean() == pytest.approx(estimates.std(), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"of": 4}, "4 groups of actual y0"),
+        ({"minus": [0, 1.5]}, "minus="),
+        ({"of": [0, 1]}, "share none"),
+        ({"of": []}, "each name a group"),
+        ({"correlations": 2}, "correlation must be"),
+        ({"correlations": stats.beta(8, 2)}, "For a prior"),
+        ({"level": 1}, "level"),
+    ],
+)
+def test_refused(options, message):
+    with pytest.raises(hte.InputError, match=message):
+        SLOPED.contrast(**options)
+
+
+def test_a_coarse_outcome_widens_only_the_interval_with_ranks_kept():
+    for gains, expected in ((fitted(outcome="0/1"), 2.448), (PLACEBO, 1.96)):
+        table = gains.contrast([0.5, 1])
+        critical = (table.upper - table.lower) / 2 / table.std_error
+        assert_allclose(critical, [1.96, 1.96, expected], atol=0.01)
+
+
+def closing(gains):
+    return " ".join(gains.summary().split("\n\n")[-1].split())
+
+
+def test_a_placebo_gets_a_high_breakdown_value_and_no_claim():
+    assert PLACEBO.breakdown().lower > 0.7 and "useless treatment" in PLACEBO.summary()
+    assert not re.search("higher|lower|raises", closing(PLACEBO))
+
+
+def test_a_real_gradient_is_claimed_with_its_sign_and_no_word_of_gaining():
+    assert "the treatment lowers y" in closing(SLOPED)
+    assert closing(SLOPED).count("higher in the highest group") == 2
+    assert closing(fitted(gradient=-0.5)).count("lower in the highest group") == 2
+    assert "gain" not in SLOPED.summary().lower()
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1, 1e5])
+def test_the_summarys_tables_are_in_order_aligned_and_of_one_precision(scale):
+    frame, roles = placebos.trial("plain", "strong", np.random.default_rng(0), n=500)
+    gains = hte.who_gains(frame.assign(y=frame.y * scale), **roles)
+    sections = gains.summary().split("\n\n")[:5]
+    starts = "Average", "Effects by predicted", "Bounds", "Monotone", "Effects by actual"
+    assert all(map(str.startswith, sections, starts))
+    assert all(len(set(map(len, section.splitlines()[1:]))) == 1 for section in sections)
+    body = " ".join(line for section in sections for line in section.splitlines()[2:])
+    assert len({len(n.partition(".")[2]) for n in re.findall(r"[\d,.]+(?= |$)", body)}) == 1
+
+    tables = BeautifulSoup(gains.summary()._repr_html_(), "html.parser").select(".hte-columns")
+    shown = [
+        float(row.select("td")[3].text.replace(",", "")) for row in tables[1].select("tr")[1:5]
+    ]
+    assert len(tables) == 5
+    assert_allclose(shown, gains.by_prediction().estimate, atol=0.006 * scale)
+
+
+def test_tidy_adds_the_new_tables_only_when_asked():
+    full = SLOPED.tidy(full=True)
+    assert len(SLOPED.tidy()) == 5 and full[:5].equals(SLOPED.tidy())
+    predicted = full[full.rests_on.str.contains("predicted")]
+    assert len(full) == 13 and predicted.estimate.tolist() == list(SLOPED.by_prediction().estimate)

@@ -123,6 +123,11 @@ class EntropyBalance:
         alpha = np.log(other_totals) - np.log(own_totals)
         return np.clip(exponent + alpha[self.strata], -MAX_LOG_ODDS, MAX_LOG_ODDS)
 
+    @property
+    def is_extreme(self) -> bool:
+        """Whether these weights imply that some row had no chance at all of being in this arm."""
+        return bool(self.log_odds.max() >= MAX_LOG_ODDS)
+
     def cluster_leverage(self, clusters: Codes) -> Array:
         """How far the slopes of :meth:`predict` follow each cluster's mean residual: (arm's rows,).
 

@@ -142,9 +142,14 @@ class ArmWeights:
         for terms in attempts:
             try:
                 pairs = zip(self.reweighted, starts, strict=False)
-                return [EntropyBalance(arm, self.sampling, terms, start) for arm, start in pairs]
+                found = [EntropyBalance(arm, self.sampling, terms, start) for arm, start in pairs]
             except EstimationError as error:
                 reason = error
+                continue
+            # By chance, one arm's few clusters may only just reach the other's spread.
+            has_squares = self._clusters is not None and any(term.square for term in terms)
+            if not (has_squares and any(balance.is_extreme for balance in found)):
+                return found
         raise EstimationError(
             f"The reference cannot be balanced to the sample: no weighting of it reaches "
             f"{reason}, so they do not overlap. Check that the covariates have the same units in "

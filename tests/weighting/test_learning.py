@@ -24,7 +24,7 @@ from sklearn.preprocessing import PolynomialFeatures
 import hte
 from hte.parallel import repeat
 
-from .. import confounded, worlds
+from .. import confounded, placebos, worlds
 from ..helpers import RAW
 
 PRODUCTS, ROLES = confounded.study("products", np.random.default_rng(0))
@@ -294,3 +294,11 @@ def test_a_poor_classifier_does_not_hide_a_lack_of_overlap():
         assert is_near_one(
             hte.who_gains(frame, "y", "z", "x", propensity=DummyClassifier()).average
         )
+
+
+@pytest.mark.filterwarnings("ignore::hte.FitWarning")
+def test_a_fair_cluster_trial_whose_arms_happen_to_differ_in_spread_is_not_refused():
+    """In this sample, x1 has s.d. 0.66 among the treated clusters and 1.1 among the others."""
+    frame, roles = placebos.trial("clustered", "strong", np.random.default_rng([7, 225]))
+    average = hte.who_gains(frame, **roles).average
+    assert average.lower < 0 < average.upper and average.std_error < 0.2

@@ -30,8 +30,8 @@ def dml_effects(name: str, frame: pd.DataFrame) -> tuple[float, float]:
     return float(effects[frame.z == 1].mean()), float(effects.mean())
 
 
-def double_ml(frame: pd.DataFrame, roles: dict[str, Any]) -> np.ndarray:
-    """The ATE and its 95% interval, by DoubleML's defaults and boosting that stops early."""
+def _irm(frame: pd.DataFrame, roles: dict[str, Any]) -> Any:
+    """DoubleML's interactive model, fitted with its defaults and boosting that stops early."""
     x = pd.get_dummies(frame[roles["covariates"]], dtype=float)
     clusters = roles.get("clusters")
     table = x.join(frame[["y", "z", *filter(None, [clusters])]].astype(float))
@@ -42,8 +42,22 @@ def double_ml(frame: pd.DataFrame, roles: dict[str, Any]) -> np.ndarray:
         HistGradientBoostingClassifier(early_stopping=True, random_state=0),
     )
     with warnings.catch_warnings(action="ignore"):
-        model.fit()
+        return model.fit()
+
+
+def double_ml(frame: pd.DataFrame, roles: dict[str, Any]) -> np.ndarray:
+    """The ATE and its 95% interval."""
+    model = _irm(frame, roles)
     return np.append(model.coef, model.confint())
+
+
+def double_ml_contrast(frame: pd.DataFrame, roles: dict[str, Any]) -> tuple[float, float]:
+    """The top quarter's effect less the bottom's, by its cross-fitted y0; and a standard error."""
+    model = _irm(frame, roles)
+    quarters = pd.qcut(model.predictions["ml_g0"].ravel(), 4, labels=False)
+    table = model.gate(pd.get_dummies(quarters).add_prefix("quarter ")).summary
+    effects, errors = table["coef"].to_numpy(), table["std err"].to_numpy()
+    return float(effects[-1] - effects[0]), float(np.hypot(errors[-1], errors[0]))
 
 
 def lowest_quarter(frame: pd.DataFrame, covariates: list[str]) -> np.ndarray:

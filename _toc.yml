@@ -21,6 +21,7 @@ parts:
       - file: book/twin-world
       - file: book/bounds
       - file: book/correlation
+      - file: book/targeting
       - file: book/trials
   - caption: More from the paper's method
     numbered: 1

@@ -7,6 +7,7 @@ from scipy.special import chdtr, chdtri
 
 from ..arrays import Array, Mask
 from ..errors import InputError, check_integer
+from ..rounding import ROUNDING
 from .estimator import GroupEstimator
 from .intervals import identified_set
 
@@ -14,7 +15,7 @@ __all__: list[str] = []
 
 SIGNS = np.array([1.0, -1.0])
 COARSE = 0.25  # a step between neighbouring outcomes, in standard deviations, that makes a kink
-KINK_DIRECTIONS = 2  # the outcome model's level, and its slope
+KINK_DIRECTIONS = 4  # the outcome model's terms that its priors leave free
 
 
 class Estimate(NamedTuple):
@@ -49,8 +50,8 @@ def check_sets(of: Any, minus: Any, count: int, kind: str) -> Mask:
 
 def coefficients(sets: Mask, shares: Array) -> Array:
     """Each group's part (groups,) in the difference of the two ``sets``' mean effects."""
-    parts = sets * shares
-    return SIGNS @ (parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300))
+    parts = sets * np.maximum(shares, ROUNDING)  # An empty group must not drop out unnoticed.
+    return SIGNS @ (parts / parts.sum(axis=1, keepdims=True))
 
 
 def actual_contrast(
@@ -67,7 +68,7 @@ def actual_contrast(
         return Estimate.around(np.nan, np.nan, np.nan)
     scores = estimator.scores_at(correlation)
     pooled = estimator.effects(scores, sets)
-    influence = (pooled.influence @ SIGNS)[:, None]
+    influence = (pooled.influence @ SIGNS * estimator.marginals.arms.leverage_factor)[:, None]
     if correlation == 1 and _has_kink(estimator):
         level = float(chdtr(1, chdtri(KINK_DIRECTIONS, 1 - level)))
     half_width = estimator.marginals.half_width(influence, level).item()

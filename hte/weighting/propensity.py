@@ -263,6 +263,19 @@ class ArmWeights:
         return influence + self.population_weights[:, None] * predicted
 
     @cached_property
+    def leverage_factor(self) -> Array:
+        """Each PSU's mean (PSUs,) of 1 / (1 - h), for its rows' leverage h on the balanced terms.
+
+        :meth:`row_influence` allows for the mean leverage, which is too little for an estimate that
+        rests on the outer rows. If clusters were assigned it allows for each one's, and this is 1.
+        """
+        factor = np.ones(len(self.first_arm))
+        if self._clusters is None:
+            for arm, stages in zip(self.reweighted, self._stages, strict=True):
+                factor[arm] = small_samples.cluster_factor(stages, np.arange(arm.sum()))
+        return self.psus.totals(factor) / self.psus.totals(np.ones(len(factor)))
+
+    @cached_property
     def _corrected_weights(self) -> list[Array]:
         """w c in each reweighted arm: (arm's rows,)."""
         corrected = []

@@ -65,7 +65,7 @@ def test_refused(options, message):
 
 
 def test_a_coarse_outcome_widens_only_the_interval_with_ranks_kept():
-    for gains, expected in ((fitted(outcome="0/1"), 2.448), (PLACEBO, 1.96)):
+    for gains, expected in ((fitted(outcome="0/1"), 3.08), (PLACEBO, 1.96)):
         table = gains.contrast([0.5, 1])
         critical = (table.upper - table.lower) / 2 / table.std_error
         assert_allclose(critical, [1.96, 1.96, expected], atol=0.01)

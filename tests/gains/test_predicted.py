@@ -136,7 +136,7 @@ def test_every_way_of_running_a_trial(kind):
 def test_a_class_that_shares_its_luck_does_not_predict_itself_through_its_school():
     rng = np.random.default_rng(0)
     classroom = np.arange(4000) // 25
-    frame = pd.DataFrame({"school": pd.Categorical(classroom // 2), "z": classroom % 2})
+    frame = pd.DataFrame({"school": [f"s{k // 2}" for k in classroom], "z": classroom % 2})
     frame = frame.assign(x=rng.normal(size=4000), y=rng.normal(size=160)[classroom])
     frame["y"] += 0.3 * frame.x + rng.normal(size=4000)
     naive, clustered = (
@@ -163,6 +163,7 @@ def test_a_group_in_which_nobody_complies_has_no_estimate():
     gains = hte.who_gains(frame, "y", "z", "x", arm="r")
     with pytest.warns(hte.FitWarning, match=r"group\(s\) \[0\] have no estimate"):
         assert gains.by_prediction().estimate.isna().tolist() == [True, False]
+    assert gains.contrast([]).isna().all(axis=None)
     assert "too thin" in " ".join(gains.summary().split())
 
 

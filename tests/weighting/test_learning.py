@@ -112,7 +112,7 @@ def test_estimators_are_cloned_seeded_and_not_stored():
     stored = pickle.dumps(first)
     assert b"sklearn" not in stored and pickle.loads(stored).summary() == first.summary()
     assert "RandomForestClassifier" in first.summary()
-    assert first.summary().count("RandomForestRegressor") == 2
+    assert first.summary().count("RandomForestRegressor") == 3
 
 
 def test_no_row_is_predicted_by_a_model_that_saw_it():

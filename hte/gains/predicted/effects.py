@@ -99,7 +99,8 @@ class PredictedGroups:
         signs = np.where(self.comparison.first_side, 1.0, -1.0)
         scores = signs * residuals / self._row_totals / np.sqrt(1 - self._leverage)
         members = self.row_group[:, None] == np.arange(len(self))
-        return self.comparison.influence(members * scores[:, None])
+        influence = self.comparison.influence(members * scores[:, None])
+        return influence * self.comparison.arms.leverage_factor[:, None]
 
     def _count_psus(self) -> tuple[Codes, Array]:
         """The number of PSUs in each cell (cells,), and each row's PSU's share h of it (rows,)."""

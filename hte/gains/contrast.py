@@ -1,6 +1,6 @@
 """The effect in one set of groups less that in another (:doc:`/book/targeting`)."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtr, chdtri
@@ -8,6 +8,7 @@ from scipy.special import chdtr, chdtri
 from ..arrays import Array, Mask
 from ..errors import InputError, check_integer
 from ..rounding import ROUNDING
+from ..weighting.att import UNKNOWN, Estimate
 from .estimator import GroupEstimator
 from .intervals import identified_set
 
@@ -16,17 +17,6 @@ __all__: list[str] = []
 SIGNS = np.array([1.0, -1.0])
 COARSE = 0.25  # a step between neighbouring outcomes, in standard deviations, that makes a kink
 KINK_DIRECTIONS = 4  # the outcome model's terms that its priors leave free
-
-
-class Estimate(NamedTuple):
-    estimate: float
-    std_error: float
-    lower: float
-    upper: float
-
-    @classmethod
-    def around(cls, estimate: Any, error: Any, half_width: Any) -> "Estimate":
-        return cls(*map(float, (estimate, error, estimate - half_width, estimate + half_width)))
 
 
 def check_sets(of: Any, minus: Any, count: int, kind: str) -> Mask:
@@ -65,14 +55,15 @@ def actual_contrast(
     partition = estimator.partition
     used = sets.any(axis=0)
     if partition.may_be_empty[used].any():
-        return Estimate.around(np.nan, np.nan, np.nan)
+        return UNKNOWN
     scores = estimator.scores_at(correlation)
     pooled = estimator.effects(scores, sets)
-    influence = (pooled.influence @ SIGNS * estimator.marginals.arms.leverage_factor)[:, None]
+    influence = pooled.influence @ SIGNS * estimator.marginals.arms.leverage_factor
     if correlation == 1 and _has_kink(estimator):
         level = float(chdtr(1, chdtri(KINK_DIRECTIONS, 1 - level)))
-    half_width = estimator.marginals.half_width(influence, level).item()
-    found = Estimate.around(SIGNS @ pooled.estimate, np.linalg.norm(influence), half_width)
+    centre = float(SIGNS @ pooled.estimate)
+    error = float(np.linalg.norm(influence))
+    found = Estimate.around(centre, error, estimator.marginals.degrees_of_freedom, level)
 
     by_group = partition.per_member(scores.gain @ estimator.marginals.weights)
     by_group = np.clip(by_group, *identified_set(estimator))

@@ -15,7 +15,7 @@ from ..data.limits import Limits
 from ..data.study import REFERENCE, Column, Trial
 from ..errors import InputError
 from ..rounding import typical_spread
-from ..weighting.att import Average, att_with_interval
+from ..weighting.att import Estimate, att_with_interval
 from ..weighting.inverse_odds import InverseOdds
 from ..weighting.propensity import ArmWeights
 from ..weighting.screening import kept_columns
@@ -84,7 +84,7 @@ class Marginals(ABC):
         """
 
     @abstractmethod
-    def average(self) -> Average:
+    def average(self) -> Estimate:
         """The mean effect in the population that the weights describe. It needs no coupling."""
 
     @abstractmethod
@@ -124,11 +124,11 @@ class TrialMarginals(Marginals):
     def influence(self, scores: Array) -> Array:
         return self.arms.psus.influence(self.arms.row_influence(self._signs[:, None] * scores))
 
-    def average(self) -> Average:
+    def average(self) -> Estimate:
         """Wald's ratio: the arms' difference in y, divided by their difference in take-up."""
         linearised = (self._wald_scores - self._wald_ratio * self.treated) / self._complier_share
         error = std_error(self.influence(linearised[:, None])).item()
-        return Average.around(self._wald_ratio, error, self.degrees_of_freedom)
+        return Estimate.around(self._wald_ratio, error, self.degrees_of_freedom)
 
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array | float:
         """The arms' own e(x). For the treated's effect it is the population's, which is 1."""
@@ -188,7 +188,7 @@ class StudyMarginals(Marginals):
         odds_derivative = (scores + log_odds_derivative)[controls]
         return self.arms.psus.influence(self.selection.row_influence(with_odds, odds_derivative))
 
-    def average(self) -> Average:
+    def average(self) -> Estimate:
         return att_with_interval(self.selection.study, self.arms)
 
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array:

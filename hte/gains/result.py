@@ -17,11 +17,12 @@ from ..errors import FitWarning, InputError, check_choice, check_integer, check_
 from ..learning.supplied import Learners
 from ..rounding import snap_to_zero
 from ..summary import Summary
+from ..weighting.att import Estimate
 from ..weighting.propensity import Nuisances, weigh_arms
 from ..weighting.report import plot_propensity
 from . import intervals, report
 from .breakdown import breakdown
-from .contrast import Estimate, actual_contrast, check_sets, coefficients
+from .contrast import actual_contrast, check_sets, coefficients
 from .curve import curve
 from .estimator import GroupEstimator
 from .everyone.ate import ate_range

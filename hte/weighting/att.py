@@ -11,8 +11,8 @@ from .variance import critical_value, std_error
 __all__: list[str] = []
 
 
-class Average(NamedTuple):
-    """An average effect, with its 95% interval."""
+class Estimate(NamedTuple):
+    """An effect or a contrast, with its interval."""
 
     estimate: float
     std_error: float
@@ -20,9 +20,14 @@ class Average(NamedTuple):
     upper: float
 
     @classmethod
-    def around(cls, estimate: float, error: float, degrees_of_freedom: float) -> "Average":
-        half_width = critical_value(degrees_of_freedom, 0.95) * error
+    def around(
+        cls, estimate: float, error: float, degrees_of_freedom: float, level: float = 0.95
+    ) -> "Estimate":
+        half_width = critical_value(degrees_of_freedom, level) * error
         return cls(estimate, error, estimate - half_width, estimate + half_width)
+
+
+UNKNOWN = Estimate(np.nan, np.nan, np.nan, np.nan)
 
 
 def att(study: Study, arms: ArmWeights) -> float:
@@ -34,7 +39,7 @@ def att(study: Study, arms: ArmWeights) -> float:
     return float((mean_y - mean_y0) / treated_weights.sum())
 
 
-def att_with_interval(study: Study, arms: ArmWeights) -> Average:
+def att_with_interval(study: Study, arms: ArmWeights) -> Estimate:
     """The ATT, whose error is the arms' difference in u = y - ATT z, divided by P(z = 1)."""
     estimate = att(study, arms)
     n1 = len(study.y1)
@@ -43,4 +48,4 @@ def att_with_interval(study: Study, arms: ArmWeights) -> Average:
     scores = np.where(arms.first_arm, u, -u)[:, None]
     row_influence = arms.row_influence(scores) / arms.weights[:n1].sum()
     error = std_error(arms.psus.influence(row_influence)).item()
-    return Average.around(estimate, error, arms.psus.degrees_of_freedom(arms.weights))
+    return Estimate.around(estimate, error, arms.psus.degrees_of_freedom(arms.weights))

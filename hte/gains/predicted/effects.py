@@ -11,9 +11,9 @@ the bias of weights that are a little wrong.
 import numpy as np
 
 from ...arrays import Array, Codes
+from ...weighting.att import UNKNOWN, Estimate
 from ...weighting.small_samples import MAX_LEVERAGE
 from ...weighting.variance import critical_value, std_error
-from ..contrast import Estimate
 from .comparison import Comparison
 from .ranks import Prediction
 
@@ -78,12 +78,12 @@ class PredictedGroups:
         """
         used = coefficients != 0
         if not (used.any() and self.usable[used].all()):
-            return Estimate.around(np.nan, np.nan, np.nan)
-        estimate = coefficients[used] @ self.estimates[used]
-        error = np.linalg.norm(self.influence @ coefficients)
+            return UNKNOWN
+        estimate = float(coefficients[used] @ self.estimates[used])
+        error = float(np.linalg.norm(self.influence @ coefficients))
         row_weights = (coefficients / self._take_up)[self.row_group] * self._row_shares
         degrees_of_freedom = self.comparison.degrees_of_freedom(row_weights)
-        return Estimate.around(estimate, error, critical_value(degrees_of_freedom, level) * error)
+        return Estimate.around(estimate, error, degrees_of_freedom, level)
 
     def _compare(self, values: Array) -> tuple[Array, Array]:
         """The sides' gap (groups,) in ``values`` (rows,); and each value less its cell's mean."""

@@ -55,6 +55,10 @@ def four_bounds(frame: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
     return hte.who_gains(frame, "y", "z", covariates).bounds()
 
 
+def whole_summary(frame: pd.DataFrame, covariates: list[str]) -> str:
+    return hte.who_gains(frame, "y", "z", covariates).summary()
+
+
 def row(work: str, ours: float, against: str, other: float) -> dict[str, str]:
     return {
         "work": work,
@@ -101,8 +105,14 @@ def timings() -> None:
             seconds(lambda: peers.dml("CausalForestDML", small)),
         ),
         row(
+            "who_gains and its summary, N = 3000",
+            seconds(partial(whole_summary, *plain_trial(3000))),
+            "its bounds alone",
+            bounds_alone := seconds(partial(four_bounds, *plain_trial(3000))),
+        ),
+        row(
             "who_gains, four groups' bounds, N = 3000",
-            seconds(partial(four_bounds, *plain_trial(3000))),
+            bounds_alone,
             "dualbounds, one group",
             seconds(partial(peers.lowest_quarter, *plain_trial(3000)), 1),
         ),

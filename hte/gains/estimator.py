@@ -43,13 +43,12 @@ class GroupEstimator:
         """The lower bounds, and the upper."""
         count = len(self.partition.groups)
         sides: list[Side] = ["lower", "upper"]
-        lower, upper = self.bounds_on([[side] * count for side in sides])
-        return lower, upper
+        lower, upper = self.scores_for_bounds([[side] * count for side in sides])
+        return self.effects(lower), self.effects(upper)
 
-    def bounds_on(self, choices: Sequence[Sequence[Side]]) -> list[Effects]:
-        """For each of the ``choices``, which names a side for each group, those bounds."""
-        scorers = [partial(self.bound_scores, sides=sides) for sides in choices]
-        return [self.effects(scores) for scores in self._score_rows(scorers)]
+    def scores_for_bounds(self, choices: Sequence[Sequence[Side]]) -> list[Scores]:
+        """For each of the ``choices``, which names a side for each group, those bounds' scores."""
+        return self._score_rows([partial(self.bound_scores, sides=sides) for sides in choices])
 
     @cached_property
     def explained(self) -> float:
@@ -69,16 +68,25 @@ class GroupEstimator:
 
     @cached_property
     def mean_y0(self) -> Effects:
-        """Each group's mean of y0. It is the effect that there would be if y1 were 2 y0."""
-        marginals = self.marginals
+        """Each group's mean of y0, which is its mean of y1 if the treatment does nothing."""
+        y = self.marginals.y
+        groups = self.partition.groups
+        return self.mean_y1(Scores(np.zeros((len(groups), len(y))), groups.cuts[:, None], y))
+
+    def mean_y1(self, scores: Scores) -> Effects:
+        """Each group's mean of y1. It is the effect that there would be if y0 were added to y1."""
+        y = self.marginals.y
         groups = self.partition.groups
         members = self.partition.row_group == np.arange(len(groups))[:, None]
-        gain = members * marginals.y * marginals.expansion
-        return self.effects(Scores(gain, 2 * groups.cuts[:, None], 2 * marginals.y))
+        gain = scores.gain + members * y * self.marginals.expansion
+        coupled_y1 = None if scores.coupled_y1 is None else scores.coupled_y1 + y
+        return self.effects(Scores(gain, scores.y1_at_cuts + groups.cuts[:, None], coupled_y1))
 
     def at(self, correlation: float) -> Effects:
         """The effects under a Gaussian copula."""
-        return self.effects(self.scores_at(correlation))
+        if correlation == 1:
+            return self._effects_with_ranks_kept
+        return self.effects(self._scores_at(correlation))
 
     def scores_at(self, correlation: float) -> Scores:
         return self._ranks_kept if correlation == 1 else self._scores_at(correlation)
@@ -87,6 +95,10 @@ class GroupEstimator:
     def _ranks_kept(self) -> Scores:
         """Kept, since a summary needs them for a table, a contrast and the breakdown value."""
         return self._scores_at(1.0)
+
+    @cached_property
+    def _effects_with_ranks_kept(self) -> Effects:
+        return self.effects(self._ranks_kept)
 
     def _scores_at(self, correlation: float) -> Scores:
         scorer = partial(self.copula_scores, copula=gaussian_copula(correlation))

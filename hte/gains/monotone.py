@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..rounding import exceeds
+from .bounds import Side
 from .estimator import GroupEstimator
 from .groups import Groups
 from .intervals import Interval, bounds_interval, identified_set
@@ -24,7 +25,7 @@ __all__: list[str] = []
 class Merged(NamedTuple):
     """Bounds on the ``mean_y1`` (2,): the lower for those up to a cut, the upper for those above.
 
-    Each is a bound on the effect, plus the mean of y0. With no cut, both are for everyone.
+    With no cut, both are for everyone.
     """
 
     mean_y1: Array
@@ -63,9 +64,10 @@ def _merged(estimator: GroupEstimator, kept: slice) -> Merged:
     groups = estimator.partition.groups
     fewer = Groups(groups.cuts[kept], groups.estimated[kept])
     merged = make_estimator(estimator.marginals, estimator.model, fewer)
-    bounds = merged.bounds_on([("lower", "upper")]) if len(fewer) == 2 else merged.bounds
-    estimate = np.concatenate([b.estimate + merged.mean_y0.estimate for b in bounds])
-    influence = np.hstack([b.influence + merged.mean_y0.influence for b in bounds])
+    sides: list[list[Side]] = [["lower", "upper"]] if len(fewer) == 2 else [["lower"], ["upper"]]
+    bounds = [merged.mean_y1(scores) for scores in merged.scores_for_bounds(sides)]
+    estimate = np.concatenate([bound.estimate for bound in bounds])
+    influence = np.hstack([bound.influence for bound in bounds])
     return Merged(estimate, influence, merged.partition.may_be_empty)
 
 

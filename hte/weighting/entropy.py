@@ -106,7 +106,7 @@ class EntropyBalance:
         if sampling.strata is not None:
             # Centring within strata changes no solution, and gives Newton's steps their scale.
             target -= [self.weights @ column for column in columns]
-            averaging = self._averaging()
+            averaging = self._averaging_by(self.weights)
             columns = [c - (averaging @ c)[self.strata[arm]] for c in columns]
         self._slopes, self.weights, _ = tilt(columns, target, [t.name for t in terms], softmax)
         self.regression_weights = self.weights
@@ -155,7 +155,7 @@ class EntropyBalance:
         This is weighted least squares with a fixed effect for each stratum: the stratum's mean of
         the values, plus slopes times the terms' distances from their own means in the stratum.
         """
-        fitted = (self._averaging() @ values)[self.strata]
+        fitted = (self._averaging @ values)[self.strata]
         if self.terms:
             term_means, inverse_covariance = self._within_strata
             weighted_residuals = (values - fitted[self.arm]) * self.regression_weights[:, None]
@@ -165,18 +165,21 @@ class EntropyBalance:
             fitted += combine([term.values for term in self.terms], slopes)
         return fitted
 
+    @cached_property
     def _averaging(self) -> sparse.csr_array:
-        """The matrix (strata, arm's rows) that takes the weighted mean in each stratum."""
+        return self._averaging_by(self.regression_weights)
+
+    def _averaging_by(self, weights: Array) -> sparse.csr_array:
+        """The matrix (strata, arm's rows) that takes the mean in each stratum, by ``weights``."""
         strata = self.strata[self.arm]
-        within = self.regression_weights / self.stratum_shares[strata]
+        within = weights / self.stratum_shares[strata]
         return sparse.csr_array((within, (strata, np.arange(len(strata)))))
 
     @cached_property
     def _within_strata(self) -> tuple[Array, Array]:
         """The terms' means (strata, terms), and the inverse of their covariance within strata."""
         columns = [term.values[self.arm] for term in self.terms]
-        averaging = self._averaging()
-        means = np.column_stack([averaging @ column for column in columns])
+        means = np.column_stack([self._averaging @ column for column in columns])
         total = weighted_gram(columns, self.regression_weights)
         between = weighted_gram(means, self.stratum_shares)
         return means, pseudo_inverse(total - between)

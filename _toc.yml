@@ -22,15 +22,6 @@ parts:
       - file: book/bounds
       - file: book/correlation
       - file: book/targeting
-      - file: book/trials
-  - caption: More from the paper's method
-    numbered: 1
-    chapters:
-      - file: book/regression
-      - file: book/range
-      - file: book/shadow
-      - file: book/tuning
-      - file: book/inference
   - caption: Real data
     numbered: 1
     chapters:
@@ -40,7 +31,13 @@ parts:
     numbered: 1
     chapters:
       - file: book/recipe
+      - file: book/trials
       - file: book/inputs
+  - caption: Extending the paper's method
+    numbered: 1
+    chapters:
+      - file: book/regression
+      - file: book/shadow
   - caption: Reference
     chapters:
       - file: book/running

@@ -59,7 +59,8 @@ class Reading:
         The highest derivative in the norm.
     moments
         The source of the means of x, y0 and y0^2: the complete ``"sample"``, which no real
-        study has, or the ``"population"``.
+        study has, or the ``"population"``. ``"mixed"`` takes that of x from the sample and the
+        others from the population, which is all that a known p(y0) allows.
     scale_first_stage
         Whether p(y0 | x, z=1) is scaled to integrate to one, in place of c(x) as printed.
     scale_covariate_density
@@ -81,7 +82,7 @@ class Reading:
         check_choice("design", self.design, ("rescaled", "raw"))
         check_choice("box", self.box, ("fixed", "minmax"))
         check_integer("sobolev_order", self.sobolev_order, 0, 6)
-        check_choice("moments", self.moments, ("sample", "population"))
+        check_choice("moments", self.moments, ("sample", "population", "mixed"))
         for name in ("scale_first_stage", "scale_covariate_density", "map_y1"):
             check_choice(name, getattr(self, name), (True, False))
 
@@ -128,10 +129,10 @@ def estimate_once(
     """The paper's estimator on ``PaperDesign().sample(complete=True)``.
 
     Returns the ATE for each bound, and E[y1 | y0] for each bound along ``Replication.grid``.
-    A reading with ``moments="population"`` and ``box="fixed"`` uses nothing hidden, so for it
-    the observed columns ``x``, ``z`` and ``y`` are enough.
+    A reading with ``box="fixed"``, and with ``moments`` other than ``"sample"``, uses nothing
+    hidden, so for it the observed columns ``x``, ``z`` and ``y`` are enough.
     """
-    observable = (reading.moments, reading.box) == ("population", "fixed")
+    observable = reading.moments != "sample" and reading.box == "fixed"
     columns = ["x", "y", "y"] if observable and "y0" not in complete else ["x", "y0", "y1"]
     if lacking := sorted({"z", *columns} - set(complete.columns)):
         raise InputError(
@@ -150,8 +151,9 @@ def estimate_once(
     y0_mean, y0_sd = y0_box.to_unit(PaperDesign.y0_mean), PaperDesign.y0_sd / y0_box.half_width
 
     means = np.array([x.mean(), y0.mean(), (y0**2).mean()])
-    if reading.moments == "population":
-        means = np.array([x_box.to_unit(0), y0_mean, y0_mean**2 + y0_sd**2])
+    if reading.moments != "sample":
+        x_mean = x.mean() if reading.moments == "mixed" else x_box.to_unit(0)
+        means = np.array([x_mean, y0_mean, y0_mean**2 + y0_sd**2])
     x0, x1, y0 = x[~z], x[z], y0[~z]
     fitted = solve_moments(np.array([x0, y0, y0**2]).T, means, len(z), ["x", "y0", "y0^2"])
     estimator = KernelEstimator(y0, x0, x1, fitted, degree, scaled=reading.scale_first_stage)

@@ -6,6 +6,7 @@ import importlib.metadata
 import pkgutil
 import re
 import tomllib
+from base64 import b64decode
 from pathlib import Path
 
 import nbformat
@@ -42,6 +43,29 @@ def test_notebook(path):
         prose = "\n".join(cell.source for cell in cells)
         assert "## Summary" in prose
         assert prose.count("{exercise}") == prose.count("{solution-start}") >= 2
+    if path.stem != "index":
+        note = cells[-1].source.partition("## In the literature")[2]
+        assert len(set(re.findall(r"\{cite:[tp]\}`(\w+)`", note))) >= 2
+
+
+def test_every_term_in_the_glossary_is_linked_from_a_chapter():
+    glossary = (ROOT / "book" / "notation.md").read_text().partition("{glossary}")[2]
+    defined = {term.lower() for term in re.findall(r"^(\w.*)\n  ", glossary, re.MULTILINE)}
+    prose = "".join(cell.source for p in NOTEBOOKS for cell in nbformat.read(p, as_version=4).cells)
+    assert defined == {term.lower() for term in re.findall(r"\{term\}`(.*?)`", prose)}
+
+
+def test_the_readme_shows_what_the_chapters_computed():
+    readme = (ROOT / "README.md").read_text()
+    cells = nbformat.read(ROOT / "book" / "index.ipynb", as_version=4).cells
+    table, figure = (cell for cell in cells if cell.get("outputs"))
+    path = f"book/_static/{figure.metadata.readme_figure}"
+    assert path in readme
+    assert (ROOT / path).read_bytes() == b64decode(figure.outputs[0].data["image/png"])
+    rows = [line.split()[1:] for line in table.outputs[0].data["text/plain"].splitlines()[-4:]]
+    for mean in (0, 2):
+        entries = [f"{float(row[mean]):.3f} ({row[mean + 1]})" for row in rows]
+        assert " | ".join(entries) in readme
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

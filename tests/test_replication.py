@@ -73,3 +73,16 @@ def test_bad_arguments(options):
 def test_import_is_light():
     code = "import sys, hte; print({'cvxpy', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_mixed_moments_take_only_the_mean_of_x_from_the_sample():
+    observed = hte.PaperDesign().sample()
+    centred = observed.assign(x=observed.x - observed.x.mean())
+
+    def ate(frame, moments):
+        return estimate_once(frame, [25], hte.Reading(moments=moments))[0].item()
+
+    assert ate(centred, "mixed") == pytest.approx(ate(centred, "population"))
+    shifted = centred.assign(x=centred.x + 0.02)
+    assert ate(shifted, "mixed") == pytest.approx(ate(centred, "mixed"), abs=0.003)
+    assert abs(ate(shifted, "population") - ate(centred, "population")) > 0.01

@@ -1,4 +1,4 @@
-"""Where a column's outliers begin (:doc:`/book/regression`)."""
+"""Where a column's outliers begin (:doc:`/book/inputs`)."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Each identifying assumption, and the one curve and ATE that it picks (:doc:`/book/range`)."""
+"""Each identifying assumption, and the curve and ATE that it picks (:doc:`/book/regression`)."""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,4 @@
-"""Intervals from refitting every stage on resampled data (:doc:`/book/inference`)."""
+"""Intervals from refitting every stage on resampled data (:doc:`/book/shadow`)."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING

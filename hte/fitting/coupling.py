@@ -1,4 +1,4 @@
-"""The extremes over every coupling, among units who share their covariates (:doc:`/book/range`)."""
+"""The extremes over every coupling, among units with equal covariates (:doc:`/book/regression`)."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The ATE and the curve at each slope the data allow (:doc:`/book/range`)."""
+"""The ATE and the curve at each slope the data allow (:doc:`/book/regression`)."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""The bound and the degree with the best evidence (:doc:`/book/tuning`)."""
+"""The bound and the degree with the best evidence (:doc:`/book/shadow`)."""
 
 import numpy as np
 

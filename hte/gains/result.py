@@ -132,7 +132,7 @@ class Gains:
     ) -> pd.DataFrame:
         """Each group's ``estimate``, ``lower`` and ``upper`` at a stated ``correlation``.
 
-        That is the parameter of a normal copula for y0 and y1 given what the outcome model has
+        That is the parameter of a Gaussian copula for y0 and y1 given what the outcome model has
         learned, from -1 to 1; at 1, everyone keeps her rank. It may be a frozen scipy distribution,
         as a prior. The columns are then the posterior mean and a credible interval, from so many
         ``draws`` of the Bayesian bootstrap. The data never update the prior.

@@ -32,7 +32,7 @@ def rank_correlation(
 
     The columns ``first`` and ``second`` are each regressed on the ``covariates``, by least squares.
     The result is the correlation of the residuals' normal scores, which estimates the parameter of
-    a normal copula. Many tied values pull it toward zero. ``missing`` is as in :func:`hte.fit`.
+    a Gaussian copula. Many tied values pull it toward zero. ``missing`` is as in :func:`hte.fit`.
 
     It is a guide to the value to state in :meth:`hte.Gains.at`, and **neither a floor nor a
     ceiling**. Two potential outcomes share one day's luck, and two days do not, so the true value

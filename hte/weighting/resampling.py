@@ -1,4 +1,4 @@
-"""One bootstrap draw that follows the design (:doc:`/book/inference`)."""
+"""One bootstrap draw that follows the design (:doc:`/book/shadow`)."""
 
 import numpy as np
 

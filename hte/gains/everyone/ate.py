@@ -1,4 +1,4 @@
-"""The range of the ATE: the bounds for one group that holds everyone (:doc:`/book/range`)."""
+"""The range of the ATE: the bounds for one group that holds everyone (:doc:`/book/regression`)."""
 
 from dataclasses import dataclass
 

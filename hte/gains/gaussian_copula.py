@@ -9,7 +9,7 @@ ticks, so one table serves every row.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ class CopulaValues(NamedTuple):
 Copula = Callable[[Ticks, Ticks], Iterator[CopulaValues]]
 
 
+@lru_cache(maxsize=2)  # at(), contrast() and tidy() often ask for the same tables.
 def gaussian_copula(correlation: float) -> Copula:
     if correlation > 1 - 1e-5:
         return _comonotone

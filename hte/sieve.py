@@ -80,7 +80,7 @@ class Sieve:
 
     @property
     def eigenvalues(self) -> Array:
-        """How well the data see each direction that they see at all (the nu_r)."""
+        """The generalised eigenvalues nu that are not zero."""
         return self._values.copy()
 
     def explained(self, multipliers: Array) -> Array:

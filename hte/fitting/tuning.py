@@ -1,4 +1,4 @@
-"""The bound and the degree with the best evidence (:doc:`/book/shadow`)."""
+"""The bound and the degree with the best marginal likelihood (:doc:`/book/shadow`)."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def choose(sieve: Sieve, mean_square: float, n: float) -> tuple[float, Solution]
 def select(sieves: dict[int, Sieve], bound: float | None, n: float) -> tuple[int, Solution]:
     """The best degree and its solution, for an outcome of mean square one.
 
-    The degree is the one with the best evidence at its own best bound, and a tie goes to the
+    The degree is the one with the least criterion at its own best bound, and a tie goes to the
     lowest. A stated ``bound`` is then applied to it, and ``None`` keeps that best one.
     """
     chosen = {degree: choose(sieve, 1.0, n) for degree, sieve in sieves.items()}

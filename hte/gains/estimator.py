@@ -84,9 +84,7 @@ class GroupEstimator:
 
     def at(self, correlation: float) -> Effects:
         """The effects under a Gaussian copula."""
-        if correlation == 1:
-            return self._effects_with_ranks_kept
-        return self.effects(self._scores_at(correlation))
+        return self.effects(self.scores_at(correlation))
 
     def scores_at(self, correlation: float) -> Scores:
         return self._ranks_kept if correlation == 1 else self._scores_at(correlation)
@@ -95,10 +93,6 @@ class GroupEstimator:
     def _ranks_kept(self) -> Scores:
         """Kept, since a summary needs them for a table, a contrast and the breakdown value."""
         return self._scores_at(1.0)
-
-    @cached_property
-    def _effects_with_ranks_kept(self) -> Effects:
-        return self.effects(self._ranks_kept)
 
     def _scores_at(self, correlation: float) -> Scores:
         scorer = partial(self.copula_scores, copula=gaussian_copula(correlation))

@@ -24,8 +24,8 @@ LOGIT = (
 )
 COUPLING = (
     "The bounds hold under any outcome model. A stated correlation is between the ranks of y0 and "
-    "y1, given what the outcome model has learned, and needs a normal copula. These data cannot "
-    "estimate it."
+    "y1, given what the outcome model has learned, and needs a Gaussian copula. These data "
+    "cannot estimate it."
 )
 SOURCES = {  # what each kind of reference assumes
     "distribution": "p(y0) is the distribution given.",

@@ -17,7 +17,7 @@ def test_pairing_solves_the_transport_problem(rng):
     assert_allclose(np.sort(coupling.paired_means(y1, odds)), expected, atol=1e-7)
 
 
-@pytest.mark.parametrize("rho", [-0.9, 0.9])  # The chapter checks 0.5 against an oracle.
+@pytest.mark.parametrize("rho", [-0.9, 0, 0.5, 0.9])
 def test_range_holds_the_truth(rho):
     low, high = fit(hte.PaperDesign("raw", rho).sample(300_000)).ate_range()
     assert low < 0.9 < high

@@ -36,7 +36,7 @@ def large(shape: str, design: str, rng: np.random.Generator) -> list[float]:
     widths = (bounds.high - bounds.low) / (truth.high - truth.low)
     return [
         widths.max(),
-        (at.estimate - truth.effect).abs().max() / worlds.population(shape)[0].std(),
+        (at.estimate - truth.effect).abs().max() / worlds.y0_sd(shape),
     ]
 
 

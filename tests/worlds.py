@@ -75,7 +75,7 @@ def _with_controls(shape, treated, rng):
     a, e = rng.normal(size=(2, 10 * len(treated)))
     b = rng.integers(2, size=len(a))
     y0 = SHAPES[shape][0](e, a, b)
-    tilt = np.exp(-0.4 * y0 / population(shape)[0].std() + 0.3 * a)
+    tilt = np.exp(-0.4 * y0 / y0_sd(shape) + 0.3 * a)
     rows = rng.choice(len(a), len(treated), p=tilt / tilt.sum())
     controls = pd.DataFrame({"a": a, "b": b, "y": y0, "z": False}).iloc[rows]
     return pd.concat([treated, controls])[["a", "b", "y", "z"]]
@@ -85,7 +85,7 @@ def declining(shape, n, rng, steepness=0.5):
     """A one-sided trial in which everyone keeps her rank, and the best off tend to decline."""
     (a, e), b, r = rng.normal(size=(2, n)), rng.integers(2, size=n), rng.random(n) < 0.5
     y0, y1 = (q(e, a, b) for q in SHAPES[shape])
-    z = r & (rng.random(n) < expit(0.8 + 0.3 * a - steepness * y0 / population(shape)[0].std()))
+    z = r & (rng.random(n) < expit(0.8 + 0.3 * a - steepness * y0 / y0_sd(shape)))
     frame = pd.DataFrame({"a": a, "b": b, "r": r, "z": z, "y": np.where(z, y1, y0)})
     return frame, {"outcome": "y", "treatment": "z", "covariates": ["a", "b"], "arm": "r"}
 
@@ -98,6 +98,11 @@ def population(shape):
     """y0 and y1 at evenly spaced ranks, with a row for each of 800 equally likely x."""
     a = np.tile(ndtri((np.arange(400) + 0.5) / 400), 2)[:, None]
     return [q(SCORES, a, np.repeat([0, 1], 400)[:, None]) for q in SHAPES[shape]]
+
+
+@cache
+def y0_sd(shape):
+    return population(shape)[0].std()
 
 
 @cache

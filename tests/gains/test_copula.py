@@ -37,7 +37,7 @@ def test_the_table_is_the_normal_copula(c, i, j):
 )
 def test_the_true_correlation_gives_the_true_effects(shape, design, c):
     found = gains(shape, design, 200_000, c)
-    table, sd = found.at(c), worlds.population(shape)[0].std()
+    table, sd = found.at(c), worlds.y0_sd(shape)
     assert_allclose(table.estimate, worlds.truth_for(shape, c, table).effect, atol=0.05 * sd)
     assert table.share @ table.estimate == pytest.approx(found.average.estimate, abs=0.003 * sd)
 

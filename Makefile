@@ -6,7 +6,7 @@ NOTEBOOKS ?= $(wildcard book/*.ipynb)
 
 SITE := _build/html
 SOURCES := _config.yml _toc.yml $(shell find book hte -type f -not -name "*.pyc" -not -name "* *" -not -path "*/.*")
-BUILD := $(BIN)/jupyter-book build . --all -W -n --keep-going
+BUILD := OMP_NUM_THREADS=1 $(BIN)/jupyter-book build . --all -W -n --keep-going
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope
 
 .PHONY: book pdf test package-test lint pages install-check oldest refresh spoil lab bench

@@ -3,6 +3,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import joblib
 import numpy as np
@@ -55,15 +56,19 @@ def test_progress_is_shown_only_to_a_person(terminal, capsys, monkeypatch):
     assert ("/30" in capsys.readouterr().err) == terminal
 
 
-def process(rng):
-    time.sleep(0.2)  # long enough for the second worker to be given some
+def process(folder, deadline, rng):
+    """Sign in, and wait for a second worker to do so, lest the first take every task."""
+    (folder / str(os.getpid())).touch()
+    while len(list(folder.iterdir())) < 2 and time.time() < deadline:
+        time.sleep(0.01)
     return os.getpid(), rng.random()
 
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
-def test_a_short_run_uses_every_worker(backend):
+def test_a_short_run_uses_every_worker(backend, tmp_path):
+    task = partial(process, tmp_path, time.time() + 60)
     with joblib.parallel_config(backend=backend):
-        processes, numbers = zip(*repeat(process, 25, n_jobs=2)[0], strict=True)
+        processes, numbers = zip(*repeat(task, 25, n_jobs=2)[0], strict=True)
     assert len(set(processes)) == 2 and list(numbers) == repeat(np.random.Generator.random, 25)[0]
 
 

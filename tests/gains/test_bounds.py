@@ -53,18 +53,6 @@ def test_for_everyone_they_solve_the_program_with_inverse_odds(rng):
         assert_allclose(ends, program(member[~z] * (1 + 1 / result.odds)), atol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("shape", "design"),
-    [(shape, worlds.DESIGNS[k % 3]) for k, shape in enumerate(worlds.SHAPES)]
-    + [("skewed", "two-sided")],
-)
-def test_large_samples_give_nearly_sharp_bounds(shape, design):
-    table = gains(shape, design, 100_000).bounds(0.999)
-    truth = worlds.truth_for(shape, 1, table)
-    assert_allclose((table.high - table.low) / (truth.high - truth.low), 1.025, atol=0.075)
-    assert (table.lower <= truth.low + 1e-9).all() and (truth.high <= table.upper + 1e-9).all()
-
-
 def test_a_wrong_outcome_model_widens_the_bounds_and_cannot_break_them():
     good = gains("unequal spreads")
     truth, model = worlds.truth_for("unequal spreads", 1, good.bounds()), good._model

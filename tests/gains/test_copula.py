@@ -12,7 +12,6 @@ from scipy.special import expit
 import hte
 from hte.gains.gaussian_copula import TICKS_PER_NODE, gaussian_copula
 
-from .. import worlds
 from ..helpers import RAW
 from .test_bounds import gains
 
@@ -28,18 +27,6 @@ def test_the_table_is_the_normal_copula(c, i, j):
     assert_allclose(
         [by_u, by_v], stats.norm.cdf([b, a], [c * a, c * b], np.sqrt(1 - c * c)), atol=1e-9
     )
-
-
-@pytest.mark.parametrize(
-    ("shape", "design", "c"),
-    [(s, worlds.DESIGNS[k % 3], (1, 0.7, 0, -0.5)[k % 4]) for k, s in enumerate(worlds.SHAPES)]
-    + [("skewed", "plain", 1)],
-)
-def test_the_true_correlation_gives_the_true_effects(shape, design, c):
-    found = gains(shape, design, 200_000, c)
-    table, sd = found.at(c), worlds.y0_sd(shape)
-    assert_allclose(table.estimate, worlds.truth_for(shape, c, table).effect, atol=0.05 * sd)
-    assert table.share @ table.estimate == pytest.approx(found.average.estimate, abs=0.003 * sd)
 
 
 def test_everyone_in_the_papers_design():

@@ -148,7 +148,7 @@ def test_the_standard_error_with_covariates_is_the_jackknifes(entry):
 
 def covers(kind, rng):
     frame, roles = worlds.run(kind, rng)
-    result = hte.fit(frame, **roles)
+    result = hte.fit(frame, **roles, slope=0)  # The ATT is the same, and no bound is tuned.
     att = att_with_interval(result._study, result._arms)
     return att.lower < 1 < att.upper
 

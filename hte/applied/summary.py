@@ -12,6 +12,7 @@ __all__ = ["Summary"]
 Row = tuple[str, ...]  # a label and its value, or one sentence
 LEAST_COLUMN_WIDTH = 6
 GAP = "  "
+MOST_LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,17 @@ def span(low: float, high: float) -> str:
     return f"{number(low)} to {number(high)}"
 
 
+def some(items: Sequence[Any], show: Callable[[Any], str] = repr, between: str = ", ") -> str:
+    """The first few ``items``, and how many more there are."""
+    more = f" and {len(items) - MOST_LISTED} more" if len(items) > MOST_LISTED else ""
+    return between.join(map(show, items[:MOST_LISTED])) + more
+
+
+def printable(text: str) -> str:
+    """A user's text, with any newline or terminal escape spelled out as Python would."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def summarise(sections: Mapping[str, Sequence[Row | Table]]) -> Summary:
     """The sections that have any rows, each under its title."""
     shown = [section for section in sections.items() if section[1]]
@@ -72,14 +84,15 @@ def summarise(sections: Mapping[str, Sequence[Row | Table]]) -> Summary:
 
 
 def _as_text(title: str, rows: Sequence[Row | Table]) -> str:
-    lines = [title]
+    lines = [printable(title)]
     for row in rows:
         if isinstance(row, Table):
             lines += _table_as_text(row)
         elif len(row) == 2:
-            lines.append(f"  {row[0]:<35} {row[1]}")
+            lines.append(printable(f"  {row[0]:<35} {row[1]}"))
         else:
-            lines.append(textwrap.fill(row[0], 78, initial_indent="  - ", subsequent_indent="    "))
+            text = printable(row[0])
+            lines.append(textwrap.fill(text, 78, initial_indent="  - ", subsequent_indent="    "))
     return "\n".join(lines)
 
 
@@ -118,7 +131,7 @@ def _table_as_html(table: Table) -> str:
 def _html_row(tag: str, row: Row, columns: int, align: str) -> str:
     spans = [columns - len(row) + 1] + [1] * (len(row) - 1)
     cells = (
-        f'<{tag} colspan="{span}" style="text-align:{align}">{html.escape(cell)}</{tag}>'
+        f'<{tag} colspan="{span}" style="text-align:{align}">{html.escape(printable(cell))}</{tag}>'
         for cell, span in zip(row, spans, strict=True)
     )
     return f"<tr>{''.join(cells)}</tr>"

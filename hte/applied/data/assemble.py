@@ -10,14 +10,14 @@ import pandas as pd
 from hte.arrays import Array, Codes, Mask
 from hte.errors import InputError
 
-from ..distributions import is_distribution
 from ..rounding import merge_ties
+from ..summary import some
 from . import columns, oddities
 from .design import infer_strata, read_sampling
 from .limits import read_limits
-from .reference import from_distribution, from_moments, reference_table
+from .reference import from_distribution, from_moments
 from .roles import Roles
-from .sample import Rows, Sample, usable_rows
+from .sample import Rows, Sample
 from .sizes import MIN_LEVEL_ROWS, check_rows
 from .study import Column, Reference, Study, Trial
 
@@ -48,9 +48,12 @@ def make_trial(sample: Sample, support: Any, both_arms: bool, notes: list[str]) 
     covariates = _read_covariates(sample.rows, parts, None, roles, notes)
     limits = read_limits(y, support, str(roles.outcome))
     notes += oddities.in_outcome(y, limits, roles.outcome)
-    sampling = infer_strata(sampling, covariates, notes)
+    sampling = infer_strata(sampling, covariates)
     treated = sample.treated[order]
-    return Trial(str(roles.outcome), y, treated, offered[order], covariates, sampling, limits)
+    positions = sample.rows.table.index.to_numpy()[order]
+    return Trial(
+        str(roles.outcome), y, treated, offered[order], covariates, sampling, limits, positions
+    )
 
 
 def make_study(
@@ -63,8 +66,14 @@ def make_study(
     """
     roles = sample.roles
     # The reference is either points that are known exactly, or the rows of a second arm.
-    points = _exact_reference(reference, moments_needed)
-    outside = _reference_rows(sample, reference, notes) if points is None else None
+    points = None
+    outside = sample.outside
+    if roles.arm is not None:
+        _check_one_sided(sample, notes)
+        outside = sample.rows.take(~sample.offered)
+    elif outside is None:
+        as_points = from_moments if isinstance(reference, Mapping) else from_distribution
+        points = as_points(reference, moments_needed)
     if roles.strata is not None and (outside is None or roles.strata not in outside.table):
         raise InputError(
             f"strata={roles.strata!r} needs y0 in each block: an arm=, or a reference frame that "
@@ -94,7 +103,10 @@ def make_study(
     limits = read_limits(every_y, support, str(roles.outcome))
     notes += oddities.in_outcome(every_y, limits, roles.outcome)
     study = Study(str(roles.outcome), y[treated], y[~treated], covariates, points, sampling, limits)
-    return replace(study, sampling=infer_strata(sampling, study.columns_by_arm, notes))
+    positions = rows.table.index.to_numpy()[np.concatenate(parts)]
+    return replace(
+        study, sampling=infer_strata(sampling, study.columns_by_arm), positions=positions
+    )
 
 
 def _without_unmatched_controls(sample: Sample, notes: list[str]) -> Sample:
@@ -105,6 +117,7 @@ def _without_unmatched_controls(sample: Sample, notes: list[str]) -> Sample:
     table = sample.rows.table
     clusters = sample.roles.clusters
     keep = np.ones(len(table), dtype=bool)
+    causes = []
     for name in sample.roles.covariates:
         values, labels = columns.covariate(table[name], name)
         seen = np.unique(values[sample.treated])
@@ -113,31 +126,15 @@ def _without_unmatched_controls(sample: Sample, notes: list[str]) -> Sample:
             continue
         if clusters is None or table[clusters][unmatched].nunique() >= MIN_LEVEL_ROWS:
             keep &= ~unmatched
-            notes.append(
-                f"Left out {unmatched.sum()} controls whose value of {name!r} nobody treated has. "
-                "The effect on the treated does not need them."
-            )
+            causes.append(name)
+    if causes:
+        notes.append(
+            f"Left out {(~keep).sum()} controls with a value of {some(causes)} that nobody treated "
+            "has. The effect on the treated does not need them."
+        )
     check_rows((keep & ~sample.treated).sum(), "The group of controls who overlap with the treated")
     rows = sample.rows.take(keep)
     return replace(sample, rows=rows, treated=sample.treated[keep], offered=sample.offered[keep])
-
-
-def _exact_reference(reference: Any, moments_needed: int) -> Reference | None:
-    """A distribution or its moments, as points. None for any other reference."""
-    if isinstance(reference, Mapping):
-        return from_moments(reference, moments_needed)
-    if is_distribution(reference):
-        return from_distribution(reference, moments_needed)
-    return None
-
-
-def _reference_rows(sample: Sample, reference: Any, notes: list[str]) -> Rows:
-    """The arm not offered, or else the rows of the user's reference sample or frame."""
-    if sample.roles.arm is not None:
-        _check_one_sided(sample, notes)
-        return sample.rows.take(~sample.offered)
-    table = reference_table(reference, sample.roles, sample.treated_label)
-    return usable_rows(table, "reference", sample.roles.weights, sample.missing, notes)
 
 
 def _kind_of_sample(outside: Rows, roles: Roles) -> str:
@@ -206,6 +203,8 @@ def _read_covariates(
 ) -> tuple[Column, ...]:
     """The covariates and shadows in each of these ``parts`` of the rows, then in a reference."""
     read = []
+    codes = []
+    numbered = []
     for name in roles.covariates + roles.shadow:
         values, labels = columns.covariate(rows.table[name], name)
         found = [values[part] for part in parts]
@@ -213,7 +212,7 @@ def _read_covariates(
         if labels is None:
             if outside is not None and name in outside.table:
                 found = _with_reference(found, outside.table, name, columns.numbers)
-            notes += oddities.missing_codes(found, name)
+            codes += oddities.missing_codes(found, name)
         else:
             levels = tuple(map(str, labels))
             if outside is not None and name in outside.table:
@@ -221,6 +220,8 @@ def _read_covariates(
                 if found[-1].max() == len(labels):
                     levels += ("(only in the reference)",)
             if name not in (roles.strata, roles.clusters):
-                notes += oddities.numbers_as_levels(levels, name)
+                numbered += oddities.numbers_as_levels(levels, name)
         read.append(Column(str(name), tuple(found), levels, name in roles.shadow))
+    notes += oddities.note(codes, oddities.CODE_ADVICE)
+    notes += oddities.note(numbered, oddities.LEVEL_ADVICE)
     return tuple(read)

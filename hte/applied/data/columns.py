@@ -94,6 +94,18 @@ def outcome(series: pd.Series, name: Hashable) -> Array:
     )
 
 
+def in_days(series: pd.Series) -> pd.Series | None:
+    """Dates as days since 1970, and durations as days. None for a column of anything else."""
+    kind = infer_dtype(series.dropna())
+    if kind == "period":
+        series = pd.Series(pd.PeriodIndex(series).to_timestamp(), series.index)
+    elif not kind.startswith(("date", "timedelta")):
+        return None
+    if not kind.startswith("timedelta"):
+        series = pd.to_datetime(series, utc=True) - pd.Timestamp("1970-01-01", tz="UTC")
+    return (pd.to_timedelta(series) / np.timedelta64(1, "D")).astype(float)
+
+
 def is_constant(values: Array) -> bool:
     """Whether the values differ only in their last three digits, however far from zero they are."""
     return bool(np.ptp(values) <= 1e-13 * abs(values[0]))
@@ -149,8 +161,8 @@ def covariate(series: pd.Series, name: Hashable) -> tuple[Array, list[Any] | Non
         raise InputError(
             f"Column {name!r} has {len(levels)} categories in {len(series)} rows, so it looks "
             f"like an identifier (the limit is {MAX_LEVELS}, or one for every two rows). "
-            "Leave it out, or group its values. Any number of blocks or clusters can go in "
-            "strata= or clusters=."
+            "Leave it out, or group its values. Convert dates with pandas.to_datetime. Any number "
+            "of blocks or clusters can go in strata= or clusters=."
         )
     return recode(series, name, levels), levels
 

@@ -12,7 +12,6 @@ from . import columns
 from .roles import Roles
 from .sample import Rows
 from .sampling import LARGE_STRATUM, Sampling, arm_counts, has_both_arms
-from .sizes import MIN_LEVEL_ROWS
 from .study import Column
 
 __all__: list[str] = []
@@ -68,7 +67,7 @@ def _codes(arms: Sequence[Rows], name: Hashable) -> Codes:
     return np.concatenate(found)
 
 
-def infer_strata(sampling: Sampling, covariates: Sequence[Column], notes: list[str]) -> Sampling:
+def infer_strata(sampling: Sampling, covariates: Sequence[Column]) -> Sampling:
     """If no strata are named, take for them a category that has small levels, each with both arms.
 
     Balancing within a category's levels is balancing on its dummies, but needs no level pooled
@@ -90,10 +89,5 @@ def infer_strata(sampling: Sampling, covariates: Sequence[Column], notes: list[s
     if not candidates:
         return sampling
     # The one with the most levels. Between equals the name decides, and not the order of listing.
-    name, codes, counts = max(candidates, key=lambda entry: (len(entry[2]), entry[0]))
-    if counts.min() < MIN_LEVEL_ROWS:
-        notes.append(
-            f"The arms are compared within every level of {name!r}, as with strata={name!r}, so "
-            "pooling its levels does not affect the average effect."
-        )
+    _, codes, _ = max(candidates, key=lambda entry: (len(entry[2]), entry[0]))
     return replace(sampling, strata=codes)

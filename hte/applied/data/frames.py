@@ -1,6 +1,7 @@
 """A user's table, from any library that narwhals knows, as pandas columns."""
 
 import difflib
+from collections import Counter
 from collections.abc import Hashable
 from typing import Any
 
@@ -44,14 +45,16 @@ def column_names(frame: Any, argument: str) -> list[Hashable]:
 
 def select(frame: Any, names: list[Hashable], argument: str) -> pd.DataFrame:
     """The named columns, with a fresh index."""
-    present = column_names(frame, argument)
+    present = Counter(column_names(frame, argument))
     for name in names:
         if name not in present:
             by_case = {str(column).strip().lower(): column for column in present}
             near = difflib.get_close_matches(str(name).lower(), by_case, n=1)
-            hint = f"Did you mean {by_case[near[0]]!r}?" if near else f"It has {present[:20]}."
+            hint = (
+                f"Did you mean {by_case[near[0]]!r}?" if near else f"It has {list(present)[:20]}."
+            )
             raise InputError(f"{argument} has no column {name!r}. {hint}")
-        if present.count(name) > 1:
+        if present[name] > 1:
             raise InputError(f"{argument} has several columns named {name!r}. Rename them.")
     table = _table(frame, argument)
     return pd.DataFrame({name: as_series(table[name]) for name in names}, copy=False)
@@ -62,10 +65,7 @@ def as_series(values: Any) -> pd.Series:
     if not isinstance(values, pd.Series):
         values = nw.from_native(values, series_only=True, pass_through=True)
     if not isinstance(values, nw.Series):
-        series = pd.Series(values).reset_index(drop=True)
-        if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):  # a dictionary
-            return pd.Series(series.tolist(), dtype="category")
-        return series
+        return _plainly_stored(pd.Series(values).reset_index(drop=True))
     if values.dtype.is_nested():
         raise InputError(
             f"Column {values.name!r} holds several values in each row ({values.dtype}). "
@@ -79,3 +79,15 @@ def as_series(values: Any) -> pd.Series:
     ):
         return pd.Series(values.to_list(), dtype=object)
     return pd.Series(values.to_numpy())
+
+
+def _plainly_stored(series: pd.Series) -> pd.Series:
+    """The same values, out of any storage in which pandas can hold them but not work on them."""
+    if not getattr(series.dtype, "isnative", True):  # big-endian
+        return series.astype(series.dtype.newbyteorder("="))
+    arrow_type = str(getattr(series.dtype, "pyarrow_dtype", ""))
+    if arrow_type.startswith("dictionary"):
+        return pd.Series(series.tolist(), dtype="category")
+    if arrow_type.startswith(("string_view", "binary_view", "run_end")):
+        return pd.Series(series.array.__arrow_array__().to_pylist())
+    return series

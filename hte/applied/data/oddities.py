@@ -8,7 +8,9 @@ import pandas as pd
 
 from hte.arrays import Array
 
+from ..arrays import count_distinct
 from ..rounding import exceeds, tied
+from ..summary import some
 from .limits import Limits
 
 __all__: list[str] = []
@@ -18,11 +20,24 @@ FAMILY = 4  # Such codes come in families, as -999 to -995 do.
 MANY_LEVELS = 20
 PILE_SHARE = 0.01  # of the rows, at a cap. It must also be twice the share at the next value.
 MIN_PILE = 10
+CODE_ADVICE = (
+    "That looks like a missing-value code, and it was used as a number. If it is one, replace it "
+    'by NaN and pass missing="drop" or missing="indicator".'
+)
+LEVEL_ADVICE = (
+    "The numbers are used as labels. Convert a quantity with pandas.to_numeric, or read it with "
+    "convert_categoricals=False. Name the blocks of a trial in strata=."
+)
+
+
+def note(findings: list[str], advice: str) -> list[str]:
+    """One note for all the ``findings`` of a kind, if there are any."""
+    return [f"Column {some(findings, str, '; column ')}. {advice}"] if findings else []
 
 
 def missing_codes(parts: Sequence[Array], name: Hashable) -> list[str]:
-    """A note for a whole number at either end of a column that stands far from all the rest."""
-    notes = []
+    """Any whole number at either end of a column that stands far from all the rest."""
+    found = []
     for end in (min(part.min() for part in parts), max(part.max() for part in parts)):
         if end == 0 or not tied(end, np.round(end)):
             continue
@@ -33,24 +48,24 @@ def missing_codes(parts: Sequence[Array], name: Hashable) -> list[str]:
         rest = values[~coded]
         if coded.mean() > 0.5 or np.ptp(rest) == 0:
             continue
-        gap = np.abs(rest - end).min() / np.ptp(rest)  # in widths of the other values
+        distance = np.abs(rest - end).min()
+        gap = distance / np.ptp(rest)  # in widths of the other values
         if familiar:
             only_negatives = end < 0 and not exceeds(0, rest.min(), np.ptp(rest))
             odd = exceeds(gap, 1) or (only_negatives and coded.sum() > 1)
-        else:
-            odd = exceeds(gap, 5) and coded.sum() > 2
+        else:  # The rarer of two answers, with means filled in between them, is no code.
+            is_apart = not exceeds(1, distance) and count_distinct(rest, 3) > 2
+            odd = exceeds(gap, 5) and coded.sum() > 2 and is_apart
         if odd:
-            notes.append(
-                f"Column {name!r} is {end:g} in {(values == end).sum()} rows, far from its other "
-                f"values ({rest.min():.4g} to {rest.max():.4g}). That looks like a missing-value "
-                "code, and it was used as a number. If it is one, replace it by NaN and pass "
-                'missing="drop".'
+            found.append(
+                f"{name!r} is {end:g} in {(values == end).sum()} rows, far from its other values "
+                f"({rest.min():.4g} to {rest.max():.4g})"
             )
-    return notes
+    return found
 
 
 def in_outcome(y: Array, limits: Limits, name: Hashable) -> list[str]:
-    return missing_codes([y], name) or _unstated_caps(y, limits, name)
+    return note(missing_codes([y], name), CODE_ADVICE) or _unstated_caps(y, limits, name)
 
 
 def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
@@ -77,13 +92,9 @@ def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
 
 
 def numbers_as_levels(levels: Sequence[str], name: Hashable) -> list[str]:
-    """A note for a category whose many levels are numbers, as a labelled Stata column's are."""
+    """The category, if its many levels are numbers, as a labelled Stata column's are."""
     numeric = pd.to_numeric(pd.Series(levels), errors="coerce").notna().to_numpy()
     if numeric.sum() <= (MANY_LEVELS if numeric.all() else MANY_LEVELS / 2) or numeric.mean() < 0.7:
         return []
     other = "" if numeric.all() else f" (and {levels[int(numeric.argmin())]!r})"
-    return [
-        f"Column {name!r} is a category of {numeric.sum()} numbers{other}, so they are used as "
-        "labels. If it is a quantity, convert it with pandas.to_numeric, or read it with "
-        "convert_categoricals=False. If it marks blocks of a trial, name it in strata=."
-    ]
+    return [f"{name!r} is a category of {numeric.sum()} numbers{other}"]

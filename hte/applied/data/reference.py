@@ -13,12 +13,17 @@ from hte.arrays import Array
 from hte.errors import InputError, check_number
 from hte.parallel import restoring_filters
 
-from ..distributions import is_family, quantile_function
+from ..distributions import is_distribution, is_family, quantile_function
 from . import columns, frames
 from .roles import Roles
 from .study import Reference
 
 __all__: list[str] = []
+
+
+def is_exact(reference: Any) -> bool:
+    """Whether it is a distribution or its moments, and so has no rows."""
+    return isinstance(reference, Mapping) or is_distribution(reference)
 
 
 def from_moments(moments: Mapping[str, Any], needed: int) -> Reference:

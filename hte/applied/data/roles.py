@@ -7,6 +7,7 @@ from typing import Any
 from hte.errors import InputError
 
 from . import frames
+from .sizes import check_columns
 
 __all__: list[str] = []
 
@@ -56,13 +57,21 @@ class Roles:
             seen.setdefault(name, role)
         return list(seen)
 
+    def fillable(self) -> list[Hashable]:
+        """The covariates and shadows that are no part of the design, and so may have gaps."""
+        design = self.strata, self.clusters, self.weights, self.propensity
+        return [name for name in self.covariates + self.shadow if name not in design]
+
 
 def name_list(names: Any, argument: str, frame: Any) -> list[Hashable]:
     """A list of names, from any collection or from one. A tuple may be one column's name."""
     if frames.is_frame(names, argument):
         raise InputError(f"{argument} takes column names, not a DataFrame.")
-    if isinstance(names, tuple) and all(isinstance(name, Hashable) for name in names):
-        return [names] if names in frames.column_names(frame, "frame") else list(names)
+    is_name = isinstance(names, tuple) and all(isinstance(name, Hashable) for name in names)
+    if is_name and names in frames.column_names(frame, "frame"):
+        return [names]
     if isinstance(names, Iterable) and not isinstance(names, str):
-        return sorted(names, key=str) if isinstance(names, set) else list(names)
+        listed = sorted(names, key=str) if isinstance(names, set) else list(names)
+        check_columns(len(listed))
+        return listed
     return [] if names is None else [names]

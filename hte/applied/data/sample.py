@@ -1,6 +1,6 @@
 """The first step of reading: the rows that count, who was treated, and who was offered."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -12,6 +12,8 @@ from hte.arrays import Array, Mask
 from hte.errors import InputError, check_choice, check_number
 
 from . import attrition, columns, frames
+from .gaps import fill_gaps
+from .reference import is_exact, reference_table
 from .roles import Roles
 from .sizes import check_terms, is_continuous
 
@@ -46,20 +48,25 @@ class Rows:
 class Sample:
     """The user's rows, in her order. With no ``arm=``, ``offered`` is the same as ``treated``.
 
-    ``treated_label`` and ``missing`` are her ``treated=`` and ``missing=``, which a reference
-    frame obeys too.
+    The table's index is each row's position in her frame. ``outside`` holds the rows of her
+    ``reference=``, if that is a sample or a frame. The ``roles`` include any indicators of gaps.
     """
 
     rows: Rows
     roles: Roles
     treated: Mask
     offered: Mask
-    treated_label: Any
-    missing: str
+    outside: Rows | None
 
 
 def read_sample(
-    frame: Any, roles: Roles, treated_label: Any, missing: str, degree: int, notes: list[str]
+    frame: Any,
+    reference: Any,
+    roles: Roles,
+    treated_label: Any,
+    missing: str,
+    degree: int,
+    notes: list[str],
 ) -> Sample:
     """The sample in a user's frame. ``degree`` is the number of terms per continuous covariate.
 
@@ -73,7 +80,8 @@ def read_sample(
         roles = replace(roles, propensity=STATED)
         table[STATED] = stated
     _refuse_too_many_terms(table, roles, degree)
-    rows = usable_rows(table, "frame", roles.weights, missing, notes)
+    fillable = roles.fillable()
+    rows = usable_rows(table, "frame", roles.weights, fillable, missing, notes)
     if notes:  # There is one so far only if rows were dropped.
         attrition.require_both_arms(table, rows.table, roles, notes[-1])
     treated = columns.flag(rows.table[roles.treatment], roles.treatment, treated_label)
@@ -82,8 +90,28 @@ def read_sample(
         column = rows.table[roles.propensity]
         rows = replace(rows, propensity=_probabilities(column, roles.propensity))
     if notes:
-        notes[-1] += " " + attrition.by_arm(table, rows.table, offered, roles)
-    return Sample(rows, roles, treated, offered, treated_label, missing)
+        required = table.drop(columns=fillable) if missing == "indicator" else table
+        notes[-1] += " " + attrition.by_arm(required, rows.table, offered, roles)
+
+    outside = None
+    if reference is not None and not is_exact(reference):
+        table = reference_table(reference, roles, treated_label)
+        outside = usable_rows(table, "reference", roles.weights, fillable, missing, notes)
+    sample = Sample(rows, roles, treated, offered, outside)
+    return _with_indicators(sample) if missing == "indicator" else sample
+
+
+def _with_indicators(sample: Sample) -> Sample:
+    """The sample with its gaps filled. A shadow's indicator is an ordinary covariate."""
+    roles = sample.roles
+    given = [rows.table for rows in (sample.rows, sample.outside) if rows is not None]
+    tables, indicators = fill_gaps(given, roles.fillable())
+    return replace(
+        sample,
+        rows=replace(sample.rows, table=tables[0]),
+        outside=None if sample.outside is None else replace(sample.outside, table=tables[1]),
+        roles=replace(roles, covariates=roles.covariates + indicators),
+    )
 
 
 def _stated_propensity(frame: Any, propensity: Any) -> float | pd.Series | None:
@@ -91,7 +119,7 @@ def _stated_propensity(frame: Any, propensity: Any) -> float | pd.Series | None:
     present = frames.column_names(frame, "frame")
     if isinstance(propensity, Real) and propensity not in present:
         return check_number("propensity", propensity, 0, 1)
-    if isinstance(propensity, Hashable) or np.ndim(propensity) != 1:
+    if isinstance(propensity, Hashable) or np.asarray(propensity, dtype=object).ndim != 1:
         return None
     is_indexed = isinstance(propensity, pd.Series) and isinstance(frame, pd.DataFrame)
     if len(propensity) != len(frame) or (is_indexed and not propensity.index.equals(frame.index)):
@@ -104,10 +132,22 @@ def _stated_propensity(frame: Any, propensity: Any) -> float | pd.Series | None:
 
 
 def usable_rows(
-    table: pd.DataFrame, argument: str, weights: Hashable | None, missing: str, notes: list[str]
+    table: pd.DataFrame,
+    argument: str,
+    weights: Hashable | None,
+    covariates: Sequence[Hashable],
+    missing: str,
+    notes: list[str],
 ) -> Rows:
-    """The complete rows of positive weight. Without the column ``weights``, each weighs one."""
-    table = _complete(table, argument, missing, notes)
+    """The complete rows of positive weight. Without the column ``weights``, each weighs one.
+
+    Dates among the ``covariates`` become days, and ``missing="indicator"`` leaves their gaps in.
+    """
+    table = table.copy(deep=False)
+    for name in covariates:
+        if name in table and (days := columns.in_days(table[name])) is not None:
+            table[name] = days
+    table = _complete(table, argument, covariates, missing, notes)
     if weights is None or weights not in table:
         return Rows(table, np.ones(len(table)))
     values = _weights(table[weights], weights)
@@ -124,16 +164,24 @@ def _refuse_too_many_terms(table: pd.DataFrame, roles: Roles, degree: int) -> No
     check_terms(terms)
 
 
-def _complete(table: pd.DataFrame, argument: str, missing: str, notes: list[str]) -> pd.DataFrame:
+def _complete(
+    table: pd.DataFrame,
+    argument: str,
+    covariates: Sequence[Hashable],
+    missing: str,
+    notes: list[str],
+) -> pd.DataFrame:
     """The rows with no missing or infinite value, if the others may be dropped."""
-    check_choice("missing", missing, ("raise", "drop"))
-    bad = {name: rows for name in table if (rows := columns.unusable(table[name])).any()}
+    check_choice("missing", missing, ("raise", "drop", "indicator"))
+    required = [name for name in table if missing != "indicator" or name not in covariates]
+    bad = {name: rows for name in required if (rows := columns.unusable(table[name])).any()}
     if bad:
         counts = ", ".join(f"{name!r} ({rows.sum()})" for name, rows in bad.items())
         if missing == "raise":
             raise InputError(
                 f"{argument} has missing or infinite values in {counts}. Fill them in, or "
-                'pass missing="drop" to drop those rows.'
+                'pass missing="drop" to drop those rows, or missing="indicator" to keep any that '
+                "lack only covariates."
             )
         dropped = np.logical_or.reduce(list(bad.values()))
         notes.append(

@@ -45,6 +45,12 @@ def count_terms(columns: Sequence[Column], degree: int) -> int:
     return terms
 
 
+def check_columns(count: int) -> None:
+    """Refuse a hopeless number of covariates unread. Fewer may do, if many are constant."""
+    if count > 2 * MAX_TERMS:
+        check_terms(count)
+
+
 def check_terms(terms: int) -> None:
     if terms > MAX_TERMS:
         raise InputError(

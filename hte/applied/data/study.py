@@ -44,7 +44,10 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The offered rows, then the others. In a plain trial the offer is the treatment."""
+    """The offered rows, then the others. In a plain trial the offer is the treatment.
+
+    ``positions`` says where each row stood in the user's frame. Formats before 7 lack it.
+    """
 
     outcome: str
     y: Array
@@ -53,6 +56,7 @@ class Trial:
     columns: tuple[Column, ...]
     sampling: Sampling
     limits: Limits
+    positions: Codes | None = None
 
     @property
     def columns_by_arm(self) -> list[Column]:
@@ -102,7 +106,7 @@ class Study:
     Its *rows* are the treated, the controls, then those of a reference that is a sample.
     ``sampling`` describes them in that order. The first ``n`` rows are its first *arm*, and the
     reference's are its second. With ``arm=`` those are a trial's two arms, and any other reference
-    takes the place of the arm not offered.
+    takes the place of the arm not offered. ``positions`` (n,) is as in a :class:`Trial`.
     """
 
     outcome: str
@@ -112,6 +116,7 @@ class Study:
     reference: Reference
     sampling: Sampling
     limits: Limits
+    positions: Codes | None = None
 
     @property
     def n(self) -> int:
@@ -185,4 +190,5 @@ class Study:
             columns=columns,
             reference=reference,
             sampling=self.sampling.take(rows),
+            positions=None,
         )

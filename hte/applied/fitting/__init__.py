@@ -17,6 +17,7 @@ from typing import Any
 from hte.errors import FitWarning, InputError
 
 from ..data.assemble import make_study
+from ..data.events import rare_event_notes
 from ..data.roles import Roles, name_list
 from ..data.sample import read_sample
 from ..learning.estimators import check_learners
@@ -73,7 +74,7 @@ def fit(
     outcome, treatment
         The columns with the observed outcome, and with whether the unit was treated.
     covariates
-        Columns measured before treatment, numeric or categorical.
+        Columns measured before treatment, holding numbers, categories or dates.
     reference
         The distribution of y0 in the whole population: a frozen scipy distribution; a sample
         (array or Series); a frame with the covariates and y0 (named ``y0``, or as the
@@ -102,14 +103,16 @@ def fit(
     treated
         The label that means treated, if the treatment is not 0/1 or bool.
     missing
-        ``"raise"``, or ``"drop"`` to drop and count rows with missing or infinite values.
+        What to do about missing or infinite values: ``"raise"``; ``"drop"`` to drop and count
+        those rows; or ``"indicator"`` to keep any that lack only covariates, by filling each gap
+        and marking it. That is sound in a trial, and otherwise assumes more (:doc:`/book/inputs`).
     strata
         The column of blocks within which the offer was random, at rates that may differ. There
         may be any number, down to matched pairs. A reference frame with this column will do too.
     clusters
         The column of groups whose units are not independent, such as schools.
     weights
-        The column of sampling weights, for the regression method.
+        The column of sampling weights, for the regression method. They are not counts of rows.
     support
         The least and greatest possible outcome, with None for no limit. By default they are
         inferred where they are plain (:attr:`hte.Result.limits`).
@@ -166,7 +169,7 @@ def fit(
             "plain trial, in which the treatment itself was random, use hte.who_gains."
         )
     notes: list[str] = []
-    sample = read_sample(frame, roles, treated, missing, options.covariate_degree, notes)
+    sample = read_sample(frame, reference, roles, treated, missing, options.covariate_degree, notes)
     learners = replace(learners, table=sample.rows.table)
     study = make_study(sample, reference, support, options.mechanism_y0, notes)
 
@@ -176,7 +179,7 @@ def fit(
             "there is none to adjust. Name covariates and one of those, or leave it out."
         )
     arms = learn_arms(study, False, learners, notes, options.fenced)
-    notes += check_overlap(arms, study)
+    notes += rare_event_notes(study) + check_overlap(arms, study)
     weighted = WeightedStudy(study, options, arms)
 
     model = AdditiveModel(weighted)

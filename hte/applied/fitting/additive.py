@@ -54,6 +54,7 @@ class AdditiveModel:
             weighted.odds_weights,
             weighted.y1,
             weighted.treated_weights,
+            weighted.study.sampling.clusters,
         )
 
     @cached_property
@@ -85,8 +86,8 @@ class AdditiveModel:
 
             Var(y1 | x) / n = Var(y1 | x) / n1 + b^2 Var(y0 | x) / n0
 
-        n1 and n0 are Kish's effective sizes, which take no account of clusters. b^2 Var(y0 | x) is
-        capped at Var(y1 | x), which it cannot truly exceed. Without a shadow b is taken as 0.
+        n1 and n0 are the first stage's effective sizes, which allow for clusters. b^2 Var(y0 | x)
+        is capped at Var(y1 | x), which it cannot truly exceed. Without a shadow b is taken as 0.
         """
         variance_ratio = 0.0
         if self.weighted.has_shadow:

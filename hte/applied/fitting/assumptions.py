@@ -38,7 +38,7 @@ def estimate(model: AdditiveModel) -> Estimate:
     options = model.weighted.options
     if options.slope is not None:
         return at_slope(model, options.slope)
-    return _by_kernel(model.weighted) if options.method == "kernel" else _by_regression(model)
+    return _by_kernel(model) if options.method == "kernel" else _by_regression(model)
 
 
 def at_slope(model: AdditiveModel, slope: float) -> Estimate:
@@ -57,8 +57,9 @@ def _by_regression(model: AdditiveModel) -> Estimate:
     return _effects(weighted, model.y1_curve(solution.coefficients, degree), degree, solution)
 
 
-def _by_kernel(weighted: WeightedStudy) -> Estimate:
+def _by_kernel(model: AdditiveModel) -> Estimate:
     """The paper's estimator, under the norm bound."""
+    weighted = model.weighted
     covariates = weighted.covariates
     options = weighted.options
     if len(covariates) != 1 or not covariates[0].continuous:
@@ -77,7 +78,8 @@ def _by_kernel(weighted: WeightedStudy) -> Estimate:
         x_terms=options.mechanism_x,
     )
     sieves = {degree: estimator.sieve(weighted.y1, degree) for degree in weighted.degrees}
-    degree, solution = select(sieves, options.bound, len(weighted.y1))
+    n = len(weighted.y1) if weighted.study.sampling.clusters is None else model.effective_size
+    degree, solution = select(sieves, options.bound, n)
     (curve,) = estimator.curves([solution.coefficients], degree, weighted.y0_box)
     return _effects(weighted, curve, degree, solution)
 

@@ -8,8 +8,9 @@ columns. H is a function of the covariates x and of any shadows w.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from hte.arrays import Array, pseudo_inverse, weighted_gram
+from hte.arrays import Array, Codes, pseudo_inverse, weighted_gram
 
 from ..arrays import effective_size
 from .instruments import Instruments
@@ -44,10 +45,10 @@ class FirstStage:
     included
         The number of H's columns that are terms of phi.
     effective_treated, effective_controls
-        Kish's effective sizes, the second under the odds weights.
+        Kish's effective sizes, the second under the odds weights, each over its design effect.
     shadow_r2, shadow_f
         The share of y0's variance given x that the excluded instruments explain, and its F
-        statistic. It tests y0 alone, not its powers, and takes the rows as independent.
+        statistic. It tests y0 alone, not its powers, and counts ``effective_controls``.
     """
 
     treated_gram: Array
@@ -67,9 +68,17 @@ class FirstStage:
 
 
 def fit_first_stage(
-    instruments: Instruments, q: Array, odds_weights: Array, y1: Array, treated_weights: Array
+    instruments: Instruments,
+    q: Array,
+    odds_weights: Array,
+    y1: Array,
+    treated_weights: Array,
+    clusters: Codes | None,
 ) -> FirstStage:
-    """Regress ``q`` (n0, J) on H among the controls, and sum up H and ``y1`` among the treated."""
+    """Regress ``q`` (n0, J) on H among the controls, and sum up H and ``y1`` among the treated.
+
+    Any ``clusters`` are those of the study's rows.
+    """
     weights = odds_weights / odds_weights.sum()
     weighted_q = q * weights[:, None]
     gram = weighted_gram(instruments.controls, weights)  # H'WH
@@ -79,7 +88,16 @@ def fit_first_stage(
     residual_covariance = squares - cross.T @ coefficients
 
     k = instruments.included
+    effective_treated = effective_size(treated_weights)
     effective_controls = effective_size(odds_weights)
+    if clusters is not None:
+        of_treated, of_controls, _ = np.split(clusters, [len(y1), len(y1) + len(q)])
+        effective_treated /= _design_effects(
+            instruments.treated, k, y1, treated_weights, of_treated
+        ).max()
+        effective_controls /= _design_effects(
+            instruments.controls, k, q[:, 0], weights, of_controls
+        )[-1]
     r2 = f = 0.0
     if k < len(gram):  # Compare y0's residual variance with that from the included columns alone.
         given_x = squares[0, 0] - cross[:k, 0] @ pseudo_inverse(gram[:k, :k]) @ cross[:k, 0]
@@ -98,11 +116,29 @@ def fit_first_stage(
         coefficients=coefficients,
         residual_covariance=residual_covariance,
         included=k,
-        effective_treated=effective_size(treated_weights),
+        effective_treated=effective_treated,
         effective_controls=effective_controls,
         shadow_r2=r2,
         shadow_f=f,
     )
+
+
+def _design_effects(h: Array, included: int, y: Array, weights: Array, clusters: Codes) -> Array:
+    """By how much clusters raise the variance of y's slopes: on all of H, and on its excluded part.
+
+    With r the residual, a row's score is s = w r H. The design effect is the sum of the clusters'
+    total s' (H'WH)^-1 s over the sum of the rows' own, and is at least one. Copying each row ten
+    times makes it ten, and clusters that share nothing leave it near one. ``h`` is (rows, h).
+    """
+    scores = h * (weights * (y - h @ weighted_fit(h, y, weights)))[:, None]
+    totals = sparse.csr_array((np.ones(len(y)), (clusters, np.arange(len(y))))) @ scores
+    gram = weighted_gram(h, weights)
+    metrics = [pseudo_inverse(gram)]
+    if included < len(gram):  # What the included columns do not explain of the others.
+        own = pseudo_inverse(gram[:included, :included])
+        metrics.append(metrics[0] - np.pad(own, (0, len(gram) - included)))
+    by_cluster, by_row = (np.tensordot(metrics, s.T @ s) for s in (totals, scores))
+    return np.maximum(by_cluster / np.maximum(by_row, 1e-300), 1)
 
 
 def _rank(gram: Array) -> int:

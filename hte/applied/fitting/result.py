@@ -25,7 +25,7 @@ from ..data.study import Study
 from ..extrapolation import check_y0
 from ..gains.everyone.ate import AteRange, ate_range
 from ..gains.everyone.marginals import EveryoneMarginals
-from ..summary import Summary, summarise
+from ..summary import Summary, printable, summarise
 from ..weighting.att import att_with_interval
 from ..weighting.balance import balance_table
 from ..weighting.logit_test import logit_rows, logit_test
@@ -88,7 +88,7 @@ class Result:
     def assumption(self) -> str:
         """What the ATU, the ATE and the curve rest on, in a few words."""
         if shadows := [column.name for column in self._study.columns if column.shadow]:
-            return f"the exclusion of {', '.join(shadows)}"
+            return f"the exclusion of {printable(', '.join(shadows))}"
         slope = self._options.slope
         return NORM_BOUND if slope is None else f"slope = {slope:g}"
 

@@ -41,6 +41,7 @@ from typing import Any
 from hte.errors import FitWarning, InputError, check_integer
 
 from ..data.assemble import make_study, make_trial
+from ..data.events import rare_event_notes
 from ..data.roles import Roles, name_list
 from ..data.sample import read_sample
 from ..data.sizes import check_terms, count_terms
@@ -153,7 +154,7 @@ def who_gains(
     notes: list[str] = []
 
     # Read the frame.
-    sample = read_sample(frame, roles, treated, missing, COVARIATE_DEGREE, notes)
+    sample = read_sample(frame, reference, roles, treated, missing, COVARIATE_DEGREE, notes)
     learners = replace(learners, table=sample.rows.table)
     data: Study | Trial
     if needs_selection_model(sample, reference, population):
@@ -166,7 +167,7 @@ def who_gains(
     arms = learn_arms(data, both_arms, learners, notes)
     overlap_notes = check_overlap(arms, data)
     marginals = make_marginals(data, arms, population, (x_degree, y0_degree))
-    notes += marginals.notes + overlap_notes
+    notes += rare_event_notes(data) + marginals.notes + overlap_notes
 
     # Fit the outcome model.
     y0_groups = make_groups(marginals, asked_groups)
@@ -185,5 +186,5 @@ def who_gains(
     vars(gains)["_estimator"] = estimator  # which would otherwise be rebuilt on first use
     if learner is not None:  # It is not kept, so it cannot wait for first use.
         with suppress(InputError):  # Then the default learner has its turn, or says why not.
-            vars(gains)["_prediction"] = predict_y0(make_comparison(data, marginals), learners)
+            vars(gains)["_dealings"] = predict_y0(make_comparison(data, marginals), learners, count)
     return gains

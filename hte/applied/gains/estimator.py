@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hte.arrays import Array, Mask, row_chunks
-from hte.parallel import one_thread
+from hte.parallel import one_thread, progress
 
 from .bounds import Side, group_bound
 from .copula import range_scores
@@ -144,7 +144,7 @@ class GroupEstimator:
         gains = [np.empty((groups, n)) for _ in scorers]
         y1_at_cuts = [np.zeros((groups - 1, groups)) for _ in scorers]
         coupled_y1: list[list[Array]] = [[] for _ in scorers]
-        for rows in row_chunks(n, 1024 if self.model.has_covariates else 8192):
+        for rows in progress(row_chunks(n, 1024 if self.model.has_covariates else 8192)):
             chunk = Chunk(partition, self.model, rows)
             # Taking this out changes no mean. It makes the groups' effects under a copula, before
             # any limits, average to exactly the average effect, which is doubly robust too.

@@ -1,7 +1,6 @@
 """The groups of y0 whose effects are reported."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,7 @@ class Groups:
 
 def check_groups(groups: Any) -> int | Array:
     """A number of quantile groups, or cut points in rising order."""
-    if isinstance(groups, Integral) or np.ndim(groups) == 0:
+    if isinstance(groups, str) or not np.iterable(groups):
         return check_integer("groups", groups, 1, MAX_GROUPS)
     cuts = check_points("groups", groups, MAX_GROUPS - 1)
     if cuts.ndim > 1 or (np.diff(cuts) <= 0).any():

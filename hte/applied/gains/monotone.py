@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hte.arrays import Array, Mask
+from hte.parallel import progress
 
 from ..rounding import exceeds
 from .bounds import Side
@@ -44,7 +45,7 @@ def monotone_bounds(estimator: GroupEstimator, level: float) -> tuple[Interval, 
     plain = identified_set(estimator)
     plain_interval = bounds_interval(estimator, level)
 
-    halves = [_merged(estimator, slice(k, k + 1)) for k in range(len(groups) - 1)]
+    halves = [_merged(estimator, slice(k, k + 1)) for k in progress(range(len(groups) - 1))]
     whole = _merged(estimator, slice(0))
     floors, floor_margins = _implied(estimator, [*halves, whole], end=0, level=level)
     ceilings, ceiling_margins = _implied(estimator, [whole, *halves], end=-1, level=level)

@@ -96,12 +96,29 @@ class Gains:
         predictions, and ``share`` is its part of the population. Then come its effect's
         ``estimate``, ``std_error``, ``lower`` and ``upper``; NaN, with a warning, if it has too few
         units on one side. There are as many quantile ``groups`` as :func:`hte.who_gains` was asked
-        for, unless given here; fewer if the predictions are tied.
+        for, unless given here; fewer if the predictions are tied. The figures are averaged over
+        several dealings of the folds. :meth:`predictions` says who is in each group.
         """
-        count = check_integer("groups", groups, 1, MAX_GROUPS) if groups is not None else None
-        table = self._by_prediction(check_number("level", level, 0, 1), count or self._group_count)
+        table = self._by_prediction(check_number("level", level, 0, 1), self._count(groups))
         _warn(report.unusable_group_notes(table))
         return table
+
+    def predictions(self, *, groups: int | None = None) -> pd.DataFrame:
+        """Each row's predicted ``y0``, and its ``group``: a row number of :meth:`by_prediction`.
+
+        There is a row for each row of the frame that was used. The index is its position there,
+        so ``frame.iloc[table.index]`` lines up with the table. No row's group was predicted from
+        its own outcome. ``groups`` is as in :meth:`by_prediction`.
+        """
+        if (positions := self._data.positions) is None:
+            raise InputError(
+                "This result was saved before format 7, without its rows' positions in the frame. "
+                "Run hte.who_gains again."
+            )
+        found = self._predicted_groups(self._count(groups))
+        used = slice(len(positions))  # A reference's rows come after the frame's.
+        columns = {"y0": found.row_y0[used], "group": found.row_group[used]}
+        return pd.DataFrame(columns, pd.Index(positions, name="position")).sort_index()
 
     def bounds(self, level: float = 0.95, *, monotone: bool = False) -> pd.DataFrame:
         """A row for each group, lowest first, with no assumption on how y1 goes with y0.
@@ -258,7 +275,7 @@ class Gains:
             contrasts=dict(self.contrast([1] * several).iterrows()) if has_contrasts else {},
             breakdown=self.breakdown() if several else None,
             population=self.population,
-            predictor=self._prediction.learner if self._prediction else "",
+            predictor=max((each.learner for each in self._dealings), key=len, default=""),
             notes=list(self.notes),
         )
         return write_summary(found, self._data, self._estimator)
@@ -301,24 +318,30 @@ class Gains:
         """The propensity score in each arm. Where only one arm has rows, the overlap is poor."""
         return plot_propensity(self._estimator.marginals.arms, self._data, ax)
 
+    def _count(self, groups: int | None) -> int:
+        return (
+            self._group_count if groups is None else check_integer("groups", groups, 1, MAX_GROUPS)
+        )
+
     @cached_property
-    def _prediction(self) -> Prediction | None:
-        """By the default learner, on first use; a user's is run at once. None if there is none."""
+    def _dealings(self) -> list[Prediction]:
+        """By the default learner, on first use; a user's is run at once. Empty if there is none."""
         try:
-            return predict_y0(make_comparison(self._data, self._estimator.marginals), Learners())
+            comparison = make_comparison(self._data, self._estimator.marginals)
+            return predict_y0(comparison, Learners(), self._group_count)
         except InputError:
-            return None
+            return []
 
     @property
     def _has_predicted_groups(self) -> bool:
-        return self._prediction is not None and self._prediction.groups(self._group_count).max() > 0
+        return bool(self._dealings) and len(self._predicted_groups(self._group_count)) > 1
 
     def _predicted_groups(self, count: int) -> PredictedGroups:
         if count not in self._groupings:
             comparison = make_comparison(self._data, self._estimator.marginals)
             # If there is no prediction, trying again raises the error that says why.
-            prediction = self._prediction or predict_y0(comparison, Learners())
-            self._groupings[count] = PredictedGroups(comparison, prediction, count)
+            dealings = self._dealings or predict_y0(comparison, Learners(), count)
+            self._groupings[count] = PredictedGroups(comparison, dealings, count)
         return self._groupings[count]
 
     @cached_property

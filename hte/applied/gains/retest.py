@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from hte.arrays import Array
+from hte.arrays import Array, Codes
 from hte.errors import FitWarning, InputError
 
 from ..data import columns, frames
+from ..data.gaps import fill_gaps
 from ..data.roles import name_list
 from ..data.sample import usable_rows
 from ..data.sizes import check_terms
@@ -19,6 +20,7 @@ __all__ = ["rank_correlation"]
 
 SPARE_ROWS = 10  # beyond one for each coefficient
 DIGITS = 9  # of a standardised residual; with these equal, two are tied
+MAX_HIDDEN = 0.05  # by ties, as a share of the variance that the covariates leave
 
 
 def rank_correlation(
@@ -33,7 +35,8 @@ def rank_correlation(
 
     The columns ``first`` and ``second`` are each regressed on the ``covariates``, by least squares.
     The result is the correlation of the residuals' normal scores, which estimates the parameter of
-    a Gaussian copula. Many tied values pull it toward zero. ``missing`` is as in :func:`hte.fit`.
+    a Gaussian copula. A coarse measurement, such as a yes or no or a short rating scale, is
+    refused: its ties hide the ranks. ``missing`` is as in :func:`hte.fit`.
 
     It is a guide to the value to state in :meth:`hte.Gains.at`, and **neither a floor nor a
     ceiling**. Two potential outcomes share one day's luck, and two days do not, so the true value
@@ -55,12 +58,13 @@ def rank_correlation(
     if not all(isinstance(name, Hashable) for name in names) or len(set(names)) < len(names):
         raise InputError("first, second and the covariates must each name a different column.")
     notes: list[str] = []
-    table = usable_rows(frames.select(frame, names, "frame"), "frame", None, missing, notes).table
+    rows = usable_rows(frames.select(frame, names, "frame"), "frame", None, given, missing, notes)
+    (table,), indicators = fill_gaps([rows.table], given)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
 
     terms = [np.ones(len(table))]
-    for name in given:
+    for name in given + indicators:
         values, levels = columns.covariate(table[name], name)
         if levels is not None:
             terms += [1.0 * (values == level) for level in range(1, len(levels))]
@@ -91,4 +95,19 @@ def _residual_scores(y: Array, design: Array, name: Hashable) -> Array:
             f"Column {name!r} is constant, given the covariates, so it has no ranks. Check the "
             "column, or leave out any covariate that is a copy of it."
         )
+    ties = np.unique(y, return_counts=True)[1]
+    if _hidden_by(ties) > MAX_HIDDEN * residuals.var():
+        raise InputError(
+            f"Column {name!r} has too many ties to show its ranks: it takes {len(ties)} values, "
+            f"and {ties.max()} of the {len(y)} rows share one. Use a finer measurement, or a "
+            "polychoric correlation; or rely on the bounds, which need none."
+        )
     return ndtri((np.cumsum(counts) - counts / 2) / len(y))[codes]
+
+
+def _hidden_by(ties: Codes) -> float:
+    """The variance of untied normal scores within runs of these lengths (runs,)."""
+    scores = ndtri((np.arange(ties.sum()) + 0.5) / ties.sum())
+    run = np.repeat(np.arange(len(ties)), ties)
+    means = np.bincount(run, scores) / ties
+    return float(np.mean((scores - means[run]) ** 2))

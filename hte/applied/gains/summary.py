@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ..data.events import rare_event_notes
 from ..data.study import Study, Trial
 from ..summary import Row, Summary, Table, fixed_precision, percent, summarise
 from ..weighting.logit_test import logit_rows, logit_test
@@ -56,6 +57,12 @@ def write_summary(found: Findings, data: Study | Trial, estimator: GroupEstimato
         average.append(("It is not identified, and lies between the bounds low and high.",))
     test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
     sizes = f"{marginals.treated.sum():,}, {(~marginals.treated).sum():,}"
+    conclusions = _conclusions(found, data.outcome, show)
+    breakdown = [] if found.breakdown is None else report.breakdown_rows(found.breakdown)
+    if rare := rare_event_notes(data):
+        notes += [note for note in rare if note not in notes]  # An older result lacks it.
+        conclusions = ["Nothing: there are too few events for the intervals above to hold."]
+        breakdown = []
     return summarise(
         {
             f"Average effect on {data.outcome}, for {report.WHO[found.population]}": average,
@@ -67,9 +74,7 @@ def write_summary(found: Findings, data: Study | Trial, estimator: GroupEstimato
             "Effects by actual y0, if ranks are kept (a correlation of 1)": [
                 _table(found.ranks_kept, show, found.contrasts.get(RANKS_KEPT))
             ],
-            "Breakdown value: when would the lowest group's effect be the higher?": (
-                [] if found.breakdown is None else report.breakdown_rows(found.breakdown)
-            ),
+            "Breakdown value: when would the lowest group's effect be the higher?": breakdown,
             "Models and overlap": [
                 *model_rows(marginals.arms, data),
                 *report.outcome_model_rows(estimator.model.learner, estimator.explained),
@@ -83,9 +88,7 @@ def write_summary(found: Findings, data: Study | Trial, estimator: GroupEstimato
                 *logit_rows(test),
             ],
             "Warnings": [(note,) for note in notes],
-            "What the data show, with 95% confidence": [
-                (sentence,) for sentence in _conclusions(found, data.outcome, show)
-            ],
+            "What the data show, with 95% confidence": [(sentence,) for sentence in conclusions],
         }
     )
 

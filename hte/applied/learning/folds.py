@@ -50,7 +50,7 @@ class Folds:
         treated: Mask,
         sampling: Sampling,
         psus: Codes,
-        seed: int,
+        seed: int | list[int],
         may_be_split: bool = True,
     ) -> None:
         kinds = 2 * first_arm + treated

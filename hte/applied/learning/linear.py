@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from hte.arrays import Array, Codes
-from hte.parallel import restoring_filters
+from hte.parallel import progress, restoring_filters
 
 from .cross_fitting import Task
 from .features import Features
@@ -58,7 +58,7 @@ class Linear:
 
 def best_linear(features: Features, task: Task) -> dict[int, Linear]:
     """Each fold's model, with the rounds of products and the penalty of least out-of-fold loss."""
-    paths = [list(_paths(features, task, split.training)) for split in task.splits]
+    paths = [list(_paths(features, task, split.training)) for split in progress(task.splits)]
     losses = []
     for split, by_round in zip(task.splits, paths, strict=True):
         rows = split.watched

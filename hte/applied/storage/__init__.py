@@ -19,7 +19,7 @@ from .layouts import LAYOUTS, Record
 
 __all__: list[str] = []
 
-FORMAT = 6
+FORMAT = 7
 
 
 def install() -> None:

@@ -52,7 +52,8 @@ COLUMN = _flat(Column, "name parts levels shadow")
 REFERENCE = _flat(Reference, "kind values weights")
 SAMPLING = _flat(Sampling, "weights strata clusters propensity")
 NUISANCES = _flat(
-    Nuisances, "both_arms log_odds predictions propensity_model outcome_model legacy seed"
+    Nuisances,
+    "both_arms log_odds predictions propensity_model outcome_model legacy seed across_blocks",
 )
 LIMITS = _flat(Limits, "low high source discrete")
 OPTIONS = _flat(Options, "method degree bound slope covariate_degree mechanism_x mechanism_y0")
@@ -69,6 +70,7 @@ def _pack_data(data: Study | Trial) -> Record:
         "columns": [COLUMN.pack(column) for column in data.columns],
         "sampling": SAMPLING.pack(data.sampling),
         "limits": LIMITS.pack(data.limits),
+        "positions": data.positions,
     }
     if isinstance(data, Trial):
         return record | {"y": data.y, "treated": data.treated, "offered": data.offered}
@@ -81,6 +83,7 @@ def _unpack_data(record: Record) -> Any:
         "columns": tuple(COLUMN.unpack(column) for column in record["columns"]),
         "sampling": SAMPLING.unpack(record["sampling"]),
         "limits": LIMITS.unpack(record["limits"]),
+        "positions": record["positions"],
     }
     if "offered" in record:
         return Trial(y=record["y"], treated=record["treated"], offered=record["offered"], **fields)
@@ -129,7 +132,7 @@ def _pack_gains(gains: Gains) -> Record:
         "mechanism_degrees": gains._degrees,
         "groups": GROUPS.pack(gains._groups),
         "group_count": gains._group_count,
-        "prediction": None if gains._prediction is None else PREDICTION.pack(gains._prediction),
+        "dealings": [PREDICTION.pack(each) for each in gains._dealings],
         "outcome_model": OUTCOME_MODEL.pack(gains._model),
         "population": gains.population,
         "notes": gains.notes,
@@ -147,8 +150,8 @@ def _unpack_gains(record: Record) -> Gains:
         record["population"],
         record["notes"],
     )
-    if record["prediction"] is not None:  # in place of the cached property
-        vars(gains)["_prediction"] = PREDICTION.unpack(record["prediction"])
+    if record["dealings"]:  # in place of the cached property
+        vars(gains)["_dealings"] = [PREDICTION.unpack(each) for each in record["dealings"]]
     return gains
 
 

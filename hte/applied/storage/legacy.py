@@ -29,6 +29,12 @@ def upgrade(kind: type, state: Record, found: int) -> Record:
         state = state | {"group_count": len(state["groups"]["cuts"]) + 1, "prediction": None}
     if found < 6 and kind in (Result, Gains):
         state = state | {"nuisances": state["nuisances"] | {"seed": None}}
+    if found < 7 and kind in (Result, Gains):
+        state = state | {
+            "data": state["data"] | {"positions": None},
+            "nuisances": state["nuisances"] | {"across_blocks": False},
+            "dealings": [state["prediction"]] if state.get("prediction") else [],
+        }
     return state
 
 

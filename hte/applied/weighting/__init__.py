@@ -4,8 +4,8 @@ It takes a ``Trial`` or a ``Study`` from ``data``, and never sees a frame. There
 
 ``propensity``
     The propensity score e(x), the probability of the first arm given the covariates. Its weights
-    make two arms alike, and come from ``entropy`` balancing. Every design has them. ``nuisances``
-    first learns it, and the outcome.
+    make two arms alike, and come from ``entropy`` balancing, within blocks or across matched
+    ``pairs``. Every design has them. ``nuisances`` first learns it, and the outcome.
 ``selection``
     The paper's mechanism, P(z = 1 | y0, x). Its odds make a study's controls stand for its
     treated. Only a study has them, and ``logit_test`` tests their form.

@@ -13,13 +13,14 @@ from hte.arrays import Array, Mask
 from hte.errors import InputError
 from hte.parallel import one_thread
 
+from ..data.sampling import LARGE_STRATUM
 from ..data.study import Column, Study, Trial
 from ..learning.default import BOOSTED
 from ..learning.estimators import Learners, name_of, weight_keyword
 from ..learning.folds import Folds
 from ..learning.learner import Learner
 from ..summary import number
-from . import small_samples
+from . import pairs, small_samples
 from .entropy import Term
 from .imbalance import TEST_SIZE
 from .propensity import ArmWeights, Nuisances, weigher
@@ -48,8 +49,9 @@ def learn_arms(
     if isinstance(data, Study) and data.reference.kind == "frame" and learners.propensity is None:
         weigh(nuisances)  # which refuses a frame that seems to have other units
 
-    learner = _learner(data, learners)
-    if not (learner.learnable and _has_room_to_learn(data, both_arms)):
+    across_blocks = pairs.are_small(data.sampling, data.first_arm, both_arms)
+    learner = _learner(data, learners, across_blocks)
+    if not (learner.learnable and _has_room_to_learn(data, both_arms, across_blocks)):
         return weigh(nuisances)
     outcome = learner.mean(data.y, data.first_arm)
     predictions = [outcome.predictions]
@@ -57,7 +59,10 @@ def learn_arms(
         take_up = learner.mean(data.took_up.astype(float), data.first_arm, by_default=True)
         predictions.append(take_up.predictions)
     nuisances = replace(
-        nuisances, predictions=np.stack(predictions, axis=1), outcome_model=outcome.model
+        nuisances,
+        predictions=np.stack(predictions, axis=1),
+        outcome_model=outcome.model,
+        across_blocks=across_blocks,
     )
     if data.sampling.propensity is not None:
         return weigh(nuisances)
@@ -72,20 +77,35 @@ def learn_arms(
     return arms
 
 
-def _learner(data: Trial | Study, learners: Learners) -> Learner:
-    """The default also sees the strata: by their log odds and, if they are few, as a category."""
+def _learner(data: Trial | Study, learners: Learners, across_blocks: bool) -> Learner:
+    """The default also sees the strata: by their log odds and, if they are few, as a category.
+
+    Small strata are held out whole. Predicted from the few others in hers, a unit would be given
+    their noise, and balancing that would make the standard error too small.
+    """
     sampling = data.sampling
     first_arm = data.first_arm
     weights = sampling.weights_or_ones(len(first_arm)) / np.where(first_arm, *_mean_weights(data))
     columns = data.columns_by_arm
     extra = []
+    whole = across_blocks
     if (strata := sampling.strata) is not None:
         shares = np.bincount(strata, weights * first_arm) / np.bincount(strata, weights)
         extra.append(Column("rate", (logit(shares).round(6)[strata],)))  # Equal shares stay tied.
+        whole |= bool(len(strata) < LARGE_STRATUM * (strata.max() + 1))
         if strata.max() < MAX_STRATA:
             extra.append(Column("strata", (strata.astype(float),), levels=()))
-    psus = PrimaryUnits(sampling, first_arm).codes
-    folds = Folds(columns + extra, data.y, first_arm, data.took_up, sampling, psus, learners.seed)
+    psus = PrimaryUnits(sampling, first_arm, whole).codes
+    folds = Folds(
+        columns + extra,
+        data.y,
+        first_arm,
+        data.took_up,
+        sampling,
+        psus,
+        learners.seed,
+        not whole,
+    )
     return Learner(columns, folds, weights, learners, extra)
 
 
@@ -96,19 +116,26 @@ def _mean_weights(data: Trial | Study) -> list[float]:
 
 
 def folds_within(
-    arms: ArmWeights, columns: list[Column], y: Array, treated: Mask, may_be_split: bool = True
+    arms: ArmWeights,
+    columns: list[Column],
+    y: Array,
+    treated: Mask,
+    may_be_split: bool = True,
+    dealing: int = 0,
 ) -> Folds:
     """The folds for a later model, of the first so many rows of the ``arms`` as ``y`` has."""
     rows = np.arange(len(y))
     sampling = arms.sampling.take(rows)
     psus = arms.psus.codes[rows]
-    seed = arms.nuisances.seed or 0
+    seed = [arms.nuisances.seed or 0, dealing]
     return Folds(columns, y, arms.first_arm[rows], treated, sampling, psus, seed, may_be_split)
 
 
-def _has_room_to_learn(data: Trial | Study, both_arms: bool) -> bool:
-    """Whether a prediction could be balanced. In matched pairs, for one, it could not."""
+def _has_room_to_learn(data: Trial | Study, both_arms: bool, across_blocks: bool) -> bool:
+    """Whether a prediction could be balanced. In a handful of clusters or pairs, it could not."""
     first_arm = data.first_arm
+    if across_blocks:
+        return pairs.room_for_terms(data.sampling.strata_or_zeros(len(first_arm))) > 0
     reweighted = [~first_arm, first_arm][: 1 + both_arms]
     clusters = data.sampling.assigned_clusters(first_arm)
     terms = [Term("the arm", first_arm.astype(float))]

@@ -14,7 +14,7 @@ from ..arrays import constant_within, effective_size
 from ..data.sampling import LARGE_STRATUM, arm_counts
 from ..data.study import Study, Trial
 from ..rounding import exceeds
-from ..summary import percent
+from ..summary import percent, some
 from .imbalance import TRUSTING_TEST_SIZE, contradicts_stated, imbalanced_columns
 from .propensity import ArmWeights
 
@@ -59,7 +59,7 @@ def _check_psus(arms: ArmWeights) -> list[str]:
     fewer = min(np.count_nonzero(psus.totals(arm.astype(float))) for arm in present)
     found = f"There are {psus.count} independent clusters, {fewer} in the arm that has fewer"
     if arms.sampling.strata is not None:
-        found += " (a block with one unit in some arm counts as one)"
+        found += " (a very small block, such as a pair, counts as one)"
     if fewer < 2:
         raise InputError(
             f"{found}, so the sampling error cannot be measured. Check that clusters= and "
@@ -97,11 +97,11 @@ def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
     learned = None if arms.sampling.strata is None else arms.nuisances.log_odds
     log_odds = arms.log_odds if learned is None else learned
     relative = log_odds - logit(np.average(arms.first_arm, weights=base))
-    rare_in_first, rare_in_second = (
-        float(arms.population_weights @ exceeds(sign * relative, np.log(RARE_ODDS)))
-        for sign in (-1, 1)
-    )
-    rare = [rare_in_first * arms.both_arms, rare_in_second]
+    in_first, in_second = (exceeds(sign * relative, np.log(RARE_ODDS)) for sign in (-1, 1))
+    if not arms.both_arms:  # Only the first arm needs units like it, and they need only be enough.
+        in_first[:] = False
+        in_second[in_second] = _outnumbered(log_odds[in_second], arms.first_arm[in_second])
+    rare = [float(arms.population_weights @ rows) for rows in (in_first, in_second)]
     sizes = effective_sizes(arms, arms.weights)
     efficiency = np.divide(sizes, effective_sizes(arms, base))
     count = sum(effective_sizes(arms, base))
@@ -137,6 +137,18 @@ def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
     ]
 
 
+def _outnumbered(log_odds: Array, first_arm: Mask) -> Mask:
+    """Whether the first arm far outnumbers the second, among rows with at least these ``log_odds``.
+
+    A large survey may have only a tiny share of units like the treated, and still have enough.
+    """
+    first, second = (
+        arm.sum() - np.searchsorted(np.sort(log_odds[arm]), log_odds - 1e-9)
+        for arm in (first_arm, ~first_arm)
+    )
+    return first > RARE_ODDS * second
+
+
 def _check_unbalanced(arms: ArmWeights, data: Trial | Study) -> list[str]:
     """Where there was no room to adjust for some covariates, refuse a plain gap in them or warn."""
     is_known = arms.sampling.propensity is not None and arms.sampling.strata is None
@@ -153,18 +165,13 @@ def _check_unbalanced(arms: ArmWeights, data: Trial | Study) -> list[str]:
             "whole groups were assigned, name them in clusters=."
         )
         raise InputError(
-            f"The arms differ by more than chance in {_some(worst_first)}, and there are too few "
+            f"The arms differ by more than chance in {some(worst_first)}, and there are too few "
             f"{units}{within} to adjust for that, so the estimate would be biased. {advice}"
         )
     left_out = arms.unbalanced_terms
     if not left_out:
         return []
     return [
-        f"There are too few {units}{within} to balance the arms on {_some(left_out)}. Assignment "
+        f"There are too few {units}{within} to balance the arms on {some(left_out)}. Assignment "
         f"is taken to be random{within} without regard to these."
     ]
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(map(repr, names[:5])) + more

@@ -15,6 +15,7 @@ robust (AIPW) estimator, because exact balance makes its augmentation zero::
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -30,6 +31,7 @@ from ..data.sampling import Sampling
 from ..data.study import Study, Trial
 from . import small_samples
 from .entropy import EntropyBalance, Term, balance_terms
+from .pairs import BlockBalance, room_for_terms
 from .screening import Covariate, screen
 from .variance import PrimaryUnits
 
@@ -57,6 +59,8 @@ class Nuisances:
     seed
         The one that dealt the folds. Models that are fitted later use it too. None for a result
         stored before format 6, which keeps its weights even where they overreach.
+    across_blocks
+        Whether whole blocks are weighted, as in ``pairs``, since they are too small to balance.
     """
 
     both_arms: bool
@@ -66,6 +70,7 @@ class Nuisances:
     outcome_model: str = ""
     legacy: bool = False
     seed: int | None = 0
+    across_blocks: bool = False
 
     def take(self, rows: Codes) -> "Nuisances":
         log_odds = None if self.log_odds is None else self.log_odds[rows]
@@ -123,12 +128,15 @@ class ArmWeights:
         self.reweighted = [~first_arm, first_arm][: self.has_second_arm * (1 + self.both_arms)]
         self._stages = [[balance] for balance in self._balance_covariates()]  # for each arm
         for k, stages in enumerate(self._stages):
-            if nuisances.predictions is not None:
+            if nuisances.predictions is not None and not nuisances.across_blocks:
                 stages.append(self._balance_predictions(stages[0], nuisances.predictions[1 - k]))
         # A row stands for itself, and for its share of the other arm: 1 / e = 1 + (1 - e) / e.
         self.weights = self.population_weights.copy()
         for arm, stages in zip(self.reweighted, self._stages, strict=True):
             self.weights[arm] += self.population_weights[~arm].sum() * stages[-1].weights
+        self._blocks = self._balance_blocks() if nuisances.across_blocks else None
+        if self._blocks is not None:
+            self.weights = self.weights * self._blocks.factor
 
     def _balance_covariates(self) -> list[EntropyBalance]:
         """Balance on every term if that can be done; else on the means; else, perhaps, on none.
@@ -140,7 +148,8 @@ class ArmWeights:
         known = self.sampling.propensity
         log_odds = self.nuisances.log_odds if known is None else logit(known)
         starts = [None, None] if log_odds is None else [log_odds, -log_odds]
-        usable = [t for t in self.terms if all(self._varies(t, arm) for arm in self.reweighted)]
+        usable = [] if self.nuisances.across_blocks else self.terms
+        usable = [t for t in usable if all(self._varies(t, arm) for arm in self.reweighted)]
         attempts = [usable, [term for term in usable if not term.square]]
         designed = self.sampling.strata is not None or self._clusters is not None
         if self.both_arms or designed or log_odds is not None:
@@ -185,6 +194,34 @@ class ArmWeights:
         last_resort = attempts[-1] if attempts else []
         return EntropyBalance(first.arm, self.sampling, last_resort, first.log_odds, linear=True)
 
+    def _balance_blocks(self) -> BlockBalance:
+        """Weight whole blocks, to balance what was learned and, if there is room, the covariates.
+
+        If no positive weights will do, some are allowed to be negative.
+        """
+        nuisances = self.nuisances
+        strata = self.sampling.strata
+        assert nuisances.predictions is not None and strata is not None
+        predicted = (
+            nuisances.predictions.mean(axis=0) if self.both_arms else nuisances.predictions[1]
+        )
+        indexes = [
+            v for v in (*predicted, nuisances.log_odds) if v is not None and not is_constant(v)
+        ]
+        learned = [Term("a prediction", (v - v.mean()) / v.std()) for v in indexes]
+        unmatched = [t for t in self.terms if not constant_within(t.values, strata, 1e-9)]
+        means = [term for term in unmatched if not term.square]
+        room = max(room_for_terms(strata), 1)
+        attempts = [learned + terms for terms in (unmatched, means) if len(learned + terms) <= room]
+        attempts.append(learned[:room])
+        balance = partial(
+            BlockBalance, strata, self.first_arm, self.weights, self.population_weights
+        )
+        for terms in attempts:
+            with suppress(EstimationError):
+                return balance(terms)
+        return balance(attempts[-2:][0], linear=True)
+
     def _overreaches(self, balance: EntropyBalance) -> bool:
         """One arm's few clusters may only just reach the other's spread, by extreme weights."""
         has_squares = any(term.square for term in balance.terms)
@@ -207,7 +244,7 @@ class ArmWeights:
 
     @cached_property
     def psus(self) -> PrimaryUnits:
-        return PrimaryUnits(self.sampling, self.first_arm)
+        return PrimaryUnits(self.sampling, self.first_arm, self.nuisances.across_blocks)
 
     @cached_property
     def signed_weights(self) -> Array:
@@ -228,6 +265,8 @@ class ArmWeights:
     @property
     def balanced_terms(self) -> list[Term]:
         """Those of the ``terms`` that could be balanced."""
+        if self._blocks is not None:
+            return [term for term in self._blocks.terms if term in self.terms]
         return self._stages[0][0].terms if self._stages else []
 
     @property
@@ -239,6 +278,8 @@ class ArmWeights:
     @property
     def balances_predictions(self) -> bool:
         """Whether every reweighted arm has a learned prediction that it could balance."""
+        if self._blocks is not None:
+            return bool(self._blocks.terms)
         return all(stages[1:] and stages[1].terms for stages in self._stages)
 
     def residuals(self, values: Array) -> Array:
@@ -271,6 +312,8 @@ class ArmWeights:
             influence[arm] = weights[:, None] * (scores[arm] - fitted[arm])
             predicted += fitted
         predicted -= self.weights @ scores
+        if self._blocks is not None:
+            influence += self._blocks.correction(scores)
         return influence + self.population_weights[:, None] * predicted
 
     @cached_property

@@ -7,8 +7,9 @@ from scipy.special import expit
 
 from hte.errors import InputError
 
+from ..data.gaps import count_gaps
 from ..data.study import Study, Trial
-from ..summary import Row
+from ..summary import Row, some
 from .overlap import effective_sizes
 from .propensity import ArmWeights
 
@@ -16,6 +17,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__: list[str] = []
+
+WEIGHTS = (
+    ", which the weights make representative. The weights are not counts: a row is one unit, "
+    "whatever its weight. For a table of counts, repeat its rows."
+)
 
 
 def model_rows(arms: ArmWeights, data: Study | Trial) -> list[Row]:
@@ -46,10 +52,15 @@ def common_assumptions(data: Study | Trial) -> list[str]:
     units = "Rows" if sampling.clusters is None else "Clusters"
     sentences = [
         f"No unit's treatment affects another's outcome. {units} are independent draws"
-        + ("." if sampling.weights is None else ", which the weights make representative.")
+        + ("." if sampling.weights is None else WEIGHTS)
     ]
     if data.columns:
         sentences.append("The covariates are not affected by the treatment.")
+    if gaps := [f"{name} ({count:,})" for name, count in count_gaps(data.columns).items()]:
+        sentences.append(
+            f"Nor are the gaps in {some(gaps, str)}, which were filled and marked. Assignment does "
+            "not depend on the values that they hide, as in a trial it cannot."
+        )
     if data.columns_by_arm or sampling.propensity is not None:
         sentences.append(
             "Every kind of unit that the effects describe can be in either arm (overlap)."

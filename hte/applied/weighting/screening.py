@@ -4,6 +4,7 @@ A resample can make a category rare, so the selection model screens again in eve
 The arms' weights keep their covariates, and leave out any that no longer vary.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -14,11 +15,13 @@ from hte.arrays import Array, Mask, weighted_gram
 from hte.basis import Box
 from hte.errors import EstimationError
 
+from ..data.gaps import MISSING
 from ..data.outliers import fenced_box
 from ..data.sampling import Sampling
 from ..data.sizes import MIN_LEVEL_ROWS, check_terms, is_continuous
 from ..data.study import PLAIN_ARMS, Column
 from ..rounding import ROUNDING, tied
+from ..summary import some
 
 __all__: list[str] = []
 
@@ -26,6 +29,18 @@ COLLINEAR = 1e-9  # share of a column's variance that the columns before it must
 BY_CHANCE = 1e-6  # the least probability with which a fair draw of clusters may miss a feature
 
 Pools = dict[str, list[int]]  # each dummy's name, and the levels in which it is 1
+Changes = dict[str, list[str]]  # from each of the sentences below to the columns that it is about
+
+CONSTANT = "Dropped {}: it is constant."
+POOLED = f"Levels with fewer than {MIN_LEVEL_ROWS} rows in some group are not balanced alone: {{}}."
+SPARSE = (
+    f"Only the learned models use {{}}: in some group, fewer than {MIN_LEVEL_ROWS} rows differ "
+    "from the rest."
+)
+DEPENDENT = (
+    "Only the learned models use {{}}: among the {} it is collinear with the columns listed before "
+    "it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,28 +71,42 @@ class Covariate:
 def screen(
     columns: Sequence[Column], part_names: Sequence[str], sampling: Sampling, fenced: bool
 ) -> tuple[list[Covariate], list[str]]:
-    """The covariates, in the columns' order, and a note for each thing pooled or dropped.
+    """The covariates, in the columns' order, and one note for all that was pooled or left out.
 
     The ``sampling`` runs through the columns' parts in turn. If ``fenced``, outliers are
     held at the fences.
     """
-    notes: list[str] = []
-    pools = [{} if c.levels is None else _pools(c, part_names, sampling, notes) for c in columns]
+    changes: Changes = defaultdict(list)
+    pools = [{} if c.levels is None else _pools(c, part_names, sampling, changes) for c in columns]
     check_terms(sum(map(len, pools)))
     covariates = []
     for column, own_pools in zip(columns, pools, strict=True):
         if column.levels is not None:
             covariates += _dummies(column, own_pools)
-        elif _varies(column, part_names, sampling, notes):
+        elif _varies(column, part_names, sampling, changes):
             covariates.append(_scaled(column, sampling.weights, fenced))
     check_terms(len(covariates))
     for part, name in enumerate(part_names):
-        covariates = _drop_collinear(covariates, part, name, notes)
-    return covariates, notes
+        covariates = _drop_collinear(covariates, part, name, changes)
+    return covariates, _notes(changes)
+
+
+def _notes(changes: Changes) -> list[str]:
+    """It leaves out the indicators of gaps, which the user did not name and cannot change."""
+    sentences = []
+    for sentence, found in changes.items():
+        if named := [text for text in found if not text.endswith(f"{MISSING}'")]:
+            sentences.append(sentence.format(some(named, str)))
+    if sentences and set(changes) != {CONSTANT}:
+        sentences.append(
+            "Name any blocks within which assignment was random in strata=, and leave out any "
+            "column that the treatment can change."
+        )
+    return [" ".join(sentences)] if sentences else []
 
 
 def _pools(
-    column: Column, part_names: Sequence[str], sampling: Sampling, notes: list[str]
+    column: Column, part_names: Sequence[str], sampling: Sampling, changes: Changes
 ) -> Pools:
     """A category's dummies. The commonest level has none, and rare ones share one or join it."""
     levels = column.levels or ()
@@ -94,18 +123,11 @@ def _pools(
         pools["(rare levels)"] = np.flatnonzero(rare).tolist()
     baseline = _commonest(column, pools, sampling.weights) if pools else ""
 
-    if rare.any():
-        names = [levels[k] for k in np.flatnonzero(rare)]
-        more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+    if names := [levels[k] for k in np.flatnonzero(rare) if levels[k] != MISSING]:
         how = "into one" if rare_are_enough or not pools else f"with {baseline!r}"
-        notes.append(
-            f"In {column.name!r}, the levels {names[:8]}{more} have fewer than {MIN_LEVEL_ROWS} "
-            f"rows in some group, and were pooled {how} as covariates. Blocks within which "
-            "assignment was random belong in strata=."
-        )
+        changes[POOLED].append(f"in {column.name!r} ({some(names)} pooled {how})")
     if len(pools) < 2:
-        reason = "it is constant, once pooled"
-        notes.append(_left_out(column.name, reason if seen.sum() > 1 else None))
+        changes[SPARSE if seen.sum() > 1 else CONSTANT].append(repr(column.name))
     return {name: pool for name, pool in pools.items() if name != baseline}
 
 
@@ -173,10 +195,10 @@ def _chance_of_missing(
 
 
 def _varies(
-    column: Column, part_names: Sequence[str], sampling: Sampling, notes: list[str]
+    column: Column, part_names: Sequence[str], sampling: Sampling, changes: Changes
 ) -> bool:
     """Whether enough rows of every part depart from that part's usual value."""
-    for name, part in zip(part_names, column.parts, strict=False):
+    for part in column.parts[: len(part_names)]:
         # If all but a few values agree, the median of twice as many rows is that value.
         head = np.sort(part[: 2 * MIN_LEVEL_ROWS])
         usual = head[min(MIN_LEVEL_ROWS, len(head) - 1)]
@@ -184,24 +206,9 @@ def _varies(
             continue
         departs = [_departs(other, usual) for other in column.parts]
         _require_overlap(f"{column.name!r} other than {usual:g}", departs, part_names, sampling)
-        is_constant = not any(rows.any() for rows in departs)
-        reason = (
-            f"fewer than {MIN_LEVEL_ROWS} rows of the {name} differ from {usual:g}. Blocks within "
-            "which assignment was random belong in strata="
-        )
-        notes.append(_left_out(column.name, None if is_constant else reason))
+        changes[SPARSE if any(map(np.any, departs)) else CONSTANT].append(repr(column.name))
         return False
     return True
-
-
-def _left_out(name: str, reason: str | None) -> str:
-    """The note for a column that varies but has no term, for some ``reason``; or is constant."""
-    if reason is None:
-        return f"Dropped {name!r}: it is constant."
-    return (
-        f"Only the learned models use {name!r}: {reason}. If the treatment can change it, leave it "
-        "out of covariates=."
-    )
 
 
 def _departs(values: Array, usual: float) -> Mask:
@@ -220,7 +227,7 @@ def _scaled(column: Column, weights: Array | None, fenced: bool) -> Covariate:
 
 
 def _drop_collinear(
-    covariates: list[Covariate], part: int, name: str, notes: list[str]
+    covariates: list[Covariate], part: int, name: str, changes: Changes
 ) -> list[Covariate]:
     """Drop each covariate that, within this part, those before it determine.
 
@@ -239,6 +246,5 @@ def _drop_collinear(
             residual = residual - np.outer(residual[j], residual[j]) / residual[j, j]
         else:
             dropped.append(covariate)
-            reason = f"among the {name} it is collinear with the columns listed before it"
-            notes.append(_left_out(covariate.name, reason))
+            changes[DEPENDENT.format(name)].append(repr(covariate.name))
     return [c for c in covariates if c not in dropped]

@@ -40,17 +40,18 @@ class PrimaryUnits:
     """The PSUs of a comparison of two arms. ``codes`` (rows,) numbers them from 0 to ``count``.
 
     A PSU is a cluster or, without clusters, a row. But a stratum with one of those in some arm
-    cannot show that arm's variance, so the whole stratum is one PSU, as a matched pair is.
+    cannot show that arm's variance, so the whole stratum is one PSU, as a matched pair is. With
+    ``whole_strata``, every stratum is.
     """
 
-    def __init__(self, sampling: Sampling, first_arm: Mask) -> None:
+    def __init__(self, sampling: Sampling, first_arm: Mask, whole_strata: bool = False) -> None:
         self.sampling = sampling
         self.first_arm = first_arm
         self.strata = sampling.strata_or_zeros(len(first_arm))
         self.are_rows = sampling.strata is None and sampling.clusters is None
         self.codes = np.arange(len(first_arm)) if sampling.clusters is None else sampling.clusters
         if sampling.strata is not None:
-            too_small = self.per_stratum_and_arm().min(axis=1) < 2
+            too_small = (self.per_stratum_and_arm().min(axis=1) < 2) | whole_strata
             self.codes = _merge_strata(self.codes, self.strata, too_small[self.strata])
         self.count = int(self.codes.max()) + 1
 

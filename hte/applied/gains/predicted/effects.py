@@ -8,15 +8,19 @@ Taking out m(x) changes no effect, since x has one distribution on both sides. I
 the bias of weights that are a little wrong.
 """
 
+from collections.abc import Sequence
+from statistics import mode
+
 import numpy as np
 
 from hte.arrays import Array, Codes
+from hte.parallel import progress
 
 from ...weighting.att import UNKNOWN, Estimate
 from ...weighting.small_samples import MAX_LEVERAGE
 from ...weighting.variance import critical_value, std_error
 from .comparison import Comparison
-from .ranks import Prediction
+from .ranks import Prediction, consensus
 
 __all__: list[str] = []
 
@@ -24,67 +28,103 @@ LEAST_WEIGHT = 1e-9  # with no more, a side has no part in a group
 
 
 class PredictedGroups:
-    """At most ``count`` groups, lowest first.
+    """At most ``count`` groups, lowest first, whose effects are averaged over the ``dealings``.
 
     Attributes
     ----------
-    row_group : (rows,)
+    row_y0, row_group : (rows,)
+        The dealings' consensus on each row.
     shares, least_y0, greatest_y0 : (groups,)
-        Each group's part of the population, and its range of predictions. Neighbouring groups'
-        ranges can overlap, since each fold has its own model, so they are tidied to meet.
-    estimates : (groups,), influence : (PSUs, groups)
-    usable : (groups,)
-        False where a side has under two PSUs, or the offer is not shown to raise take-up.
+        Each group's part of the population, and its range of predictions.
     """
 
-    def __init__(self, comparison: Comparison, prediction: Prediction, count: int) -> None:
-        self.comparison = comparison
-        self.row_group = prediction.groups(count)
-        sizes = np.bincount(self.row_group)
-        masses = np.bincount(self.row_group, comparison.population)
-        self.shares: Array = np.clip(masses / masses.sum(), 0, 1)
-        y0 = np.clip(prediction.y0, comparison.y.min(), comparison.y.max())
-        in_order = np.sort(y0)
-        self.least_y0 = in_order[np.cumsum(sizes) - sizes]
-        self.greatest_y0 = in_order[np.cumsum(sizes) - 1]
+    def __init__(self, comparison: Comparison, dealings: Sequence[Prediction], count: int) -> None:
+        # Ties can leave a dealing with fewer groups, which could not be lined up with the others'.
+        highest = [int(each.groups(count).max()) for each in dealings]
+        dealings = [each for each, k in zip(dealings, highest, strict=True) if k == mode(highest)]
+        found = []
+        for each in progress(dealings):
+            last = Dealing(comparison, each, count)
+            found.append((last.shares, last.estimates, last.covariance))
+        shares, self._estimates, self._covariances = map(np.array, zip(*found, strict=True))
+        self.shares: Array = shares.mean(axis=0)
+        self._last = last  # Degrees of freedom hardly differ between dealings.
 
-        # A *cell* is one side of one group.
-        self._cells = 2 * self.row_group + comparison.first_side
-        totals = np.bincount(self._cells, comparison.weights, 2 * len(sizes))
-        self._row_totals = np.maximum(totals, LEAST_WEIGHT)[self._cells]
-        self._row_shares = comparison.weights / self._row_totals
-        psus_in_cell, self._leverage = self._count_psus()
-        is_filled = (psus_in_cell >= 2) & (totals > LEAST_WEIGHT)
-        self.usable = is_filled[1::2] & is_filled[::2]
-
-        mean = y0 if comparison.learned_mean is None else comparison.learned_mean
-        outcome_gaps, outcome_residuals = self._compare(comparison.y - mean)
-        take_up, take_up_residuals = self._compare(comparison.treated.astype(float))
-        if (comparison.treated != comparison.first_side).any():
-            errors = std_error(self._influence(take_up_residuals))
-            self.usable &= take_up > critical_value(np.inf, 0.95) * errors + LEAST_WEIGHT
-        self._take_up = np.where(self.usable, take_up, 1)
-        ratios = outcome_gaps / self._take_up
-        residuals = outcome_residuals - ratios[self.row_group] * take_up_residuals
-        self.estimates = np.where(self.usable, ratios, np.nan)
-        self.influence = self._influence(residuals) / self._take_up
+        y0, self.row_group = consensus(dealings, comparison.population, self.shares)
+        if len(dealings) == 1:  # as in a result stored before format 7
+            y0, self.row_group = dealings[0].y0, last.row_group
+        self.row_y0 = np.clip(y0, comparison.y.min(), comparison.y.max())
+        in_order = np.sort(self.row_y0)
+        sizes = np.bincount(self.row_group, minlength=len(self))
+        self.least_y0 = in_order.take(np.cumsum(sizes) - sizes, mode="clip")
+        self.greatest_y0 = in_order.take(np.cumsum(sizes) - 1, mode="clip")
 
     def __len__(self) -> int:
         return len(self.shares)
 
     def combination(self, coefficients: Array, level: float) -> Estimate:
-        """The sum of the groups' effects times ``coefficients`` (groups,). NaN if one is lacking.
+        """The sum of the groups' effects times ``coefficients`` (groups,).
 
-        Its degrees of freedom count only the PSUs of the groups that it uses.
+        A mean varies no more than its parts do, so the dealings' mean standard error is enough.
+        It is NaN if half of the dealings lack an estimate for some group that it uses.
         """
         used = coefficients != 0
-        if not (used.any() and self.usable[used].all()):
+        estimates = self._estimates[:, used] @ coefficients[used]  # (dealings,)
+        usable = np.isfinite(estimates)
+        if not (used.any() and usable.mean() > 0.5):
             return UNKNOWN
-        estimate = float(coefficients[used] @ self.estimates[used])
-        error = float(np.linalg.norm(self.influence @ coefficients))
+        variances = coefficients @ self._covariances[usable] @ coefficients
+        error = float(np.sqrt(np.abs(variances)).mean())
+        degrees_of_freedom = self._last.degrees_of_freedom(coefficients)
+        return Estimate.around(float(estimates[usable].mean()), error, degrees_of_freedom, level)
+
+
+class Dealing:
+    """The groups' effects in one dealing of the folds.
+
+    Attributes
+    ----------
+    row_group : (rows,)
+    shares, estimates : (groups,), covariance : (groups, groups)
+        An estimate is NaN if a side has under two PSUs, or the offer is not shown to raise take-up.
+    """
+
+    def __init__(self, comparison: Comparison, prediction: Prediction, count: int) -> None:
+        self.comparison = comparison
+        self.row_group = prediction.groups(count)
+        masses = np.bincount(self.row_group, comparison.population)
+        self.shares: Array = np.clip(masses / masses.sum(), 0, 1)
+
+        # A *cell* is one side of one group.
+        self._cells = 2 * self.row_group + comparison.first_side
+        totals = np.bincount(self._cells, comparison.weights, 2 * len(self))
+        self._row_totals = np.maximum(totals, LEAST_WEIGHT)[self._cells]
+        self._row_shares = comparison.weights / self._row_totals
+        psus_in_cell, self._leverage = self._count_psus()
+        is_filled = (psus_in_cell >= 2) & (totals > LEAST_WEIGHT)
+        usable = is_filled[1::2] & is_filled[::2]
+
+        y0 = np.clip(prediction.y0, comparison.y.min(), comparison.y.max())
+        mean = y0 if comparison.learned_mean is None else comparison.learned_mean
+        outcome_gaps, outcome_residuals = self._compare(comparison.y - mean)
+        take_up, take_up_residuals = self._compare(comparison.treated.astype(float))
+        if (comparison.treated != comparison.first_side).any():
+            errors = std_error(self._influence(take_up_residuals))
+            usable &= take_up > critical_value(np.inf, 0.95) * errors + LEAST_WEIGHT
+        self._take_up = np.where(usable, take_up, 1)
+        ratios = outcome_gaps / self._take_up
+        residuals = outcome_residuals - ratios[self.row_group] * take_up_residuals
+        self.estimates = np.where(usable, ratios, np.nan)
+        influence = self._influence(residuals) / self._take_up
+        self.covariance = influence.T @ influence
+
+    def __len__(self) -> int:
+        return len(self.shares)
+
+    def degrees_of_freedom(self, coefficients: Array) -> float:
+        """For a sum of the groups' effects. Only the PSUs of the groups that it uses count."""
         row_weights = (coefficients / self._take_up)[self.row_group] * self._row_shares
-        degrees_of_freedom = self.comparison.degrees_of_freedom(row_weights)
-        return Estimate.around(estimate, error, degrees_of_freedom, level)
+        return self.comparison.degrees_of_freedom(row_weights)
 
     def _compare(self, values: Array) -> tuple[Array, Array]:
         """The sides' gap (groups,) in ``values`` (rows,); and each value less its cell's mean."""

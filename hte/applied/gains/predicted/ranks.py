@@ -1,12 +1,16 @@
-"""Each row's predicted y0, its rank in the population, and its group."""
+"""Each row's predicted y0, its rank in the population, and its group.
 
+They depend on how the rows were dealt into folds. So the folds are dealt several times.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hte.arrays import Array, Codes
 from hte.errors import InputError
-from hte.parallel import one_thread
+from hte.parallel import one_thread, progress
 
 from ...learning.estimators import Learners
 from ...learning.learner import Learner
@@ -16,11 +20,13 @@ from .comparison import Comparison
 __all__: list[str] = []
 
 DISTINCT = 1e-9  # the least gap between two predictions, as a share of their range
+SEED_NOISE = 0.1  # in standard errors: the s.d. over seeds at which a contrast is settled
+MAX_DEALINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """What its fold's model says of each row. All arrays are (rows,).
+    """In one dealing, what its fold's model says of each row. All arrays are (rows,).
 
     A row is ranked among that model's predictions for everyone. Ranked among the other folds'
     predictions, which have seen her outcome, she would be placed by it after all.
@@ -51,12 +57,46 @@ class Prediction:
 
 
 @one_thread()
-def predict_y0(comparison: Comparison, learners: Learners) -> Prediction:
+def predict_y0(comparison: Comparison, learners: Learners, count: int) -> list[Prediction]:
+    """A prediction from each of as many dealings as it takes to settle ``count`` groups.
+
+    Let c be 1 in the highest group, -1 in the lowest, and 0 between. The dealing's share of a
+    contrast's variance is about the rows' mean of Var(c) over dealings, divided by that of c^2.
+    Averaging R dealings divides it by R. This rule sees the predictions, and never an effect.
+    """
+    dealings = []
+    total = squares = np.zeros(len(comparison.y))
+    for done in progress(range(1, MAX_DEALINGS + 1)):
+        dealings.append(_predict_once(comparison, learners, done - 1))
+        groups = dealings[-1].groups(count)
+        c = 1.0 * (groups == groups.max()) - (groups == 0)
+        total, squares = total + c, squares + c**2
+        between = np.sum(squares - total**2 / done)  # (R - 1) times the sum of Var(c)
+        if done > 1 and between / (done - 1) <= SEED_NOISE**2 * squares.sum():
+            break
+    return dealings
+
+
+def consensus(
+    dealings: Sequence[Prediction], population: Array, shares: Array
+) -> tuple[Array, Codes]:
+    """Each row's y0 and group (rows,), in groups with these ``shares`` of the ``population``.
+
+    The rows go in order of their mean rank, and their mean predictions are sorted to match.
+    """
+    places = _places(np.mean([each.ranks for each in dealings], axis=0))
+    in_order = np.sort(np.mean([each.y0 for each in dealings], axis=0))
+    y0 = np.bincount(np.sort(places), in_order) / np.bincount(places)
+    groups = np.searchsorted(np.cumsum(shares)[:-1], _mid_ranks(places, population) - 1e-9)
+    return y0[places], groups[places]
+
+
+def _predict_once(comparison: Comparison, learners: Learners, dealing: int) -> Prediction:
     """Learn y0 from the untreated rows of the second side, and rank every row."""
     y = comparison.y
     arms = comparison.arms
     may_be_split = arms.sampling.clusters is None
-    folds = folds_within(arms, comparison.columns, y, comparison.treated, may_be_split)
+    folds = folds_within(arms, comparison.columns, y, comparison.treated, may_be_split, dealing)
     weights = arms.sampling.weights_or_ones(len(y))[: len(y)]
     learner = Learner(comparison.columns, folds, weights, learners)
     if not learner.learnable:

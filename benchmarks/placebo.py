@@ -13,7 +13,8 @@ from tests.applied import placebos, worlds
 from .common import quietly, show
 
 PLACEBOS = [
-    *product(placebos.DESIGNS, placebos.STRENGTHS, ["normal"], [0.0, 0.5]),
+    *product(placebos.DESIGNS, ["weak"], ["normal"], [0.0]),
+    *product(placebos.DESIGNS, ["strong"], ["normal"], [0.5]),
     *product(["plain"], placebos.STRENGTHS, ["skewed", "rating", "0/1"], [0.0]),
 ]
 GRADIENTS = {"plain": 0.1, "confounded": 0.1}
@@ -92,7 +93,13 @@ def main(replications: int = 300, slow_replications: int = 100) -> None:
     for outcome in placebos.CUTS:
         results, failures = repeat(partial(coarse, outcome), 2 * replications, n_jobs=-1)
         names = "lowest helped", "highest harmed", "for all correlations"
-        claims = dict(zip(names, map("{:.1%}".format, np.mean(results, axis=0)), strict=True))
+        claims = dict(
+            zip(
+                names,
+                map("{:.1%}".format, np.sum(results, axis=0) / (2 * replications)),
+                strict=True,
+            )
+        )
         rows.append({"outcome": outcome, **claims, "failed": len(failures)})
     show(rows)
     rows = []

@@ -56,6 +56,15 @@ def test_progress_is_shown_only_to_a_person(terminal, capsys, monkeypatch):
     assert ("/30" in capsys.readouterr().err) == terminal
 
 
+def test_who_gains_shows_progress_through_its_folds_rows_groups_and_dealings(capsys, monkeypatch):
+    monkeypatch.setattr(hte.parallel, "PROGRESS_DELAY", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    frame, roles = confounded.study("steps", np.random.default_rng(0), 3000)
+    hte.who_gains(frame, **roles, groups=8).summary()
+    shown = capsys.readouterr().err
+    assert all(f" 0/{steps} " in shown for steps in (5, 3, 7, 20))
+
+
 def process(folder, deadline, rng):
     """Sign in, and wait for a second worker to do so, lest the first take every task."""
     (folder / str(os.getpid())).touch()

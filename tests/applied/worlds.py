@@ -188,4 +188,4 @@ def run(kind, rng, n=2000):
     z = offered & (rng.random(n) < expit(0.5 - 0.3 * y0 + 0.2 * x))
     frame = pd.DataFrame({"x": x, "y": y0 + effect * z, "z": z, "offered": offered, **design})
     roles = {"outcome": "y", "treatment": "z", "arm": "offered", **{name: name for name in design}}
-    return frame, {**roles, "covariates": ["x"] * (kind != "matched pairs")}
+    return frame, {**roles, "covariates": ["x"]}

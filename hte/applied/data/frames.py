@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import narwhals.stable.v2 as nw
+import numpy as np
 import pandas as pd
 from narwhals.exceptions import DuplicateError
 
@@ -83,7 +84,7 @@ def as_series(values: Any) -> pd.Series:
 
 def _plainly_stored(series: pd.Series) -> pd.Series:
     """The same values, out of any storage in which pandas can hold them but not work on them."""
-    if not getattr(series.dtype, "isnative", True):  # big-endian
+    if isinstance(series.dtype, np.dtype) and not series.dtype.isnative:  # big-endian
         return series.astype(series.dtype.newbyteorder("="))
     arrow_type = str(getattr(series.dtype, "pyarrow_dtype", ""))
     if arrow_type.startswith("dictionary"):

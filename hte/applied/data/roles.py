@@ -4,6 +4,8 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from pandas.api.types import is_hashable
+
 from hte.errors import InputError
 
 from . import frames
@@ -39,7 +41,7 @@ class Roles:
             roles += [] if (name := getattr(self, role)) is None else [(role, name)]
         seen: dict[Hashable, str] = {}
         for role, name in roles:
-            if not isinstance(name, Hashable):
+            if not is_hashable(name):
                 many = "column names" if role not in LABELS else "one column name"
                 many = "a number, a column or a classifier" if role == "propensity" else many
                 raise InputError(f"{role} takes {many}, not a {type(name).__name__}.")
@@ -67,7 +69,7 @@ def name_list(names: Any, argument: str, frame: Any) -> list[Hashable]:
     """A list of names, from any collection or from one. A tuple may be one column's name."""
     if frames.is_frame(names, argument):
         raise InputError(f"{argument} takes column names, not a DataFrame.")
-    is_name = isinstance(names, tuple) and all(isinstance(name, Hashable) for name in names)
+    is_name = isinstance(names, tuple) and is_hashable(names)
     if is_name and names in frames.column_names(frame, "frame"):
         return [names]
     if isinstance(names, Iterable) and not isinstance(names, str):

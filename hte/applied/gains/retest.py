@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_hashable
 from scipy.special import ndtri
 
 from hte.arrays import Array, Codes
@@ -55,7 +56,7 @@ def rank_correlation(
     """
     given = name_list(covariates, "covariates", frame)
     names = [first, second, *given]
-    if not all(isinstance(name, Hashable) for name in names) or len(set(names)) < len(names):
+    if not all(map(is_hashable, names)) or len(set(names)) < len(names):
         raise InputError("first, second and the covariates must each name a different column.")
     notes: list[str] = []
     rows = usable_rows(frames.select(frame, names, "frame"), "frame", None, given, missing, notes)

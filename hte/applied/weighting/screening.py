@@ -33,14 +33,7 @@ Changes = dict[str, list[str]]  # from each of the sentences below to the column
 
 CONSTANT = "Dropped {}: it is constant."
 POOLED = f"Levels with fewer than {MIN_LEVEL_ROWS} rows in some group are not balanced alone: {{}}."
-SPARSE = (
-    f"Only the learned models use {{}}: in some group, fewer than {MIN_LEVEL_ROWS} rows differ "
-    "from the rest."
-)
-DEPENDENT = (
-    "Only the learned models use {{}}: among the {} it is collinear with the columns listed before "
-    "it."
-)
+UNUSED = "Only the learned models use {{}}: {}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +120,8 @@ def _pools(
         how = "into one" if rare_are_enough or not pools else f"with {baseline!r}"
         changes[POOLED].append(f"in {column.name!r} ({some(names)} pooled {how})")
     if len(pools) < 2:
-        changes[SPARSE if seen.sum() > 1 else CONSTANT].append(repr(column.name))
+        sentence = UNUSED.format("it is constant, once pooled") if seen.sum() > 1 else CONSTANT
+        changes[sentence].append(repr(column.name))
     return {name: pool for name, pool in pools.items() if name != baseline}
 
 
@@ -198,7 +192,7 @@ def _varies(
     column: Column, part_names: Sequence[str], sampling: Sampling, changes: Changes
 ) -> bool:
     """Whether enough rows of every part depart from that part's usual value."""
-    for part in column.parts[: len(part_names)]:
+    for name, part in zip(part_names, column.parts, strict=False):
         # If all but a few values agree, the median of twice as many rows is that value.
         head = np.sort(part[: 2 * MIN_LEVEL_ROWS])
         usual = head[min(MIN_LEVEL_ROWS, len(head) - 1)]
@@ -206,7 +200,9 @@ def _varies(
             continue
         departs = [_departs(other, usual) for other in column.parts]
         _require_overlap(f"{column.name!r} other than {usual:g}", departs, part_names, sampling)
-        changes[SPARSE if any(map(np.any, departs)) else CONSTANT].append(repr(column.name))
+        reason = f"fewer than {MIN_LEVEL_ROWS} rows of the {name} differ from the rest"
+        sentence = UNUSED.format(reason) if any(map(np.any, departs)) else CONSTANT
+        changes[sentence].append(repr(column.name))
         return False
     return True
 
@@ -246,5 +242,6 @@ def _drop_collinear(
             residual = residual - np.outer(residual[j], residual[j]) / residual[j, j]
         else:
             dropped.append(covariate)
-            changes[DEPENDENT.format(name)].append(repr(covariate.name))
+            reason = f"among the {name} it is collinear with the columns listed before it"
+            changes[UNUSED.format(reason)].append(repr(covariate.name))
     return [c for c in covariates if c not in dropped]

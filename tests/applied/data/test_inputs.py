@@ -169,7 +169,7 @@ REFUSED = [
     (changed(x=(1000 * TRIAL.y).map("${:,.0f}".format)), {}, r"'x' holds numbers stored as text"),
     (with_cell("x", "n/a", object), {}, r"'x'.*as text.*'n/a'"),
     (changed(y=TRIAL.site), {}, r"'y' must hold real numbers"),
-    (changed(x=pd.Timestamp("2020-01-01")), {}, r"'x' must hold real numbers"),
+    (changed(y=pd.Timestamp("2020-01-01")), {}, r"'y' must hold real numbers"),
     (changed(x=TRIAL.x * 1j), {}, r"'x' must hold real numbers"),
     (changed(y=TRIAL.y * 1e200), {}, r"'y'.*units"),
     (changed(y=1.0), {}, r"'y' is constant"),

@@ -216,3 +216,18 @@ def test_small_skewed_trials_fall_back_to_a_linear_mechanism():
     assert simpler
     for k in simpler:
         assert results[k].ate == fit(trials[k], arm="offered", mechanism_y0=1).ate
+
+
+@pytest.mark.filterwarnings("ignore:The shadow is weak")
+@pytest.mark.parametrize("strength", [0.05, 0.7])
+def test_copies_of_a_row_count_once_and_clusters_that_share_nothing_cost_little(strength):
+    world = hte.ShadowDesign(d=2, strength=strength)
+    frame = world.sample(1500).rename_axis("row").reset_index()
+    options = {"covariates": world.covariates, "reference": world.reference, "shadow": "w"}
+    once = fit(frame, **options, degree="auto")
+    copied = fit(pd.concat([frame] * 10), **options, degree="auto", clusters="row")
+    assert copied.degree == once.degree and copied.ate == pytest.approx(once.ate, abs=0.005)
+    assert_allclose(copied.shadow_strength, once.shadow_strength, rtol=0.05)
+    assert_allclose(copied.envelope([0]).table, once.envelope([0]).table, atol=0.01)
+    arbitrary = fit(frame.assign(row=frame.row % 100), **options, clusters="row")
+    assert arbitrary.shadow_strength.f > 0.7 * once.shadow_strength.f

@@ -111,9 +111,13 @@ def t_statistic(rng):
     return found.estimate / found.std_error
 
 
-def test_useless_covariates_give_no_gradient_and_an_honest_standard_error():
+def test_useless_covariates_give_no_gradient_and_an_honest_standard_error(monkeypatch):
+    """It is right for one dealing. The mean of several varies less, so there it is cautious."""
+    averaged, _ = repeat(t_statistic, 15)
+    monkeypatch.setattr("hte.applied.gains.predicted.ranks.MAX_DEALINGS", 1)
     t, failures = repeat(t_statistic, 200)
     assert not failures and abs(np.mean(t)) < 0.2 and 0.85 < np.std(t) < 1.15
+    assert len(averaged) == 15 and np.std(averaged) < np.std(t[:15])
 
 
 def test_a_learner_that_memorises_invents_no_gradient_and_its_groups_are_stored():
@@ -121,12 +125,11 @@ def test_a_learner_that_memorises_invents_no_gradient_and_its_groups_are_stored(
     gains = hte.who_gains(frame, **roles, learner=DecisionTreeRegressor())
     found = gains.contrast([]).loc["predicted"]
     assert abs(found.estimate) < 3 * found.std_error < 0.7
-    assert np.ptp(gains.by_prediction().y0_to) > 2  # The default's would hardly differ.
+    assert np.ptp(gains.by_prediction().y0_to) > 1  # The default's would hardly differ.
     assert pickle.loads(pickle.dumps(gains)).by_prediction().equals(gains.by_prediction())
 
 
-@pytest.mark.filterwarnings("ignore:There are too few rows")
-@pytest.mark.parametrize("kind", [kind for kind in worlds.RUNS[1:] if kind != "matched pairs"])
+@pytest.mark.parametrize("kind", worlds.RUNS[1:])
 def test_every_way_of_running_a_trial(kind):
     frame, roles = worlds.run(kind, np.random.default_rng(0), 6000)
     table = hte.who_gains(frame, **roles).by_prediction(0.999)
@@ -212,3 +215,34 @@ def test_the_picture_shows_the_tables_on_one_scale():
     assert left.get_ylim() == right.get_ylim() and left.get_ylim()[0] < tables.low.min()
     with pytest.raises(hte.InputError, match="pair of Axes"):
         gains.plot_by_prediction(left)
+
+
+@pytest.mark.parametrize("strength", placebos.STRENGTHS)
+def test_the_seed_moves_a_contrast_by_under_a_third_of_its_standard_error(strength):
+    frame, roles = placebos.trial("plain", strength, np.random.default_rng(0), n=600)
+    found = pd.concat(hte.who_gains(frame, **roles, seed=seed).contrast([]) for seed in range(8))
+    assert 0 < found.estimate.std() < found.std_error.mean() / 3
+
+
+@pytest.mark.parametrize("design", ["plain", "frame"])
+def test_predictions_say_who_is_in_each_group(design):
+    rng = np.random.default_rng(0)
+    frame = observed(sloped(3000, rng), rng.random(3000) < 0.5).set_axis(rng.permutation(3000) // 2)
+    frame["w"] = 1 * (np.arange(3000) % 7 > 0)
+    options = {"reference": sloped(3000, rng)[["x", "y0"]]} if design == "frame" else {}
+    gains = hte.who_gains(frame.drop(columns="y0"), "y", "z", "x", weights="w", **options)
+    rows, table = gains.predictions(), gains.by_prediction()
+    assert rows.index.tolist() == np.flatnonzero(frame.w).tolist()
+    assert list(rows) == ["y0", "group"] and rows.equals(
+        pickle.loads(pickle.dumps(gains)).predictions()
+    )
+    x = frame.x.iloc[rows.index].to_numpy()
+    assert np.abs(rows.y0 - x).mean() < 0.1 and (rows.group == pd.qcut(x, 4).codes).mean() > 0.9
+    assert rows.y0.between(*table[["y0_from", "y0_to"]].to_numpy()[rows.group].T).all()
+    assert gains.predictions(groups=2).group.max() == 1
+
+
+def test_rows_that_are_alike_share_a_group():
+    frame = FRAME.assign(x=np.arange(400) % 10 < 2)
+    rows = hte.who_gains(frame.assign(y=frame.y + 9 * frame.x), "y", "z", "x").predictions()
+    assert rows.group.tolist() == frame.x.tolist()

@@ -53,3 +53,22 @@ def test_missing_rows_are_dropped_on_request_and_counted():
 def test_refused(frame, names, message):
     with pytest.raises(hte.InputError, match=message):
         hte.rank_correlation(frame, *names)
+
+
+@pytest.mark.parametrize("cuts", [[0], [1.5], [-1, 0, 1], np.linspace(0, 3, 300)])
+def test_a_measurement_whose_ties_hide_its_ranks_is_refused(cuts):
+    x, may, june = np.random.default_rng(0).normal(size=(3, 2000))
+    frame = pd.DataFrame({"x": x, "may": x + may, "june": np.digitize(x + june, cuts)})
+    with pytest.raises(hte.InputError, match="'june' has too many ties"):
+        hte.rank_correlation(frame, "may", "june", "x")
+
+
+@pytest.mark.parametrize("correlation", [0, 0.6])
+def test_whole_number_scores_with_gaps_in_a_covariate_give_the_right_answer(correlation):
+    x, may, luck = np.random.default_rng(0).normal(size=(3, 20_000))
+    june = correlation * may + np.sqrt(1 - correlation**2) * luck
+    x[::5] = 0
+    frame = pd.DataFrame({"may": 2 * (x + may), "june": 2 * (x + june)}).round()
+    frame["x"] = np.where(x == 0, np.nan, x)
+    found = hte.rank_correlation(frame, "may", "june", "x", missing="indicator")
+    assert found == pytest.approx(correlation, abs=0.03)

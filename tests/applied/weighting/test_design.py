@@ -110,13 +110,15 @@ def test_pooling_that_would_undo_the_design_is_mended_by_learning(entry):
         assert average.item() == pytest.approx(wald_within(frame, "site"), abs=0.25)
 
 
-def test_pairs_leave_no_room_to_balance_covariates():
-    frame = run("matched pairs")
-    with pytest.warns(hte.FitWarning, match="too few rows within each block.*'x'"):
-        att = hte.fit(frame, **ROLES, covariates="x", strata="strata").att
-    assert att == pytest.approx(wald_within(frame, "strata"))
-    with pytest.raises(hte.InputError, match="differ by more than chance in 'x'"):
-        hte.fit(frame.assign(x=frame.x + frame.offered), **ROLES, covariates="x", strata="strata")
+@pytest.mark.filterwarnings("ignore:There are 8 independent clusters")
+def test_a_handful_of_pairs_leave_no_room_to_balance_covariates():
+    frame = run("matched pairs").assign(school=np.arange(2000) // 250)
+    frame["pair_of_schools"], frame["school"] = frame.school, 2 * frame.school + frame.offered
+    with pytest.warns(hte.FitWarning, match="too few rows or clusters within each block.*'x'"):
+        result = hte.fit(
+            frame, **ROLES, covariates="x", strata="pair_of_schools", clusters="school"
+        )
+    assert result.att == pytest.approx(wald_within(frame, "pair_of_schools"))
 
 
 @pytest.mark.parametrize("kind", ["arm", "weights", "50 clusters", "50 clusters, both arms"])

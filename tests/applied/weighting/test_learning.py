@@ -343,3 +343,17 @@ def test_a_fair_cluster_trial_whose_arms_happen_to_differ_in_spread_is_not_refus
     frame, roles = placebos.trial("clustered", "strong", np.random.default_rng([7, 225]))
     average = hte.who_gains(frame, **roles).average
     assert average.lower < 0 < average.upper and average.std_error < 0.2
+
+
+@pytest.mark.parametrize("blocked", [False, True])
+def test_the_treated_need_enough_controls_like_them_and_not_a_large_share(blocked):
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.normal(1.2, 0.6, size=(200, 4)), rng.normal(size=(16_000, 4))]
+    frame = pd.DataFrame(x, columns=[*"abcd"]).assign(z=np.arange(16_200) < 200)
+    frame = frame.assign(y=x.sum(axis=1) + frame.z + rng.normal(size=16_200), s=frame.index % 2)
+    options = {"population": "treated", "strata": "s" if blocked else None}
+    with pytest.warns(hte.FitWarning, match=r"the controls count as \d+ rows"):
+        found = hte.who_gains(frame, "y", "z", [*"abcd"], **options).average
+    assert abs(found.estimate - 1) < 3 * found.std_error < 0.45
+    with pytest.raises(hte.EstimationError, match="no overlap"):
+        hte.who_gains(frame.assign(a=frame.a + 6 * frame.z), "y", "z", [*"abcd"], **options)

@@ -11,7 +11,9 @@ from scipy.special import ndtri
 
 from hte.arrays import Array, Codes
 
+from ...arrays import count_distinct
 from ...data.study import Column
+from ...learning.cross_fitting import Learned
 from ...learning.estimators import Learners
 from ...learning.folds import Split
 from ...learning.learner import Learner
@@ -89,10 +91,13 @@ def fit_indexes(marginals: Marginals, learners: Learners) -> Indexes | None:
     location = learner.mean(normal_scores, treated, by_default=True)
     _level(location.predictions, learner)
     errors = normal_scores - np.where(treated, *location.predictions)
-    relative_errors = np.abs(errors)
-    for side in (treated, ~treated):
-        relative_errors[side] /= max(weights[side] @ relative_errors[side], 1e-9)
-    scale = learner.mean(relative_errors, treated, by_default=True)
+    if count_distinct(y, 3) < 3:  # The mean of a yes or no settles its spread.
+        scale = Learned(np.ones((2, len(y))), "")
+    else:
+        relative_errors = np.abs(errors)
+        for side in (treated, ~treated):
+            relative_errors[side] /= max(weights[side] @ relative_errors[side], 1e-9)
+        scale = learner.mean(relative_errors, treated, by_default=True)
     _level(scale.predictions, learner)
 
     name = max(location.model, scale.model, key=len) if supplied is None else supplied.model

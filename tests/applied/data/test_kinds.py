@@ -1,0 +1,133 @@
+"""Dates, unusual storage and names, and how many warnings an ordinary study gets."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+import hte
+
+from ...helpers import RAW, fit
+
+rng = np.random.default_rng(0)
+DAYS = pd.Series(rng.integers(19_000, 19_700, 800))
+STAMPS = pd.to_datetime(DAYS, unit="D")
+FRAME = pd.DataFrame({"z": rng.random(800) < 0.2 + (DAYS - 19_000) / 1200})
+FRAME["y"] = DAYS / 200 + FRAME.z + rng.normal(size=800)
+LABELS = pd.Series(np.where(DAYS > 19_300, "late", "early"))
+GAP = DAYS.index % 10 == 0
+
+
+def average(x, convert=lambda frame: frame, **options):
+    return hte.who_gains(convert(FRAME.assign(x=x)), "y", "z", "x", **options).average
+
+
+@pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas, pa.table])
+@pytest.mark.parametrize(
+    "dates",
+    [
+        STAMPS,
+        STAMPS.dt.date,
+        STAMPS.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"),
+        STAMPS.astype(pd.ArrowDtype(pa.date32())),
+        pd.to_timedelta(DAYS, unit="D"),
+    ],
+)
+def test_a_date_is_its_number_of_days(dates, convert):
+    expected = average(DAYS.mask(GAP), missing="indicator")
+    assert_allclose(average(dates.mask(GAP), convert, missing="indicator"), expected)
+
+
+@pytest.mark.parametrize("dates", [STAMPS.dt.to_period("D"), STAMPS.astype(object)])
+def test_so_are_the_dates_that_only_pandas_has(dates):
+    assert_allclose(average(dates), average(DAYS))
+
+
+def test_a_reference_frame_may_have_dates_of_another_type():
+    sample, reference = RAW.sample(2000, 1), RAW.sample(2000, 2, complete=True)[["x", "y0"]]
+    sample, reference = (f.assign(x=(100 * f.x).round() + 19_000) for f in (sample, reference))
+    dated = fit(
+        sample.assign(x=pd.to_datetime(sample.x, unit="D")),
+        reference=reference.assign(x=pd.to_datetime(reference.x, unit="D").dt.date),
+    )
+    assert dated.ate == pytest.approx(fit(sample, reference=reference).ate)
+
+
+def test_dates_left_as_text_are_refused_with_the_way_out():
+    with pytest.raises(hte.InputError, match=r"'x'.*pandas\.to_datetime"):
+        average(STAMPS.astype(str))
+
+
+@pytest.mark.parametrize(
+    ("stored", "plain"),
+    [
+        (DAYS.to_numpy().astype(">i4"), DAYS),
+        (DAYS.to_numpy().astype(">f8"), DAYS),
+        (pd.arrays.ArrowExtensionArray(pa.array(list(LABELS), pa.string_view())), LABELS),
+    ],
+)
+def test_storage_changes_nothing(stored, plain):
+    assert_allclose(average(stored), average(plain))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariates": pl.selectors.numeric()}, "column"),
+        ({"covariates": [pl.col("x")]}, "column"),
+        ({"strata": pl.col("x")}, "column"),
+        ({"propensity": [[0.5], [0.5, 0.5]]}, "propensity"),
+        ({"groups": [[1], [2, 3]]}, "groups"),
+        ({"groups": None}, "groups"),
+    ],
+)
+def test_arguments_of_the_wrong_shape_are_refused(options, message):
+    with pytest.raises(hte.InputError, match=message):
+        hte.who_gains(pl.from_pandas(FRAME.assign(x=DAYS)), "y", "z", **options)
+
+
+def test_a_hopeless_number_of_covariates_is_refused_before_any_is_read():
+    with pytest.raises(hte.InputError, match=r"20000 terms.*limit is 500"):
+        hte.who_gains(FRAME, "y", "z", [f"absent {k}" for k in range(20_000)])
+
+
+def test_a_name_cannot_break_a_line_or_reach_the_terminal():
+    name = "pay\n\x1b[2J"
+    frame = hte.ShadowDesign(d=1).sample(800).rename(columns={"y": name, "x1": name * 2, "w": "\a"})
+    result = hte.fit(frame, name, "z", name * 2, shadow="\a", reference={"mean": 0, "sd": 1})
+    for summary in (result.summary(), hte.who_gains(frame, name, "z").summary()):
+        assert r"pay\n\x1b[2J" in summary
+        assert summary.replace("\n", "").isprintable() and summary._repr_html_().isprintable()
+    assert repr(result).isprintable()
+
+
+def test_many_rare_covariates_bring_one_warning_that_names_them():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.random((2000, 20)) < np.geomspace(0.002, 0.4, 20)).add_prefix("d")
+    for name in ("job", "town"):
+        x[name] = rng.choice(list("abcde"), 2000, p=[0.5, 0.3, 0.195, 0.003, 0.002])
+    z = rng.random(2000) < expit(x.d19 - 1)
+    with pytest.warns(hte.FitWarning, match="'job'.*'town'.*'d0', 'd1'.*strata=") as caught:
+        hte.who_gains(x.assign(z=z, y=x.d19 + z + rng.normal(size=2000)), "y", "z", list(x))
+    assert len(caught) == 1
+
+
+def test_codes_in_many_columns_bring_one_warning():
+    frame = FRAME.assign(a=DAYS.mask(GAP, -999), b=DAYS.mask(DAYS > 19_650, -999))
+    with pytest.warns(hte.FitWarning, match="'a' is -999.*'b' is -999") as caught:
+        hte.who_gains(frame, "y", "z", ["a", "b"])
+    assert sum("code" in str(warning.message) for warning in caught) == 1
+
+
+@pytest.mark.parametrize(("no", "yes"), [(0, 1), (1, 2), (0, 100)])
+def test_a_yes_or_no_whose_gaps_were_filled_with_its_mean_has_no_code(no, yes):
+    x = pd.Series(np.where(DAYS.index % 10 == 1, yes, no)).mask(GAP)
+    assert not hte.who_gains(FRAME.assign(x=x.fillna(x.mean())), "y", "z", "x").notes
+
+
+def test_the_summary_says_that_weights_are_not_counts():
+    summary = hte.who_gains(FRAME.assign(n=1 + DAYS % 7), "y", "z", weights="n").summary()
+    assert "weights are not counts" in " ".join(summary.split())

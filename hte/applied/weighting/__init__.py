@@ -12,8 +12,8 @@ It takes a ``Trial`` or a ``Study`` from ``data``, and never sees a frame. There
 
 Both take their covariates from ``screening``, which holds outliers at fences, and each gives the
 influence function of a mean that uses its weights. ``variance`` turns that into a standard error,
-with corrections for ``small_samples``, and ``resampling`` draws for the bootstrap. ``overlap`` and
-``imbalance`` find arms that the weights cannot make alike, ``balance`` and ``report`` show what
+with corrections for ``small_samples``, and ``resampling`` draws for the bootstrap. ``overlap``
+finds arms that the weights cannot make alike, ``balance`` and ``report`` show what
 they did, and ``att`` is the effect on a study's treated.
 """
 

@@ -4,19 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..data.study import Column
 from .propensity import ArmWeights
 
 __all__: list[str] = []
-
-
-def level_indicators(column: Column) -> sparse.csc_array:
-    """For a category, an indicator of each level in each row: (rows, levels)."""
-    codes = column.values.astype(int)
-    entries = np.ones(len(codes)), (np.arange(len(codes)), codes)
-    return sparse.csc_array(entries, shape=(len(codes), len(column.levels or ())))
 
 
 def balance_table(arms: ArmWeights, columns: Sequence[Column]) -> pd.DataFrame:
@@ -39,8 +31,8 @@ def balance_table(arms: ArmWeights, columns: Sequence[Column]) -> pd.DataFrame:
             variances = weightings[0] @ (values[:, None] - means[:, 0]) ** 2
         else:
             names += [f"{column.name}={level}" for level in column.levels]
-            indicators = level_indicators(column)
-            means = np.array([w @ indicators for w in weightings]).T  # (levels, 3)
+            codes = column.values.astype(int)
+            means = np.column_stack([np.bincount(codes, w, len(column.levels)) for w in weightings])
             variances = means[:, 0] * (1 - means[:, 0])
         varies = variances > 1e-26 * means[:, 0] ** 2
         sd = np.sqrt(np.where(varies, variances, np.nan))

@@ -22,7 +22,7 @@ from ..learning.learner import Learner
 from ..summary import number
 from . import pairs, small_samples
 from .entropy import Term
-from .imbalance import TEST_SIZE
+from .overlap import TEST_SIZE
 from .propensity import ArmWeights, Nuisances, weigher
 from .variance import PrimaryUnits, std_error
 

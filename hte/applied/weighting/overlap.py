@@ -5,7 +5,7 @@ that must stand for it. Where it has next to none, the estimate is an extrapolat
 """
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import chdtrc, logit
 
 from hte.arrays import Array, Mask
 from hte.errors import EstimationError, InputError
@@ -15,12 +15,12 @@ from ..data.sampling import LARGE_STRATUM, arm_counts
 from ..data.study import Study, Trial
 from ..rounding import exceeds
 from ..summary import percent, some
-from .imbalance import TRUSTING_TEST_SIZE, contradicts_stated, imbalanced_columns
 from .propensity import ArmWeights
 
 __all__: list[str] = []
 
 FEW_PSUS = 30
+TEST_SIZE = 2e-4  # the chance of faulting a sound design or model
 RARE_ODDS = 30  # A kind of unit is rare in an arm if its odds are this far below the arm's own.
 WARNED_SHARE = 0.04  # of the population that may be rare in an arm
 WARNED_UNITS = 6  # rows or clusters that may be so in any case, since chance makes a few seem so
@@ -35,7 +35,7 @@ def check_overlap(arms: ArmWeights, data: Trial | Study) -> list[str]:
     if not arms.has_second_arm:
         return notes
     notes += _check_stated(arms, data) + _check_propensities(arms, data)
-    return notes + _check_unbalanced(arms, data)
+    return notes + _check_unbalanced(arms)
 
 
 def effective_sizes(arms: ArmWeights, weights: Array) -> list[float]:
@@ -81,13 +81,24 @@ def _check_stated(arms: ArmWeights, data: Trial | Study) -> list[str]:
             "The stated propensity varies within small blocks, where weights that must sum to "
             "each block's share cannot follow it. If it is right, leave strata= out."
         ]
-    if not contradicts_stated(arms):
+    if not _contradicts(stated, arms):
         return []
     return [
         "The arms were not assigned as the stated propensity says: they depart from it by more "
         f"than chance. Check that it is the chance of being among the {data.arm_names[0]}, or "
         "leave propensity= out."
     ]
+
+
+def _contradicts(stated: Array, arms: ArmWeights) -> bool:
+    """Whether the arm, less its stated probability, has a mean or goes with anything balanced."""
+    residuals = arms.sampling.weights_or_ones(len(stated)) * (arms.first_arm - stated)
+    functions = [np.ones(len(stated)), logit(stated), *(term.values for term in arms.terms)]
+    if arms.nuisances.predictions is not None:
+        functions += [m - m.mean() for m in arms.nuisances.predictions[:, 0]]
+    by_psu = (arms.psus.totals(residuals * function) for function in functions)
+    t_squared = max(totals.sum() ** 2 / max(totals @ totals, 1e-300) for totals in by_psu)
+    return bool(chdtrc(1, t_squared) * len(functions) < TEST_SIZE)
 
 
 def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
@@ -149,25 +160,13 @@ def _outnumbered(log_odds: Array, first_arm: Mask) -> Mask:
     return first > RARE_ODDS * second
 
 
-def _check_unbalanced(arms: ArmWeights, data: Trial | Study) -> list[str]:
-    """Where there was no room to adjust for some covariates, refuse a plain gap in them or warn."""
+def _check_unbalanced(arms: ArmWeights) -> list[str]:
+    """Name the covariates for which there was no room to adjust, even through a prediction."""
     is_known = arms.sampling.propensity is not None and arms.sampling.strata is None
     if is_known or arms.balances_predictions:
         return []
-    is_blocked = arms.sampling.strata is not None
-    within = " within each block" * is_blocked
+    within = " within each block" * (arms.sampling.strata is not None)
     units = "rows" if arms.sampling.clusters is None else "rows or clusters"
-    if worst_first := imbalanced_columns(arms, data, TRUSTING_TEST_SIZE):
-        advice = (
-            "Merge the blocks into larger ones, or list their column among the covariates instead."
-            if is_blocked
-            else "If assignment was random within blocks, name the blocks' column in strata=. If "
-            "whole groups were assigned, name them in clusters=."
-        )
-        raise InputError(
-            f"The arms differ by more than chance in {some(worst_first)}, and there are too few "
-            f"{units}{within} to adjust for that, so the estimate would be biased. {advice}"
-        )
     left_out = arms.unbalanced_terms
     if not left_out:
         return []

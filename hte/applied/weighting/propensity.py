@@ -142,8 +142,7 @@ class ArmWeights:
         """Balance on every term if that can be done; else on the means; else, perhaps, on none.
 
         The last resort is open where something else may serve: a known or learned e(x), or the
-        randomisation that both arms or strata suggest. ``nuisances`` and ``imbalance`` follow it
-        up.
+        randomisation that both arms or strata suggest. ``overlap`` follows it up.
         """
         known = self.sampling.propensity
         log_odds = self.nuisances.log_odds if known is None else logit(known)
@@ -281,16 +280,6 @@ class ArmWeights:
         if self._blocks is not None:
             return bool(self._blocks.terms)
         return all(stages[1:] and stages[1].terms for stages in self._stages)
-
-    def residuals(self, values: Array) -> Array:
-        """``values`` (rows,) less their regression on all that is balanced, in each reweighted arm.
-
-        They are zero in an arm that is not reweighted.
-        """
-        residuals = np.zeros(len(values))
-        for arm, stages in zip(self.reweighted, self._stages, strict=True):
-            residuals[arm] = values[arm] - _predict(stages, values[arm, None])[arm, 0]
-        return residuals
 
     def row_influence(self, scores: Array) -> Array:
         """Each row's influence on theta = ``weights @ scores``. Both arrays are (rows, k).

@@ -76,7 +76,6 @@ def at_the_edge(shape, design, n, noise, rng):
     return table.lower[0] <= truth, table.low[0] - truth
 
 
-@pytest.mark.filterwarnings("ignore:There are too few rows")
 @pytest.mark.parametrize(("design", "n", "noise"), [("two-sided", 2000, 0), ("plain", 600, 50)])
 def test_intervals_cover_a_truth_at_the_very_edge(design, n, noise):
     results, failures = repeat(partial(at_the_edge, "constant", design, n, noise), 100)

@@ -39,7 +39,6 @@ def test_average_is_the_difference_in_means_or_walds_ratio_or_the_att():
     assert list(average.index) == ["estimate", "std_error", "lower", "upper"]
 
 
-@pytest.mark.filterwarnings("ignore:There are too few rows")
 @pytest.mark.parametrize("kind", worlds.RUNS[1:])
 def test_every_way_of_running_a_trial(kind):
     frame, roles = worlds.run(kind, np.random.default_rng(0), 40_000)

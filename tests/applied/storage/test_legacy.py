@@ -88,7 +88,8 @@ def test_results_stored_in_format_2_give_the_numbers_they_gave(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("format-3", 8), ("format-4", 5), ("format-5", 4), ("format-6", 3)]
+    ("name", "count"),
+    [("format-3", 8), ("format-4", 5), ("format-5", 4), ("format-6", 3), ("format-7", 3)],
 )
 def test_results_stored_in_later_formats_give_the_numbers_they_gave(name, count):
     stored = load(f"{name}.pickle")
@@ -99,6 +100,14 @@ def test_results_stored_in_later_formats_give_the_numbers_they_gave(name, count)
 
 def test_a_stored_result_keeps_its_seed():
     assert [thing._nuisances.seed for thing, _ in load("format-6.pickle")] == [7, 7, 7]
+
+
+def test_format_7_says_who_is_in_each_group_and_older_results_say_that_they_cannot():
+    for gains, _, table, rows in load("format-7.pickle")[:2]:
+        assert_allclose(gains.by_prediction(), table, atol=1e-6)
+        assert_allclose(gains.predictions().reset_index(), rows, atol=1e-6)
+    with pytest.raises(hte.InputError, match="before format 7"):
+        load("format-6.pickle")[0][0].predictions()
 
 
 def test_format_5_keeps_its_predicted_groups_and_older_results_gain_them():

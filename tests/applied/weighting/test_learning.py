@@ -320,13 +320,12 @@ def test_confounding_within_blocks_too_small_for_positive_weights(size):
     assert abs(average.estimate - 1) < 3 * average.std_error < 0.7
 
 
-def test_a_learner_does_not_excuse_pairs_that_differ():
+@pytest.mark.filterwarnings("ignore:The overlap is poor")
+def test_pairs_that_were_matched_on_nothing_are_adjusted_all_the_same():
     frame = selected(np.random.default_rng(0))
     frame = frame.assign(pair=frame.groupby("z").cumcount()).query("pair < 500")
-    with pytest.raises(
-        hte.InputError, match=r"differ by more than chance in 'x'.*Merge the blocks"
-    ):
-        hte.who_gains(frame, "y", "z", "x", strata="pair", learner=LinearRegression())
+    found = hte.who_gains(frame, "y", "z", "x", strata="pair", learner=LinearRegression()).average
+    assert abs(found.estimate - 1) < 3 * found.std_error < 0.4
 
 
 def test_a_poor_classifier_does_not_hide_a_lack_of_overlap():

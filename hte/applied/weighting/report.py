@@ -58,8 +58,8 @@ def common_assumptions(data: Study | Trial) -> list[str]:
         sentences.append("The covariates are not affected by the treatment.")
     if gaps := [f"{name} ({count:,})" for name, count in count_gaps(data.columns).items()]:
         sentences.append(
-            f"Nor are the gaps in {some(gaps, str)}, which were filled and marked. Assignment does "
-            "not depend on the values that they hide, as in a trial it cannot."
+            f"Nor are the gaps in {some(gaps, str)}, which were filled and marked. The values "
+            "that they hide are no confounders, as in a trial they cannot be."
         )
     if data.columns_by_arm or sampling.propensity is not None:
         sentences.append(

@@ -101,7 +101,8 @@ def test_a_classifier_serves_a_yes_or_no_outcome_by_its_probabilities():
     assert by_logit.estimate == pytest.approx(average(frame).estimate, abs=by_logit.std_error)
     assert by_logit.std_error < 0.8 * hte.who_gains(frame, "y", "z").average.std_error
     never_untreated = frame.assign(y=TRIAL.z & (TRIAL.age > 40))  # so one arm has one class
-    found = average(never_untreated, learner=LogisticRegression(), propensity=0.5)
+    with pytest.warns(hte.FitWarning, match="too few events"):
+        found = average(never_untreated, learner=LogisticRegression(), propensity=0.5)
     assert found.estimate == pytest.approx(np.mean(TRIAL.age > 40), abs=0.02)
 
 

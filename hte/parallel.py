@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
@@ -23,6 +23,10 @@ Job = TypeVar("Job")
 BATCH = 25
 MAX_TIMES = 1_000_000
 PROGRESS_DELAY = 1  # seconds; shorter runs show no bar
+
+_lock = threading.Lock()
+_inside: list[None] = []  # an entry for each call that is in restoring_filters
+_saved_filters = ExitStack()
 
 
 def repeat(
@@ -67,7 +71,7 @@ def run_each(
     except ValueError:  # The multiprocessing backend gives its results only at the end.
         parallel = Parallel(n_jobs=n_jobs)
     results = []
-    with progress(total=sum(sizes)) as bar:
+    with one_thread(), progress(total=sum(sizes)) as bar:
         calls = (delayed(_on_one_thread)(task, job) for job in jobs)
         for result, size in zip(parallel(calls), sizes, strict=True):
             results.append(result)
@@ -92,52 +96,44 @@ def _batch(
     return results, failures
 
 
-class _SharedContext:
-    """A change to the whole process: the first thread in makes it, and the last out undoes it.
-
-    If each thread saved and restored the state itself, one could restore another's change.
-    """
-
-    def __init__(self, make: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._make = make
-        self._lock = threading.Lock()
-        self._users = 0
-        self._undo = ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._undo.enter_context(self._make())
-            self._users += 1
-
-    def __exit__(self, *_: Any) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._undo.close()
-
-
-@lru_cache(maxsize=2)
-def _thread_pools(user_api: str, modules_loaded: int) -> ThreadpoolController:
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
     """Finding the libraries takes milliseconds, so it is done again only after an import."""
-    return ThreadpoolController().select(user_api=user_api)
-
-
-def _limit(user_api: str) -> AbstractContextManager[Any]:
-    return _thread_pools(user_api, len(sys.modules)).limit(limits=1)
-
-
-_one_blas_thread = _SharedContext(partial(_limit, "blas"))
-
-# Around code that changes the warning filters, ours or a library's: they are put back afterwards.
-restoring_filters = _SharedContext(warnings.catch_warnings)
+    return ThreadpoolController()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """For work made of many small products, which threads slow down badly on a busy machine."""
-    with _one_blas_thread, _limit("openmp"):  # OpenMP's limit belongs to the calling thread.
+    """For work made of many small products, which threads slow down badly on a busy machine.
+
+    A library that is already at one thread is left alone. Whoever limited it will restore it, and
+    to restore it here as well would leave it at one for good.
+    """
+    with _lock:
+        pools = _thread_pools(len(sys.modules))
+        busy = [pool.filepath for pool in pools.lib_controllers if pool.num_threads > 1]
+        limit = pools.select(filepath=busy).limit(limits=1)
+    with limit:
         yield
+
+
+@contextmanager
+def restoring_filters() -> Iterator[None]:
+    """Around code that changes the warning filters, ours or a library's.
+
+    All threads share them. So the first thread in saves them, and the last one out puts them back.
+    """
+    with _lock:
+        if not _inside:
+            _saved_filters.enter_context(warnings.catch_warnings())
+        _inside.append(None)
+    try:
+        yield
+    finally:
+        with _lock:
+            _inside.pop()
+            if not _inside:
+                _saved_filters.close()
 
 
 def progress(steps: Iterable[Any] | None = None, total: int | None = None) -> tqdm:

@@ -1,8 +1,6 @@
 import os
 import sys
 import time
-import warnings
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import joblib
@@ -16,7 +14,7 @@ import hte
 from hte.parallel import repeat
 
 from .applied import confounded
-from .helpers import RAW, fit
+from .helpers import RAW, fit, run_python
 
 
 def test_same_numbers_for_any_number_of_workers(frame):
@@ -81,14 +79,46 @@ def test_a_short_run_uses_every_worker(backend, tmp_path):
     assert len(set(processes)) == 2 and list(numbers) == repeat(np.random.Generator.random, 25)[0]
 
 
-def test_fits_in_several_threads_leave_no_global_state_changed(frame):
-    steps, roles = confounded.study("steps", np.random.default_rng(0), 800)
-    calls = [lambda: fit(frame).bootstrap(4), lambda: fit(frame).envelope([0])] * 6
-    calls += [lambda: hte.who_gains(steps, **roles)] * 4
-    for call in calls[:2] + calls[-1:]:  # Importing a library may add filters of its own.
-        call()
-    with threadpoolctl.threadpool_limits(2):
-        before = list(warnings.filters), threadpoolctl.threadpool_info()
+def test_threads_leave_the_limits_and_the_warning_filters_as_they_were():
+    """In a fresh process, with no outer limit that would hide a failure to restore one."""
+    code = """
+        import threading, warnings, joblib, numpy as np, threadpoolctl, hte
+        from concurrent.futures import ThreadPoolExecutor
+        from hte.parallel import one_thread
+
+        def state():
+            pools = threadpoolctl.threadpool_info()
+            return [pool["num_threads"] for pool in pools], list(warnings.filters)
+
+        frame = hte.PaperDesign("raw").sample(800)
+        result = hte.fit(frame, "y", "z", "x", reference={"mean": 0, "sd": 0.6})
+        calls = [lambda: result.bootstrap(4), lambda: result.envelope([0])]
+        calls += [lambda: hte.who_gains(frame, "y", "z", "x")]
+        for call in calls:  # Importing a library may add pools and filters of its own.
+            call()
+        before = state()
+        assert max(before[0]) == 2
+
+        # The thread that is first in is not last out.
+        inside, done = threading.Event(), threading.Event()
+        def outlast():
+            with one_thread():
+                inside.set()
+                done.wait()
+        other = threading.Thread(target=outlast)
+        with one_thread():
+            assert max(state()[0]) == 1
+            other.start()
+            inside.wait()
+        done.set()
+        other.join()
+        assert state() == before
+
+        with joblib.parallel_config(backend="threading"):
+            result.bootstrap(20, n_jobs=2)
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(lambda call: call(), calls))
-        assert (warnings.filters, threadpoolctl.threadpool_info()) == before
+            list(pool.map(lambda call: call(), calls * 4))
+        assert state() == before
+    """
+    two = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "2")
+    run_python(code, env=os.environ | two, timeout=300)

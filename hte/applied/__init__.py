@@ -21,7 +21,6 @@ from .fitting import fit
 from .fitting.bootstrap import Bootstrap
 from .fitting.coupling import paired_means
 from .fitting.envelope import Envelope
-from .fitting.regression import weighted_fit
 from .fitting.result import Result
 from .fitting.sensitivity import Sensitivity
 from .fitting.shadow_design import ShadowDesign
@@ -29,6 +28,7 @@ from .fitting.tuning import choose
 from .gains import who_gains
 from .gains.result import Gains
 from .gains.retest import rank_correlation
+from .least_squares import weighted_fit
 from .summary import Summary
 
 __all__ = [

@@ -1,20 +1,18 @@
 """The sums and counts that every stage shares."""
 
-from collections.abc import Sequence
-
 import numpy as np
+from scipy import sparse
 
-from hte.arrays import Array, Codes, row_chunks
+from hte.arrays import Array, Codes
 
 __all__: list[str] = []
 
 
-def combine(columns: Sequence[Array], coefficients: Array) -> Array:
-    """X @ coefficients, where X (rows, k) is given as a list of columns and is never formed."""
-    chunks = row_chunks(len(columns[0]))
-    return np.concatenate(
-        [np.array([v[rows] for v in columns]).T @ coefficients for rows in chunks]
-    )
+def sums_by(groups: Codes, values: Array, weights: Array | None = None) -> Array:
+    """The weighted sums of ``values`` (rows, ...) within the ``groups`` (rows,): (groups, ...)."""
+    weights = np.ones(len(groups)) if weights is None else weights
+    rows = np.arange(len(groups) + 1)  # A column for each row, with one entry in each.
+    return sparse.csc_array((weights, groups, rows), (groups.max() + 1, len(groups))) @ values
 
 
 def effective_size(weights: Array) -> float:

@@ -15,6 +15,7 @@ from hte.arrays import Array, Codes, Mask
 __all__: list[str] = []
 
 ROUNDING = 1e-12  # numbers that differ by less than this share of their size are tied
+NOISE = 1e-9  # the same, for numbers of about unit size that have been through a solver
 PROBE_ROWS = 2000  # that are searched for ties before a whole column is
 
 

@@ -1,26 +1,17 @@
-"""Titled rows of text and tables, laid out for a terminal and for a notebook."""
+"""Titled rows of text and tables, for a terminal and for a notebook. pandas lays out the tables."""
 
 import html
 import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
+
+import pandas as pd
 
 __all__ = ["Summary"]
 
 Row = tuple[str, ...]  # a label and its value, or one sentence
-LEAST_COLUMN_WIDTH = 6
-GAP = "  "
 MOST_LISTED = 10
-
-
-@dataclass(frozen=True)
-class Table:
-    """Columns of numbers, as text. In a row that is short of cells, the first spans the spare."""
-
-    headings: Row
-    rows: list[Row]
 
 
 class Summary(str):
@@ -74,7 +65,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def summarise(sections: Mapping[str, Sequence[Row | Table]]) -> Summary:
+def summarise(sections: Mapping[str, Sequence[Row | pd.DataFrame]]) -> Summary:
     """The sections that have any rows, each under its title."""
     shown = [section for section in sections.items() if section[1]]
     summary = Summary("\n\n".join(_as_text(*section) for section in shown))
@@ -83,11 +74,11 @@ def summarise(sections: Mapping[str, Sequence[Row | Table]]) -> Summary:
     return summary
 
 
-def _as_text(title: str, rows: Sequence[Row | Table]) -> str:
+def _as_text(title: str, rows: Sequence[Row | pd.DataFrame]) -> str:
     lines = [printable(title)]
     for row in rows:
-        if isinstance(row, Table):
-            lines += _table_as_text(row)
+        if isinstance(row, pd.DataFrame):
+            lines.append(textwrap.indent(row.to_string(index=False, col_space=7), " "))
         elif len(row) == 2:
             lines.append(printable(f"  {row[0]:<35} {row[1]}"))
         else:
@@ -96,42 +87,17 @@ def _as_text(title: str, rows: Sequence[Row | Table]) -> str:
     return "\n".join(lines)
 
 
-def _table_as_text(table: Table) -> list[str]:
-    rows = [table.headings, *table.rows]
-    widths = [LEAST_COLUMN_WIDTH] * len(table.headings)
+def _as_html(title: str, rows: Sequence[Row | pd.DataFrame]) -> str:
+    lines = [_html_row("th", [html.escape(printable(title))])]
     for row in rows:
-        cells = row if len(row) == len(widths) else row[1:]
-        for k in range(-len(cells), 0):
-            widths[k] = max(widths[k], len(cells[k]))
-    lines = []
-    for first, *others in rows:
-        spanned = len(widths) - len(others)
-        first = first.rjust(sum(widths[:spanned]) + len(GAP) * (spanned - 1))
-        lines.append(GAP + GAP.join([first, *map(str.rjust, others, widths[spanned:])]))
-    return lines
-
-
-def _as_html(title: str, rows: Sequence[Row | Table]) -> str:
-    lines = [_html_row("th", (title,), columns=2, align="left")]
-    for row in rows:
-        if isinstance(row, Table):
-            lines.append(f'<tr><td colspan="2">{_table_as_html(row)}</td></tr>')
+        if isinstance(row, pd.DataFrame):
+            cells = [row.to_html(index=False, border=0, classes="hte-columns")]
         else:
-            lines.append(_html_row("td", row, columns=2, align="left"))
+            cells = [html.escape(printable(cell)) for cell in row]
+        lines.append(_html_row("td", cells))
     return "".join(lines)
 
 
-def _table_as_html(table: Table) -> str:
-    columns = len(table.headings)
-    head = _html_row("th", table.headings, columns, "right")
-    body = "".join(_html_row("td", row, columns, "right") for row in table.rows)
-    return f'<table class="hte-columns"><thead>{head}</thead><tbody>{body}</tbody></table>'
-
-
-def _html_row(tag: str, row: Row, columns: int, align: str) -> str:
-    spans = [columns - len(row) + 1] + [1] * (len(row) - 1)
-    cells = (
-        f'<{tag} colspan="{span}" style="text-align:{align}">{html.escape(printable(cell))}</{tag}>'
-        for cell, span in zip(row, spans, strict=True)
-    )
-    return f"<tr>{''.join(cells)}</tr>"
+def _html_row(tag: str, cells: list[str]) -> str:
+    start = f'<{tag} colspan="{3 - len(cells)}" style="text-align:left">'
+    return f"<tr>{''.join(f'{start}{cell}</{tag}>' for cell in cells)}</tr>"

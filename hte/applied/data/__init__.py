@@ -1,16 +1,15 @@
 """Reading and checking a user's frame. Nothing here estimates anything.
 
-Data pass through once, in two steps:
+``reading.read_data`` makes one pass, and gives the one type in ``checked``. No later stage sees a
+frame. In order, the pass:
 
-1. ``sample.read_sample`` takes the named columns (``frames``, ``roles``), drops incomplete rows or
-   fills their ``gaps``, finds who was treated and offered, and counts each arm's ``attrition``.
-2. ``assemble`` turns those rows into plain arrays, as a ``Trial`` or a ``Study`` (both in
-   ``study``). It reads the other ``columns``, the ``design``, the ``reference`` and the outcome's
-   ``limits``, and notes any ``oddities``.
+1. takes the named columns (``frames``, ``roles``), and those of any ``reference``;
+2. deals with ``missing`` values;
+3. turns the ``columns`` into arrays, and the blocks, clusters and weights into a ``sampling``;
+4. keeps the rows that the ``design`` can compare, if they are within the allowed ``sizes``;
+5. finds the outcome's ``limits``, and notes any ``oddities``.
 
-No later stage sees a frame. ``notes`` collects the warnings; :doc:`/book/inputs` says what is
-changed with one, and what without. ``outliers`` finds a column's fences, for the later stages,
-and ``events`` finds an outcome too rare for intervals.
+``notes`` collects the warnings, and :doc:`/book/inputs` says what is changed without one.
 """
 
 __all__: list[str] = []

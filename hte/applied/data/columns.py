@@ -12,11 +12,12 @@ from hte.arrays import Array, Codes, Mask
 from hte.errors import InputError
 
 from ..rounding import merge_ties, tied
-from .study import Column
+from .checked import Column
 
 __all__: list[str] = []
 
 MAX_LEVELS = 200
+MAX_WEIGHT_RATIO = 1e12  # of the largest weight to the smallest
 MAX_OUTCOME_LABELS = 20  # that an error lists
 YES_OR_NO = {"no": 0, "yes": 1, "false": 0, "true": 1}
 LARGEST = 1e100  # squares and their sums must stay finite
@@ -92,6 +93,33 @@ def outcome(series: pd.Series, name: Hashable) -> Array:
         f"Column {name!r} must hold real numbers, but has labels. Give each its score, checking "
         f"their order, as in frame[{name!r}] = frame[{name!r}].map({scores}).astype(float)"
     )
+
+
+def weights(column: pd.Series, name: Hashable) -> Array:
+    values = numbers(column, name)
+    if values.min() < 0 or values.max() == 0:
+        raise InputError(
+            f"Column {name!r} runs from {values.min():g} to {values.max():g}, but weights must "
+            "be zero or more, and not all zero. Mend it, or leave weights= out."
+        )
+    least = values[values > 0].min()
+    if least * MAX_WEIGHT_RATIO < values.max():
+        raise InputError(
+            f"The weights in {name!r} run from {least:g} to {values.max():g}, so some rows count "
+            "for nothing beside others. Set the least to zero, or trim the largest."
+        )
+    return values
+
+
+def probabilities(column: pd.Series, name: Hashable) -> Array:
+    values = numbers(column, name)
+    if not 0 < values.min() <= values.max() < 1:
+        raise InputError(
+            f"Column {name!r} runs from {values.min():g} to {values.max():g}, but propensity must "
+            "be above 0 and below 1: a unit that is sure of its arm has no overlap with the other. "
+            "Mend the column, or leave those rows out."
+        )
+    return values
 
 
 def in_days(series: pd.Series) -> pd.Series | None:

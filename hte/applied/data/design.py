@@ -1,93 +1,190 @@
-"""Reading the columns that say how a trial was run: its strata, clusters and weights."""
+"""Which design the data have, and which of their rows can be compared (:doc:`/book/trials`)."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from hte.arrays import Codes, Mask
+from hte.arrays import Mask
 from hte.errors import InputError
 
-from . import columns
+from ..summary import some
+from .checked import LARGE_STRATUM, Column, Data, Sampling, arm_counts, has_both_arms
+from .columns import is_constant
 from .roles import Roles
-from .sample import Rows
-from .sampling import LARGE_STRATUM, Sampling, arm_counts, has_both_arms
-from .study import Column
+from .sizes import MIN_LEVEL_ROWS, check_rows
 
 __all__: list[str] = []
 
+MAX_CROSSOVER = 0.05  # the share treated in an arm that is to show p(y0)
 
-def read_sampling(
-    arms: Sequence[Rows], roles: Roles, notes: list[str]
-) -> tuple[list[Mask], Sampling]:
-    """Which rows to keep from each of one or two arms, and the sampling of those rows in turn."""
-    weights = None if roles.weights is None else np.concatenate([arm.weights for arm in arms])
-    strata = None if roles.strata is None else _codes(arms, roles.strata)
-    clusters = None if roles.clusters is None else _codes(arms, roles.clusters)
-    known = [arm.propensity for arm in arms if arm.propensity is not None]
-    if known and len(known) < 2:
+
+def kind_of_reference(
+    reference: Any,
+    tables: Sequence[pd.DataFrame],
+    roles: Roles,
+    population: str,
+    treated: Mask,
+    offered: Mask,
+    notes: list[str],
+) -> str:
+    """As in :class:`Data`. An offer makes a study if some declined it, and they are asked about."""
+    if reference is None:
+        if population == "treated" and (treated & ~offered).any():
+            raise InputError(
+                f"Some units were treated without an offer ({roles.arm!r}), and the trial "
+                'cannot show their effect. Use population="compliers".'
+            )
+        if population == "offered" or (population == "everyone" and (treated != offered).any()):
+            _check_one_sided(treated, offered, roles.arm, notes)
+            return "arm"
+        return ""
+    in_reference = {name for table in tables[1:] for name in table}
+    if roles.strata is not None and roles.strata not in in_reference:
+        raise InputError(
+            f"strata={roles.strata!r} needs y0 in each block: an arm=, or a reference frame that "
+            "has the column. Otherwise list it among the covariates."
+        )
+    if roles.propensity is not None:
         raise InputError(
             "propensity= is a known chance of being assigned to an arm, and with reference= nobody "
             "is assigned. Leave it out, or give a classifier for a reference frame."
         )
-    propensity = np.concatenate(known) if known else None
-    first_arm = np.arange(sum(map(len, arms))) < len(arms[0])
-    keep = np.ones(len(first_arm), dtype=bool)
-    if strata is not None:
-        usable = has_both_arms(strata, first_arm)
-        keep = usable[strata]
-        if not usable.any():
-            raise InputError(
-                f"None of the {len(usable)} blocks of strata={roles.strata!r} has both arms. If "
-                "whole groups were assigned to an arm, name the column in clusters= instead."
-            )
-        if not usable.all():
-            notes.append(
-                f"Dropped {(~usable).sum()} of the {len(usable)} blocks of {roles.strata!r} "
-                f"({(~keep).sum()} rows) because they lack an arm. The effects describe the rest."
-            )
-    return np.split(keep, [len(arms[0])]), Sampling(weights, strata, clusters, propensity).take(
-        keep
-    )
+    if not in_reference:
+        return "moments" if isinstance(reference, Mapping) else "distribution"
+    return "frame" if in_reference & {*roles.covariates, *roles.shadow, roles.strata} else "sample"
 
 
-def _codes(arms: Sequence[Rows], name: Hashable) -> Codes:
-    """A number for each row's label, through all the arms. Rows with none get one each.
+def _check_one_sided(treated: Mask, offered: Mask, arm: Hashable, notes: list[str]) -> None:
+    """Refuse a trial whose arm not offered does not show p(y0), or in which nobody declined."""
+    take_up = treated[offered].mean()
+    crossed = treated[~offered]
+    count = f"{crossed.sum()} of the {len(crossed)} units not offered ({arm!r}) were treated"
+    if crossed.mean() >= take_up:
+        raise InputError(
+            f"{count}, no smaller a share than if offered. Check that 1 means offered."
+        )
+    if crossed.mean() > MAX_CROSSOVER:
+        raise InputError(
+            f"{count}. The limit is {MAX_CROSSOVER:.0%}: past it that arm does not show p(y0). For "
+            'noncompliance in both arms, use hte.who_gains, with population="compliers".'
+        )
+    if take_up == 1:
+        raise InputError(
+            f"Everyone offered ({arm!r}) was treated, so this is a plain trial, with no "
+            "choice for a logit to describe. Use hte.who_gains, with no population=."
+        )
+    if crossed.any():
+        notes.append(
+            f"{count}. They were kept in the reference as if untreated, since dropping them "
+            "would break the randomisation. If their effect is like the others', this pulls "
+            f"the ATT toward zero by {crossed.mean() / take_up:.1%}. The compliers' "
+            "effect from hte.who_gains has no such pull."
+        )
 
-    The labels are numbered in sorted order, so that the rows' order has no bearing on the folds.
+
+def comparable(data: Data, roles: Roles, population: str, notes: list[str]) -> Data:
+    """The rows that have a counterpart in the other arm, in the order that :class:`Data` needs."""
+    keep = np.full(len(data.y), True)
+    if population == "treated" and roles.arm is None and not data.reference:
+        keep = _like_the_treated(data, roles, notes)
+    if data.sampling.strata is not None:
+        keep[keep] = _in_full_blocks(data.sampling.take(keep), data.first_arm[keep], roles, notes)
+    is_control = bool(data.reference) & ~data.treated
+    order = np.lexsort((is_control, ~data.first_arm))
+    data = data.take(order[keep[order]])
+    _check_sizes(data, roles)
+    data = replace(data, columns=tuple(map(_without_empty_levels, data.columns)))
+    return replace(data, sampling=_infer_strata(data))
+
+
+def _like_the_treated(data: Data, roles: Roles, notes: list[str]) -> Mask:
+    """All but the controls in a level, or off a constant value, that the treated never have.
+
+    If those come from only a few clusters, chance may explain them, and they stay.
     """
-    factors = [columns.factorize(arm.table[name], name) for arm in arms if name in arm.table]
-    spelled = [[columns.spelling(label) for label in labels] for _, labels in factors]
-    known = {label: k for k, label in enumerate(sorted(set().union(*spelled)))}
-    found = [
-        np.array([known[label] for label in labels])[codes]
-        for (codes, _), labels in zip(factors, spelled, strict=True)
-    ]
-    found += [len(known) + np.arange(len(arm)) for arm in arms[len(factors) :]]
-    return np.concatenate(found)
+    clusters = data.sampling.clusters
+    keep = np.full(len(data.y), True)
+    causes = []
+    for name, column in zip(roles.covariates, data.columns, strict=True):
+        seen = np.unique(column.values[data.treated])
+        if name == roles.clusters or (column.levels is None and len(seen) > 1):
+            continue
+        unmatched = ~np.isin(column.values, seen)
+        if unmatched.any() and (
+            clusters is None or len(set(clusters[unmatched])) >= MIN_LEVEL_ROWS
+        ):
+            keep &= ~unmatched
+            causes.append(name)
+    if causes:
+        notes.append(
+            f"Left out {(~keep).sum()} controls with a value of {some(causes)} that nobody treated "
+            "has. The effect on the treated does not need them."
+        )
+    check_rows((keep & ~data.treated).sum(), "The group of controls who overlap with the treated")
+    return keep
 
 
-def infer_strata(sampling: Sampling, covariates: Sequence[Column]) -> Sampling:
+def _in_full_blocks(sampling: Sampling, first_arm: Mask, roles: Roles, notes: list[str]) -> Mask:
+    """The rows whose block has both arms."""
+    strata = sampling.strata_or_zeros(len(first_arm))
+    usable = has_both_arms(strata, first_arm)
+    if not usable.any():
+        raise InputError(
+            f"None of the {len(usable)} blocks of strata={roles.strata!r} has both arms. If "
+            "whole groups were assigned to an arm, name the column in clusters= instead."
+        )
+    if not usable.all():
+        notes.append(
+            f"Dropped {(~usable).sum()} of the {len(usable)} blocks of {roles.strata!r} "
+            f"({(~usable[strata]).sum()} rows) because they lack an arm. The effects describe the "
+            "rest."
+        )
+    return usable[strata]
+
+
+def _check_sizes(data: Data, roles: Roles) -> None:
+    second_arm = len(data.y) - data.n
+    if not data.reference:
+        name = roles.treatment if roles.arm is None else roles.arm
+        check_rows(min(data.n, second_arm), f"The smaller arm of column {name!r}")
+        if is_constant(data.y):
+            raise InputError(f"Column {roles.outcome!r} is constant. Check the column.")
+        return
+    check_rows(len(data.y1), f"The treated group of column {roles.treatment!r}")
+    advice = "" if roles.arm is None else " With so few who declined the offer, use hte.who_gains."
+    check_rows(len(data.y0), f"The control group of column {roles.treatment!r}", advice)
+    if data.points is None:
+        source = "reference" if roles.arm is None else f"The arm of {roles.arm!r} not offered"
+        check_rows(second_arm, source, ' For moments, pass {"mean": ..., "sd": ...}.')
+
+
+def _without_empty_levels(column: Column) -> Column:
+    if column.levels is None:
+        return column
+    codes, used = pd.factorize(column.values.astype(int), sort=True)
+    return replace(column, values=codes.astype(float), levels=tuple(column.levels[k] for k in used))
+
+
+def _infer_strata(data: Data) -> Sampling:
     """If no strata are named, take for them a category that has small levels, each with both arms.
 
     Balancing within a category's levels is balancing on its dummies, but needs no level pooled
-    and allows for small ones in the standard error. Each covariate has one part for each arm.
-    It is not done if the propensity score is known, or if whole clusters were assigned.
+    and allows for small ones in the standard error. It is not done if the propensity score is
+    known, or if whole clusters were assigned.
     """
-    if sampling.strata is not None or not covariates:
-        return sampling
-    first_arm = np.arange(sum(map(len, covariates[0].parts))) < len(covariates[0].parts[0])
-    if sampling.propensity is not None or sampling.assigned_clusters(first_arm) is not None:
-        return sampling
-    candidates = []
-    for column in covariates:
-        if column.levels is not None:
-            codes = np.unique(column.values, return_inverse=True)[1]
-            counts = arm_counts(codes, first_arm)
-            if 0 < counts.min() < LARGE_STRATUM and len(counts) > 1:
-                candidates.append((column.name, codes, counts))
-    if not candidates:
+    sampling = data.sampling
+    stated = sampling.strata, sampling.propensity, sampling.assigned_clusters(data.first_arm)
+    candidates = [
+        column
+        for column in data.shared_columns
+        if len(column.levels or ()) > 1
+        if 0 < arm_counts(column.values.astype(int), data.first_arm).min() < LARGE_STRATUM
+    ]
+    if not candidates or any(each is not None for each in stated):
         return sampling
     # The one with the most levels. Between equals the name decides, and not the order of listing.
-    _, codes, _ = max(candidates, key=lambda entry: (len(entry[2]), entry[0]))
-    return replace(sampling, strata=codes)
+    best = max(candidates, key=lambda column: (len(column.levels or ()), column.name))
+    return replace(sampling, strata=best.values.astype(np.intp))

@@ -61,6 +61,19 @@ def select(frame: Any, names: list[Hashable], argument: str) -> pd.DataFrame:
     return pd.DataFrame({name: as_series(table[name]) for name in names}, copy=False)
 
 
+def as_column(values: Any, frame: Any, argument: str) -> pd.Series:
+    """Values that were passed beside the ``frame``, if they line up with its rows."""
+    rows = len(_table(frame, "frame")) if column_names(frame, "frame") else 0
+    is_indexed = isinstance(values, pd.Series) and isinstance(frame, pd.DataFrame)
+    if len(values) != rows or (is_indexed and not values.index.equals(frame.index)):
+        raise InputError(
+            f"{argument} must have a value for each of the frame's {rows} rows, in their "
+            "order and, if it is a pandas Series, with their index. Make it a column of the "
+            "frame, and pass that column's name."
+        )
+    return as_series(values)
+
+
 def as_series(values: Any) -> pd.Series:
     """A column, an array or a list. It goes through numpy, so that polars needs no pyarrow."""
     if not isinstance(values, pd.Series):

@@ -1,4 +1,4 @@
-"""Values that can be used as they are, but that a user probably did not mean."""
+"""Values that can be used as they are, but that a user should know of (:doc:`/book/inputs`)."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -11,7 +11,9 @@ from hte.arrays import Array
 from ..arrays import count_distinct
 from ..rounding import exceeds, tied
 from ..summary import some
+from .checked import Data
 from .limits import Limits
+from .roles import Roles
 
 __all__: list[str] = []
 
@@ -28,20 +30,33 @@ LEVEL_ADVICE = (
     "The numbers are used as labels. Convert a quantity with pandas.to_numeric, or read it with "
     "convert_categoricals=False. Name the blocks of a trial in strata=."
 )
+FEW_EVENTS = 10
 
 
-def note(findings: list[str], advice: str) -> list[str]:
-    """One note for all the ``findings`` of a kind, if there are any."""
-    return [f"Column {some(findings, str, '; column ')}. {advice}"] if findings else []
+def notes(data: Data, roles: Roles) -> list[str]:
+    """One note for each kind of oddity in the data."""
+    design = str(roles.strata), str(roles.clusters)
+    numbers = [c for c in data.columns if c.levels is None]
+    categories = {c.name: c.levels for c in data.columns if c.levels and c.name not in design}
+    codes = [text for c in numbers for text in _missing_codes(c.values, c.name)]
+    numbered = [
+        text for name, levels in categories.items() for text in _numbers_as_levels(levels, name)
+    ]
+    in_outcome = _missing_codes(data.y, roles.outcome)
+    found = (codes + in_outcome, CODE_ADVICE), (numbered, LEVEL_ADVICE)
+    return [
+        *(f"Column {some(texts, str, '; column ')}. {advice}" for texts, advice in found if texts),
+        *([] if in_outcome else _unstated_caps(data.y, data.limits, roles.outcome)),
+        *rare_event_notes(data),
+    ]
 
 
-def missing_codes(parts: Sequence[Array], name: Hashable) -> list[str]:
+def _missing_codes(values: Array, name: Hashable) -> list[str]:
     """Any whole number at either end of a column that stands far from all the rest."""
     found = []
-    for end in (min(part.min() for part in parts), max(part.max() for part in parts)):
+    for end in (values.min(), values.max()):
         if end == 0 or not tied(end, np.round(end)):
             continue
-        values = np.concatenate(parts)
         familiar = bool(CODE.fullmatch(f"{end:.0f}"))
         reach = FAMILY if familiar else 0
         coded = (np.abs(np.round(values - end)) <= reach) & tied(values, np.round(values))
@@ -62,10 +77,6 @@ def missing_codes(parts: Sequence[Array], name: Hashable) -> list[str]:
                 f"({rest.min():.4g} to {rest.max():.4g})"
             )
     return found
-
-
-def in_outcome(y: Array, limits: Limits, name: Hashable) -> list[str]:
-    return note(missing_codes([y], name), CODE_ADVICE) or _unstated_caps(y, limits, name)
 
 
 def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
@@ -91,10 +102,39 @@ def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
     return notes
 
 
-def numbers_as_levels(levels: Sequence[str], name: Hashable) -> list[str]:
+def _numbers_as_levels(levels: Sequence[str], name: Hashable) -> list[str]:
     """The category, if its many levels are numbers, as a labelled Stata column's are."""
     numeric = pd.to_numeric(pd.Series(levels), errors="coerce").notna().to_numpy()
     if numeric.sum() <= (MANY_LEVELS if numeric.all() else MANY_LEVELS / 2) or numeric.mean() < 0.7:
         return []
     other = "" if numeric.all() else f" (and {levels[int(numeric.argmin())]!r})"
     return [f"{name!r} is a category of {numeric.sum()} numbers{other}"]
+
+
+def rare_event_notes(data: Data) -> list[str]:
+    """A note if most of an arm has one outcome, and few of its rows or clusters have another.
+
+    Those are its *events*: a yes among noes, a no among yeses, or a purchase among zeros. An arm's
+    variance is estimated from them alone, and with none it is zero.
+    """
+    y = data.y
+    clusters = data.sampling.clusters
+    found = []
+    for name, arm in zip(data.arm_names, (data.first_arm, ~data.first_arm), strict=True):
+        if not arm.any():
+            continue
+        usual = np.median(y[arm])
+        is_event = y[arm] != usual
+        units = np.arange(arm.sum()) if clusters is None else clusters[arm]
+        events = np.count_nonzero(np.bincount(units, is_event))
+        total = np.count_nonzero(np.bincount(units))
+        if events < min(FEW_EVENTS, total / 2):
+            kind = "rows" if clusters is None else "clusters"
+            found.append(f"other than {usual:g} in {events} of the {total} {kind} of the {name}")
+    if not found:
+        return []
+    return [
+        f"There are too few events: {data.outcome!r} is {', and '.join(found)}. With under "
+        f"{FEW_EVENTS} in an arm, the intervals can be far too short. Use more data or a commoner "
+        "outcome; for a fair trial's average, use an exact test such as scipy.stats.fisher_exact."
+    ]

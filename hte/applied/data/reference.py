@@ -13,10 +13,10 @@ from hte.arrays import Array
 from hte.errors import InputError, check_number
 from hte.parallel import restoring_filters
 
-from ..distributions import is_distribution, is_family, quantile_function
+from ..arguments import is_distribution, is_family, quantile_function
 from . import columns, frames
+from .checked import Points
 from .roles import Roles
-from .study import Reference
 
 __all__: list[str] = []
 
@@ -26,7 +26,14 @@ def is_exact(reference: Any) -> bool:
     return isinstance(reference, Mapping) or is_distribution(reference)
 
 
-def from_moments(moments: Mapping[str, Any], needed: int) -> Reference:
+def exact_points(reference: Any, needed: int) -> Points:
+    """Points with at least the first ``needed`` moments of a distribution, or with those stated."""
+    return (from_moments if isinstance(reference, Mapping) else from_distribution)(
+        reference, needed
+    )
+
+
+def from_moments(moments: Mapping[str, Any], needed: int) -> Points:
     """The mean alone, or the two points mean +- sd, which have that mean and variance."""
     if set(moments) not in ({"mean"}, {"mean", "sd"}, {"mean", "variance"}):
         raise InputError(
@@ -42,10 +49,10 @@ def from_moments(moments: Mapping[str, Any], needed: int) -> Reference:
         if key in moments:
             sd = check_number(f'reference["{key}"]', moments[key], low=0) ** power
             values = values + np.array([-sd, sd])
-    return Reference("moments", values, np.full(len(values), 1 / len(values)))
+    return Points(values, np.full(len(values), 1 / len(values)))
 
 
-def from_distribution(distribution: Any, needed: int) -> Reference:
+def from_distribution(distribution: Any, needed: int) -> Points:
     """Quantiles at evenly spaced normal scores: a quadrature rule that reaches the tails."""
     if is_family(distribution):
         raise InputError(
@@ -73,7 +80,7 @@ def from_distribution(distribution: Any, needed: int) -> Reference:
         values = atoms
         weights = np.diff(distribution.cdf(above), prepend=0)
     values, weights = _restore_tail(values, weights / weights.sum(), mean, variance)
-    return Reference("distribution", values + (mean - weights @ values), weights)
+    return Points(values + (mean - weights @ values), weights)
 
 
 def _restore_tail(
@@ -98,7 +105,7 @@ def _quantiles(distribution: Any) -> tuple[Array, Array]:
     quantile = quantile_function(distribution)
     for reach in (7, 5, 4):
         normal_scores = np.linspace(-reach, reach, 80 * reach + 1)
-        with suppress(RuntimeError, ValueError), restoring_filters, np.errstate(all="ignore"):
+        with suppress(RuntimeError, ValueError), restoring_filters(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", module=f"scipy|{__name__}")
             quantile(ndtr([-reach, reach]))  # The ends fail first, if any will.
             if np.isfinite(values := quantile(ndtr(normal_scores))).all():
@@ -109,7 +116,7 @@ def _quantiles(distribution: Any) -> tuple[Array, Array]:
     )
 
 
-def reference_table(reference: Any, roles: Roles, treated: Any) -> pd.DataFrame:
+def reference_table(reference: Any, roles: Roles) -> pd.DataFrame:
     """A reference sample or frame, with y0 under the outcome's name."""
     if not frames.is_frame(reference, "reference"):
         if isinstance(reference, set | str) or np.ndim(np.asarray(reference, dtype=object)) != 1:
@@ -129,7 +136,7 @@ def reference_table(reference: Any, roles: Roles, treated: Any) -> pd.DataFrame:
             )
     elif y0 == roles.outcome and roles.treatment in present:
         z = frames.select(reference, [roles.treatment], "reference")[roles.treatment]
-        if z.astype(object).isin([1 if treated is None else treated]).any():
+        if z.astype(object).isin([1 if roles.treated is None else roles.treated]).any():
             raise InputError(
                 f"reference has treated units ({roles.treatment!r}), so its {y0!r} is not y0. "
                 "Pass a sample that had no access to the treatment, or use arm=."

@@ -20,17 +20,22 @@ LABELS = {"strata", "clusters"}
 
 @dataclass(frozen=True)
 class Roles:
-    """The column names that the user gave, under the arguments that took them."""
+    """The column names that the user gave, under the arguments that took them.
+
+    ``treated`` and ``missing`` are her arguments too. A reference frame obeys them as well.
+    """
 
     outcome: Hashable
     treatment: Hashable
-    arm: Hashable | None
     covariates: list[Hashable]
     shadow: list[Hashable]
-    strata: Hashable | None
-    clusters: Hashable | None
-    weights: Hashable | None
-    propensity: Hashable | None = None
+    arm: Hashable | None = None
+    strata: Hashable | None = None
+    clusters: Hashable | None = None
+    weights: Hashable | None = None
+    propensity: Any = None
+    treated: Any = None
+    missing: str = "raise"
 
     def names(self) -> list[Hashable]:
         """Every column used, after checking that none has two roles that clash."""

@@ -1,14 +1,12 @@
 """How few rows, and how many terms, are allowed (:doc:`/book/inputs`)."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from hte.arrays import Array
 from hte.errors import InputError
 
 from ..arrays import count_distinct
-from .study import Column
+from .checked import Data, arm_counts
 
 __all__: list[str] = []
 
@@ -31,17 +29,17 @@ def is_continuous(values: Array) -> bool:
     return count_distinct(values, LINEAR_VALUES + 1) > LINEAR_VALUES
 
 
-def count_terms(columns: Sequence[Column], degree: int) -> int:
+def count_terms(data: Data, degree: int) -> int:
     """The constant, each number's powers, and a dummy for all but one of the levels not rare."""
     terms = 1
-    for column in columns:
+    for column in data.columns:
+        values = column.values
         if column.levels is None:
-            terms += degree if is_continuous(column.parts[0]) else int(np.ptp(column.parts[0]) > 0)
+            terms += degree if is_continuous(values) else int(np.ptp(values) > 0)
         else:
-            counts = [
-                np.bincount(p.astype(int), minlength=len(column.levels)) for p in column.parts
-            ]
-            terms += max(int(np.sum(np.min(counts, axis=0) >= MIN_LEVEL_ROWS)) - 1, 0)
+            side = data.treated if data.reference else data.first_arm
+            counts = arm_counts(values.astype(int), side[: len(values)])
+            terms += max(int(np.sum(counts.min(axis=1) >= MIN_LEVEL_ROWS)) - 1, 0)
     return terms
 
 

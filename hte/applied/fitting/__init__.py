@@ -16,11 +16,9 @@ from typing import Any
 
 from hte.errors import FitWarning, InputError
 
-from ..data.assemble import make_study
-from ..data.events import rare_event_notes
+from ..data.reading import read_data
 from ..data.roles import Roles, name_list
-from ..data.sample import read_sample
-from ..learning.estimators import check_learners
+from ..learning.supplied import check_learners
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
 from .additive import AdditiveModel
@@ -144,16 +142,10 @@ def fit(
         method, degree, bound, slope, covariate_degree, mechanism_x, mechanism_y0
     )
     learners = check_learners(propensity, learner, seed, n_jobs)
+    names = name_list(covariates, "covariates", frame), name_list(shadow, "shadow", frame)
+    known = propensity if learners.propensity is None else None
     roles = Roles(
-        outcome,
-        treatment,
-        arm,
-        name_list(covariates, "covariates", frame),
-        name_list(shadow, "shadow", frame),
-        strata,
-        clusters,
-        weights,
-        propensity if learners.propensity is None else None,
+        outcome, treatment, *names, arm, strata, clusters, weights, known, treated, missing
     )
     if roles.shadow and slope is not None:
         raise InputError(
@@ -169,17 +161,17 @@ def fit(
             "plain trial, in which the treatment itself was random, use hte.who_gains."
         )
     notes: list[str] = []
-    sample = read_sample(frame, reference, roles, treated, missing, options.covariate_degree, notes)
-    learners = replace(learners, table=sample.rows.table)
-    study = make_study(sample, reference, support, options.mechanism_y0, notes)
+    degrees = options.covariate_degree, options.mechanism_y0
+    study, table = read_data(frame, reference, roles, "offered", support, degrees, notes)
+    learners = replace(learners, table=table)
 
-    if learner is not None and not study.columns_by_arm:
+    if learner is not None and not study.shared_columns:
         raise InputError(
             "In fit, learner= adjusts an arm or a reference frame for the covariates, and here "
             "there is none to adjust. Name covariates and one of those, or leave it out."
         )
     arms = learn_arms(study, False, learners, notes, options.fenced)
-    notes += rare_event_notes(study) + check_overlap(arms, study)
+    notes += check_overlap(arms, study)
     weighted = WeightedStudy(study, options, arms)
 
     model = AdditiveModel(weighted)

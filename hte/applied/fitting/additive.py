@@ -12,13 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hte.arrays import Array, pseudo_inverse
+from hte.arrays import Array
 from hte.curve import Curve, tamed_legendre
 from hte.sieve import Sieve
 
-from .instruments import Instruments, make_instruments
+from ..least_squares import combine, weighted_fit
 from .options import AUTO_DEGREES
-from .regression import FirstStage, fit_first_stage, weighted_fit
+from .regression import FirstStage, Instruments, make_instruments
 from .weighted import WeightedStudy
 
 __all__: list[str] = []
@@ -47,25 +47,13 @@ class AdditiveModel:
 
     @cached_property
     def first_stage(self) -> FirstStage:
-        weighted = self.weighted
-        return fit_first_stage(
-            self.instruments,
-            self.q[:, 1:],
-            weighted.odds_weights,
-            weighted.y1,
-            weighted.treated_weights,
-            weighted.study.sampling.clusters,
-        )
-
-    @cached_property
-    def reduced_form(self) -> Array:
-        """The coefficients (h,) of y1 on the instruments, among the treated."""
-        return pseudo_inverse(self.first_stage.treated_gram) @ self.first_stage.treated_cross
+        return FirstStage(self.weighted, self.instruments, self.q[:, 1:])
 
     @cached_property
     def y1_residual_variance(self) -> float:
         """Var(y1 | x, z=1): what the reduced form leaves."""
-        return max(1 - float(self.first_stage.treated_cross @ self.reduced_form), 1e-12)
+        stage = self.first_stage
+        return max(1 - float(stage.treated_cross @ stage.reduced_form), 1e-12)
 
     @property
     def y0_residual_variance(self) -> float:
@@ -117,7 +105,7 @@ class AdditiveModel:
         """
         weighted = self.weighted
         for_y0, for_x = np.split(coefficients, [degree])
-        x_part = self.instruments.controls[:, : len(for_x)] @ for_x
+        x_part = combine(self.instruments.controls[: len(for_x)], for_x, len(self.q))
         y0_part = self.q[:, 1 : degree + 1] @ for_y0
         curve_degree = min(max(degree, MIN_CURVE_DEGREE), weighted.selection.max_y0_degree)
         basis = self.q[:, : curve_degree + 1]

@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hte.arrays import Array
 from hte.curve import Curve
 from hte.errors import InputError
 from hte.estimator import KernelEstimator
 from hte.kernel import WAY_OUT
 from hte.sieve import Solution
 
-from ..data.study import CONTROLS, TREATED
+from ..data.checked import Data
+from ..rounding import ROUNDING
 from .additive import AdditiveModel
 from .tuning import select
 from .weighted import WeightedStudy
@@ -45,7 +47,7 @@ def at_slope(model: AdditiveModel, slope: float) -> Estimate:
     """phi = E[y1 | x, z=1] + slope (y0 - E[y0 | x, z=1]), with the slope in the user's units."""
     weighted = model.weighted
     standardised = slope * weighted.y0_box.half_width / weighted.y1_sd
-    for_x = model.reduced_form - standardised * model.first_stage.coefficients[:, 0]
+    for_x = model.first_stage.reduced_form - standardised * model.first_stage.coefficients[:, 0]
     return _effects(weighted, model.y1_curve(np.append(standardised, for_x), 1), None, None)
 
 
@@ -68,11 +70,11 @@ def _by_kernel(model: AdditiveModel) -> Estimate:
             f'method="kernel" takes exactly one continuous covariate, but covariates gives '
             f"{[c.name for c in covariates]}. {advice}"
         )
-    x = covariates[0].parts
+    x = covariates[0].values
     estimator = KernelEstimator(
         weighted.y0,
-        x[CONTROLS],
-        x[TREATED],
+        x[weighted.study.control_rows],
+        x[weighted.study.treated_rows],
         weighted.selection.mechanism,
         max(weighted.degrees),
         x_terms=options.mechanism_x,
@@ -103,3 +105,20 @@ def _effects(
     atu = float(overall_y1 - pi * weighted.y1_mean - weighted.control_weights @ y0) / (1 - pi)
     ate = pi * weighted.att + (1 - pi) * atu
     return Estimate(ate, weighted.att, atu, curve, degree, solution)
+
+
+def default_grid(study: Data, weights: Array, size: int = 41) -> Array:
+    """Every value of an outcome that has few; else the central 90% of the weighted controls'."""
+    if study.limits.discrete:
+        return np.unique(study.y0)
+    # Equal weights can put a running total exactly on 5%, and the tie goes to the lower value.
+    low, high = np.quantile(
+        study.y0, np.array([0.05, 0.95]) - ROUNDING, weights=weights, method="inverted_cdf"
+    )
+    return np.linspace(*((low, high) if low < high else (study.y0.min(), study.y0.max())), size)
+
+
+def implied_means(study: Data, fit: Estimate, grid: Array) -> Array:
+    """The means of y1 that a fit implies: among the untreated, then at each y0 of the grid."""
+    untreated = fit.atu + np.average(study.y0, weights=study.control_weights)
+    return np.append(untreated, fit.y1_curve(grid))

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hte.arrays import Array
+from hte.arrays import Array, Codes
 from hte.errors import EstimationError, InputError, check_number
 
-from ..data.study import Study
+from ..data.checked import LARGE_STRATUM, Data, has_both_arms
 from ..gains.everyone.ate import AteRange
-from ..weighting.att import att
+from ..weighting import wald
 from ..weighting.propensity import ArmWeights
-from ..weighting.resampling import resample
+from ..weighting.variance import PrimaryUnits
 from .additive import AdditiveModel
 from .assumptions import Estimate, estimate
 from .options import Options
@@ -29,13 +29,59 @@ EFFECTS = ["ate", "att", "atu"]
 ATT, RANGE_LOW, RANGE_HIGH, CURVE = 1, 3, 4, 5  # positions in a row of statistics
 
 
+def resample(psus: PrimaryUnits, rng: np.random.Generator) -> Codes:
+    """The rows of one draw, in order. PSUs are drawn whole. A stratum that loses an arm goes."""
+    if psus.are_rows:
+        arms = np.flatnonzero(psus.first_arm), np.flatnonzero(~psus.first_arm)
+        drawn = [arm[rng.integers(len(arm), size=len(arm))] for arm in arms if len(arm)]
+        return np.sort(np.concatenate(drawn))
+    copies = _bootknife(_cells(psus), rng)
+    rows = np.repeat(np.arange(len(psus.codes)), copies[psus.codes])
+    if psus.sampling.strata is None:
+        return rows
+    strata = psus.strata[rows]
+    return rows[has_both_arms(strata, psus.first_arm[rows])[strata]]
+
+
+def _cells(psus: PrimaryUnits) -> Codes:
+    """The cell within which each PSU is drawn: (PSUs,).
+
+    Each arm of a small stratum is a cell, provided that none of its PSUs reaches into another arm
+    or stratum. All other PSUs share cell 0.
+    """
+    row_cells = 2 * psus.strata + psus.first_arm
+    cells = np.zeros(psus.count, dtype=np.intp)
+    cells[psus.codes] = row_cells  # that of any one of its rows
+    straddles = psus.totals(1.0 * (cells[psus.codes] != row_cells)) > 0  # (PSUs,)
+    drawn_apart = np.bincount(psus.strata, straddles[psus.codes]) == 0  # (strata,)
+    if psus.sampling.strata is not None:
+        drawn_apart &= psus.per_stratum_and_arm().min(axis=1) < LARGE_STRATUM
+    return np.where(drawn_apart[cells // 2], cells + 1, 0)
+
+
+def _bootknife(cells: Codes, rng: np.random.Generator) -> Codes:
+    """How many times each PSU is drawn: (PSUs,).
+
+    In a cell of n, one is left out at random, and n are drawn from the other n - 1. That gives
+    their mean its full variance. Drawing from all n would lose the share 1 / n of it.
+    """
+    sizes = np.bincount(cells)
+    left_out = rng.integers(np.maximum(sizes, 1))[cells]  # a position within the cell
+    size = sizes[cells]
+    steps_past_left_out = 1 + rng.integers(np.maximum(size - 1, 1))
+    position = (left_out + steps_past_left_out) % size
+    by_cell = np.argsort(cells, kind="stable")
+    cell_start = np.cumsum(sizes)[cells] - size
+    return np.bincount(by_cell[cell_start + position], minlength=len(cells))
+
+
 def statistics(fit: Estimate, ends: tuple[float, float], grid: Array) -> Array:
     """The three effects, the range's two ends, then the curve: (5 + grid,)."""
     return np.concatenate([[fit.ate, fit.att, fit.atu, *ends], fit.y1_curve(grid) - grid])
 
 
 def redraw(
-    study: Study,
+    study: Data,
     options: Options,
     arms: ArmWeights,
     ate_range: AteRange,
@@ -55,7 +101,7 @@ def redraw(
         model = AdditiveModel(WeightedStudy(study, options, arms))
         return model.weighted.att, statistics(estimate(model), ate_range.resampled(copies), grid)
     except (InputError, EstimationError) as error:  # The input was sound: this draw is not.
-        return att(study, arms), str(error)
+        return wald.overall(study, arms).ratio.item(), str(error)
 
 
 def _tail(level: float) -> float:

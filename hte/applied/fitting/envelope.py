@@ -1,19 +1,35 @@
-"""The least and greatest HTE(y0) over every series that fits (:doc:`/book/range`)."""
+"""The least and greatest HTE(y0) over every additive series that fits (:doc:`/book/range`).
+
+These are the constraints, with gamma for phi's coefficients, psi for those on y0, and
+sigma^2 = Var(y1 | x, z=1)::
+
+    fit         |R (M gamma - b)|^2 <= sigma^2 chi2(rank of R) / n       (equation "range-fit")
+    variance    psi' Cov(Q | x) psi <= sigma^2
+    norm        gamma' Lambda gamma <= B                                 (if there is a bound)
+    increasing  the series in y0 never falls                             (if asked for)
+
+R'R is the instruments' Gram matrix among the treated, b is the reduced form, and M is as in
+``FirstStage.to_instruments``. chi2 is the quantile at ``level``, and n is the model's effective
+size. The covariates' coefficients are rotated so that both the fit and the norm are diagonal in
+them. That makes the problem sparse, and quick with many covariates.
+"""
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
+from scipy.special import chdtri
 
-from hte.arrays import Array
+from hte.arrays import NEGLIGIBLE, Array
+from hte.basis import derivative_matrix, legendre
 from hte.curve import tamed_legendre
 from hte.errors import EstimationError, FitWarning
 from hte.parallel import progress, restoring_filters
 
 from .additive import AdditiveModel
-from .feasible_set import feasible_set
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,7 +96,7 @@ def extremes(
         for side, sign in enumerate((1, -1)):
             direction.value = sign * row
             try:
-                with restoring_filters:
+                with restoring_filters():
                     warnings.filterwarnings("ignore", "Solution may be inaccurate")
                     problem.solve(solver=cp.CLARABEL)
             except cp.SolverError as error:
@@ -96,3 +112,85 @@ def extremes(
         warnings.warn(message, FitWarning, stacklevel=3)
     lower, upper = limits.clip(weighted.y1_mean + weighted.y1_sd * ends) - grid
     return Envelope(weighted.study.outcome, grid, lower, upper, increasing, limits.discrete)
+
+
+def feasible_set(
+    model: AdditiveModel, degree: int, bound: float, level: float, increasing: bool
+) -> tuple[Any, Array, list[Any]]:
+    """The variable theta (degree + k,), the matrix that turns it into gamma, and its constraints.
+
+    theta is psi, then the rotated coefficients of the k included instruments.
+    """
+    import cvxpy as cp
+
+    stage = model.first_stage
+    k = stage.included
+    penalty = model.penalty(degree)
+    penalty = np.pad(penalty, (0, degree + k - len(penalty)))  # zero for the free coefficients
+    y0_penalty = penalty[:degree, :degree]
+    x_penalty = penalty[degree:, degree:]
+    x_gram = stage.treated_gram[:k, :k]
+    # What makes their sum and one of them diagonal does both. The sum must not be singular, so
+    # any direction that neither sees is given a length of one.
+    total = x_gram + x_penalty
+    unseen = scipy.linalg.null_space(total, rcond=NEGLIGIBLE)
+    eigenvalues, rotation = scipy.linalg.eigh(x_gram, total + unseen @ unseen.T)
+
+    theta = cp.Variable(degree + k)
+    psi, rotated = theta[:degree], theta[degree:]
+    constraints = [_fit_constraint(model, psi, rotated, eigenvalues, rotation, level)]
+    y0_root = _root(stage.residual_covariance[:degree, :degree])
+    if len(y0_root):
+        constraints.append(cp.norm(y0_root @ psi) <= np.sqrt(model.y1_residual_variance))
+    if np.isfinite(bound):  # divided through, since a huge right side defeats the solver
+        rotated_penalties = np.abs((rotation * (x_penalty @ rotation)).sum(axis=0))  # diag(V'LV)
+        from_y0 = _root(y0_penalty) / np.sqrt(bound) @ psi
+        from_x = cp.multiply(np.sqrt(rotated_penalties / bound), rotated)
+        constraints.append(cp.norm(cp.hstack([from_y0, from_x])) <= 1)
+    if increasing:
+        constraints.append(_rises(model, degree) @ psi >= 0)
+    return theta, scipy.linalg.block_diag(np.eye(degree), rotation), constraints
+
+
+def _fit_constraint(
+    model: AdditiveModel, psi: Any, rotated: Any, eigenvalues: Array, rotation: Array, level: float
+) -> Any:
+    """The misfit R (M gamma - b) / sigma, split along and across the covariates' own directions.
+
+    Along them each rotated coefficient moves one coordinate. Across them only psi matters.
+    """
+    import cvxpy as cp
+
+    stage = model.first_stage
+    variance = model.y1_residual_variance
+    root = _root(stage.treated_gram) / np.sqrt(variance)  # R / sigma: (rank, h)
+    visible = eigenvalues > NEGLIGIBLE
+    lengths = np.sqrt(eigenvalues[visible] / variance)
+    directions = root[:, : stage.included] @ rotation[:, visible] / lengths  # orthonormal columns
+
+    # The rest of the misfit is this matrix times (psi, 1): (rank, degree + 1).
+    rest = root @ np.column_stack([stage.coefficients[:, : psi.size], -stage.reduced_form])
+    rest_along = directions.T @ rest
+    rest_across = np.linalg.qr(rest - directions @ rest_along, mode="r")  # same norm, fewer rows
+    psi_and_one = cp.hstack([psi, np.ones(1)])
+    along = rest_along @ psi_and_one + cp.multiply(lengths, rotated[visible])
+    across = rest_across @ psi_and_one
+    tolerance = np.sqrt(chdtri(len(root), 1 - level) / model.effective_size)
+    return cp.norm(cp.hstack([along, across])) <= tolerance
+
+
+def _rises(model: AdditiveModel, degree: int) -> Array:
+    """How q_1 ... q_J rise (points, degree): on a fine grid, or between an outcome's few values."""
+    weighted = model.weighted
+    if weighted.study.limits.discrete:
+        rises = np.diff(tamed_legendre(np.unique(weighted.y0), degree), axis=0)
+    else:
+        rises = legendre(np.linspace(-1, 1, 101), degree) @ derivative_matrix(degree)
+    return rises[:, 1:]
+
+
+def _root(matrix: Array) -> Array:
+    """R such that R'R is the matrix, without the rows that are rounding error."""
+    values, vectors = scipy.linalg.eigh(matrix)
+    keep = values > NEGLIGIBLE * values.max()
+    return (vectors[:, keep] * np.sqrt(np.abs(values[keep]))).T

@@ -3,34 +3,119 @@
 E[q_j(y0) | x, z=1] is the regression of q_j(y0) on the instruments H(x), among controls weighted by
 their odds. Q holds q_1(y0) to q_J(y0), for the highest J that any fit may ask for, and H has h
 columns. H is a function of the covariates x and of any shadows w.
+
+h grows linearly with the covariates. Each covariate has a Legendre series of its own,
+and interactions come from a series in one *index*: the best linear predictor of y0.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from hte.arrays import Array, Codes, pseudo_inverse, weighted_gram
+from hte.arrays import Array, Codes, weighted_gram
+from hte.basis import Box, derivative_gram, legendre
 
-from ..arrays import effective_size
-from .instruments import Instruments
+from ..arrays import effective_size, sums_by
+from ..data.outliers import trimmed_range
+from ..least_squares import LeastSquares, combine
+from ..rounding import NOISE
+from .weighted import WeightedStudy
 
-__all__ = ["weighted_fit"]
+__all__: list[str] = []
+
+INDEX_DEGREE = 3
+INDEX_TAIL = 0.01  # held level at each end, where its powers would rest on a few controls
 
 
-def weighted_fit(regressors: Array, targets: Array, weights: Array) -> Array:
-    """Weighted least squares, (X'WX)^-1 X'WY, for ``regressors`` (rows, k), ``targets`` (rows, m).
+class _Series(NamedTuple):
+    """The Legendre polynomials of these ``degrees``, in a variable with these ``values``."""
 
-    With the odds as weights, a regression among the controls stands for one among the treated.
-
-    >>> weighted_fit(np.ones((2, 1)), np.array([[0.0], [4.0]]), np.array([3.0, 1.0]))
-    array([[1.]])
-    """
-    cross = regressors.T @ (targets.T * weights).T
-    return pseudo_inverse(weighted_gram(regressors, weights)) @ cross
+    values: Array
+    degrees: range
 
 
 @dataclass(frozen=True, eq=False)
+class Instruments:
+    """H's h columns, at the ``treated`` and at the ``controls``.
+
+    The first ``included`` columns are terms of phi too: a series in each variable, of the degrees
+    in ``included_degrees``, then the constant. The others are excluded, and come from shadows.
+    """
+
+    treated: list[Array]
+    controls: list[Array]
+    included: int
+    included_degrees: list[range]
+
+    def penalty(self, degree: int, with_covariates: bool) -> Array:
+        """Lambda for an additive phi: on its series in y0 of this ``degree``, and maybe the rest.
+
+        A series in one variable has the paper's squared H1 norm 2 gamma' (G_0 + G_1) gamma, where
+        2 is the other variable's length. Series in different variables are orthogonal, and the
+        index is treated as one more, so Lambda is block diagonal. It has a row and a column for
+        each of those coefficients, and none for the constant.
+        """
+        series = [range(1, degree + 1), *(self.included_degrees if with_covariates else [])]
+        column_degree = np.concatenate(series)
+        column_series = np.repeat(np.arange(len(series)), [len(s) for s in series])
+        top = column_degree.max()
+        one_series = 2 * (derivative_gram(top, 0) + derivative_gram(top, 1))
+        same_series = column_series[:, None] == column_series
+        return one_series[np.ix_(column_degree, column_degree)] * same_series
+
+
+def make_instruments(weighted: WeightedStudy, y0_degree: int) -> Instruments:
+    """H. With shadows, it has enough excluded columns for a series in y0 of ``y0_degree``."""
+    covariates = weighted.covariates
+    degree = weighted.options.covariate_degree
+    ordinary = [c for c in covariates if not c.shadow]
+    shadows = [c for c in covariates if c.shadow]
+    study = weighted.study
+    columns = [c.values[study.control_rows] for c in covariates]
+    regression = LeastSquares(
+        columns, weighted.odds_weights, np.zeros(len(study.y0), dtype=np.intp)
+    )
+
+    index = _index(weighted, regression.on_first(len(ordinary)))
+    included = [_Series(c.values, range(1, c.degree(degree) + 1)) for c in ordinary]
+    if len(ordinary) > 1 and degree > 1:
+        included.append(_Series(index, range(2, min(degree, INDEX_DEGREE) + 1)))
+    constant = _Series(index, range(1))  # q_0 of anything
+    excluded = [_Series(c.values, range(1, c.degree(degree) + 1)) for c in shadows]
+    if shadows:
+        excluded.append(_Series(_index(weighted, regression), range(2, y0_degree + 1)))
+
+    series = [*included, constant, *excluded]
+    degrees = [s.degrees for s in included]
+    count = sum(map(len, degrees)) + 1
+    return Instruments(
+        _stack(series, study.treated_rows), _stack(series, study.control_rows), count, degrees
+    )
+
+
+def _index(weighted: WeightedStudy, regression: LeastSquares) -> Array:
+    """The prediction (n,) of y0 by a ``regression`` on the first covariates, mapped to [-1, 1]."""
+    study = weighted.study
+    slopes = regression.slopes(weighted.y0)
+    columns = [c.values[: study.n] for c in weighted.covariates[: len(slopes)]]
+    index = combine(columns, slopes, study.n)
+    weights = None if study.sampling.weights is None else weighted.control_weights
+    box = Box(*trimmed_range(index[study.control_rows], INDEX_TAIL, weights))
+    if box.half_width < NOISE:  # The covariates predict nothing.
+        return np.zeros(study.n)
+    return np.clip(box.to_unit(index), -1, 1)
+
+
+def _stack(series: list[_Series], rows: slice) -> list[Array]:
+    """A column for each polynomial of each series, in these rows."""
+    return [
+        column
+        for values, degrees in series
+        for column in np.asfortranarray(legendre(values[rows], degrees.stop - 1)).T[degrees.start :]
+    ]
+
+
 class FirstStage:
     """All that the second stage needs from the rows.
 
@@ -38,6 +123,8 @@ class FirstStage:
     ----------
     treated_gram : (h, h), treated_cross : (h,)
         The means of H H' and of H y1 among the treated.
+    reduced_form : (h,)
+        The coefficients of y1 on H, among the treated.
     coefficients : (h, J)
         Of Q on H, among the odds-weighted controls.
     residual_covariance : (J, J)
@@ -51,94 +138,58 @@ class FirstStage:
         statistic. It tests y0 alone, not its powers, and counts ``effective_controls``.
     """
 
-    treated_gram: Array
-    treated_cross: Array
-    coefficients: Array
-    residual_covariance: Array
-    included: int
-    effective_treated: float
-    effective_controls: float
-    shadow_r2: float
-    shadow_f: float
+    def __init__(self, weighted: WeightedStudy, instruments: Instruments, q: Array) -> None:
+        """Regress ``q`` (n0, J) on H among the controls, and y1 on H among the treated."""
+        self.included = instruments.included
+        odds_weights, treated_weights = weighted.odds_weights, weighted.treated_weights
+        controls = LeastSquares(instruments.controls, odds_weights / odds_weights.sum())
+        cross = controls.cross(q)  # H'WQ
+        squares = weighted_gram(q, controls.weights)  # Q'WQ
+        self.coefficients = controls.inverse @ cross
+        self.residual_covariance = squares - cross.T @ self.coefficients
+
+        treated = LeastSquares(instruments.treated, treated_weights / treated_weights.sum())
+        self.treated_gram = treated.gram
+        self.treated_cross = treated.cross(weighted.y1)
+        self.reduced_form = treated.inverse @ self.treated_cross
+
+        self.effective_treated = effective_size(treated_weights)
+        self.effective_controls = effective_size(odds_weights)
+        study = weighted.study
+        if (clusters := study.sampling.clusters) is not None:
+            of_treated, of_controls = clusters[study.treated_rows], clusters[study.control_rows]
+            self.effective_treated /= self._design_effects(treated, weighted.y1, of_treated).max()
+            self.effective_controls /= self._design_effects(controls, q[:, 0], of_controls)[-1]
+
+        # Compare y0's residual variance with that from the included columns alone.
+        k = self.included
+        given_x = controls.on_first(k)
+        variance = squares[0, 0] - cross[:k, 0] @ given_x.inverse @ cross[:k, 0]
+        r2 = float(np.clip(1 - self.residual_covariance[0, 0] / max(variance, 1e-12), 0, 1 - 1e-12))
+        excluded = _rank(controls.gram) - _rank(given_x.gram)
+        self.shadow_r2 = r2
+        self.shadow_f = r2 / (1 - r2) * self.effective_controls / max(excluded, 1)
 
     def to_instruments(self, degree: int) -> Array:
         """M (h, degree + included), such that the second stage's design matrix is H M."""
         included_columns = np.eye(len(self.treated_gram), self.included)
         return np.hstack([self.coefficients[:, :degree], included_columns])
 
+    def _design_effects(self, regression: LeastSquares, y: Array, clusters: Codes) -> Array:
+        """By how much clusters raise the variance of y's slopes: on all of H, and on any excluded.
 
-def fit_first_stage(
-    instruments: Instruments,
-    q: Array,
-    odds_weights: Array,
-    y1: Array,
-    treated_weights: Array,
-    clusters: Codes | None,
-) -> FirstStage:
-    """Regress ``q`` (n0, J) on H among the controls, and sum up H and ``y1`` among the treated.
-
-    Any ``clusters`` are those of the study's rows.
-    """
-    weights = odds_weights / odds_weights.sum()
-    weighted_q = q * weights[:, None]
-    gram = weighted_gram(instruments.controls, weights)  # H'WH
-    cross = instruments.controls.T @ weighted_q  # H'WQ
-    squares = q.T @ weighted_q  # Q'WQ
-    coefficients = pseudo_inverse(gram) @ cross
-    residual_covariance = squares - cross.T @ coefficients
-
-    k = instruments.included
-    effective_treated = effective_size(treated_weights)
-    effective_controls = effective_size(odds_weights)
-    if clusters is not None:
-        of_treated, of_controls, _ = np.split(clusters, [len(y1), len(y1) + len(q)])
-        effective_treated /= _design_effects(
-            instruments.treated, k, y1, treated_weights, of_treated
-        ).max()
-        effective_controls /= _design_effects(
-            instruments.controls, k, q[:, 0], weights, of_controls
-        )[-1]
-    r2 = f = 0.0
-    if k < len(gram):  # Compare y0's residual variance with that from the included columns alone.
-        given_x = squares[0, 0] - cross[:k, 0] @ pseudo_inverse(gram[:k, :k]) @ cross[:k, 0]
-        r2 = float(np.clip(1 - residual_covariance[0, 0] / max(given_x, 1e-12), 0, 1 - 1e-12))
-        excluded = _rank(gram) - _rank(gram[:k, :k])
-        f = r2 / (1 - r2) * effective_controls / max(excluded, 1)
-
-    treated_weights = treated_weights / treated_weights.sum()
-    if np.ptp(treated_weights):
-        treated_gram = weighted_gram(instruments.treated, treated_weights)
-    else:  # the same, and quicker
-        treated_gram = instruments.treated.T @ instruments.treated / len(y1)
-    return FirstStage(
-        treated_gram=treated_gram,
-        treated_cross=instruments.treated.T @ (treated_weights * y1),
-        coefficients=coefficients,
-        residual_covariance=residual_covariance,
-        included=k,
-        effective_treated=effective_treated,
-        effective_controls=effective_controls,
-        shadow_r2=r2,
-        shadow_f=f,
-    )
-
-
-def _design_effects(h: Array, included: int, y: Array, weights: Array, clusters: Codes) -> Array:
-    """By how much clusters raise the variance of y's slopes: on all of H, and on its excluded part.
-
-    With r the residual, a row's score is s = w r H. The design effect is the sum of the clusters'
-    total s' (H'WH)^-1 s over the sum of the rows' own, and is at least one. Copying each row ten
-    times makes it ten, and clusters that share nothing leave it near one. ``h`` is (rows, h).
-    """
-    scores = h * (weights * (y - h @ weighted_fit(h, y, weights)))[:, None]
-    totals = sparse.csr_array((np.ones(len(y)), (clusters, np.arange(len(y))))) @ scores
-    gram = weighted_gram(h, weights)
-    metrics = [pseudo_inverse(gram)]
-    if included < len(gram):  # What the included columns do not explain of the others.
-        own = pseudo_inverse(gram[:included, :included])
-        metrics.append(metrics[0] - np.pad(own, (0, len(gram) - included)))
-    by_cluster, by_row = (np.tensordot(metrics, s.T @ s) for s in (totals, scores))
-    return np.maximum(by_cluster / np.maximum(by_row, 1e-300), 1)
+        With r the residual, a row's score is s = w r H. The design effect is the sum of the
+        clusters' total s' (H'WH)^-1 s over the sum of the rows' own, and is at least one. Copying
+        each row ten times makes it ten, and clusters that share nothing leave it near one.
+        """
+        scores = np.transpose(regression.columns * (regression.weights * regression.residuals(y)))
+        metrics = [regression.inverse]
+        if excluded := len(regression.gram) - self.included:  # what the others leave of them
+            own = regression.on_first(self.included).inverse
+            metrics.append(regression.inverse - np.pad(own, (0, excluded)))
+        totals = sums_by(clusters, scores)
+        by_cluster, by_row = (np.tensordot(metrics, s.T @ s) for s in (totals, scores))
+        return np.maximum(by_cluster / np.maximum(by_row, 1e-300), 1)
 
 
 def _rank(gram: Array) -> int:

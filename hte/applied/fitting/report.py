@@ -8,8 +8,8 @@ import pandas as pd
 from hte.arrays import Array
 
 from ..arrays import effective_size
+from ..data.checked import Data
 from ..data.limits import Limits
-from ..data.study import Study
 from ..gains.report import TAILS, reference_assumption
 from ..summary import Row, number, percent, span
 from ..weighting.report import common_assumptions
@@ -84,14 +84,14 @@ def flags(
     return rows
 
 
-def assumptions(study: Study) -> list[Row]:
+def assumptions(study: Data) -> list[Row]:
     ignorability = (
         "Given y0 and the covariates, treatment does not depend on y1 (weak ignorability), and "
         "follows the logit below, under which every kind of unit may go untreated. The ATT needs "
         "neither."
     )
     source = reference_assumption(study)
-    if study.reference.kind == "arm":
+    if study.reference == "arm":
         source += " The effects describe the offered arm."
     return [(text,) for text in (source, ignorability, TAILS, *common_assumptions(study))]
 
@@ -109,7 +109,7 @@ def balance_rows(table: pd.DataFrame) -> list[Row]:
     return rows
 
 
-def sample_rows(study: Study, weights: Array, method: str) -> list[Row]:
+def sample_rows(study: Data, weights: Array, method: str) -> list[Row]:
     """``weights`` are the controls' odds, times any sampling weights scaled to average one."""
     rows: list[Row] = [
         ("Treated, controls", f"{len(study.y1):,}, {len(study.y0):,}"),
@@ -122,8 +122,8 @@ def sample_rows(study: Study, weights: Array, method: str) -> list[Row]:
         study.limits.describe(),
         ("First stage", method),
     ]
-    if study.reference.is_sample:
-        rows.insert(1, ("Reference rows", f"{len(study.reference.values):,}"))
+    if study.points is None:
+        rows.insert(1, ("Reference rows", f"{len(study.y) - study.n:,}"))
     return rows
 
 

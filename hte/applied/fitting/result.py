@@ -20,25 +20,23 @@ from hte.errors import (
 )
 from hte.parallel import MAX_TIMES, repeat, report_failures
 
+from ..arguments import check_y0
 from ..arrays import effective_size
-from ..data.study import Study
-from ..extrapolation import check_y0
+from ..data.checked import Data
 from ..gains.everyone.ate import AteRange, ate_range
 from ..gains.everyone.marginals import EveryoneMarginals
 from ..summary import Summary, printable, summarise
-from ..weighting.att import att_with_interval
-from ..weighting.balance import balance_table
 from ..weighting.logit_test import logit_rows, logit_test
 from ..weighting.propensity import ArmWeights, Nuisances, weigher
-from ..weighting.report import model_rows, plot_propensity
+from ..weighting.report import balance_table, model_rows, plot_propensity
 from ..weighting.variance import std_error
+from ..weighting.wald import average_effect
 from . import report
 from .additive import AdditiveModel
-from .assumptions import Estimate
+from .assumptions import Estimate, default_grid, implied_means
 from .bootstrap import Bootstrap, redraw, statistics
 from .diagnostics import Diagnostics
 from .envelope import Envelope, extremes
-from .grid import default_grid, implied_means
 from .options import Options
 from .sensitivity import NORM_BOUND, Sensitivity, rivals, sweep
 from .weighted import WeightedStudy
@@ -62,7 +60,7 @@ class Result:
     """
 
     # hte.applied.storage says how these fields are pickled.
-    _study: Study
+    _study: Data
     _nuisances: Nuisances
     _options: Options
     _estimate: Estimate
@@ -150,7 +148,7 @@ class Result:
         ``gap_before`` and ``gap_after`` are the last two less the first, in standard deviations.
         The table is empty unless the reference is an arm or a frame with covariates.
         """
-        return balance_table(self._arms, self._study.columns_by_arm)
+        return balance_table(self._arms, self._study.shared_columns)
 
     def logit_test(self) -> pd.Series | None:
         """A test of the mechanism's form: its ``statistic``, ``df`` and ``p_value``.
@@ -158,11 +156,7 @@ class Result:
         It asks whether the weighted controls match the reference in the next power of y0, and
         in y0 times the covariates. None if the reference is not a sample, or has no such moment.
         """
-        return (
-            logit_test(self._model().weighted.selection)
-            if self._study.reference.is_sample
-            else None
-        )
+        return logit_test(self._model().weighted.selection) if self._study.points is None else None
 
     def curve(self, y0: ArrayLike) -> Array:
         """HTE(y0) under :attr:`assumption`. Warns outside :attr:`support`."""
@@ -259,7 +253,7 @@ class Result:
         low_error, high_error = std_error(self._range_estimate.influence)
         lower = min(self._range_estimate.interval[0], low)
         upper = max(self._range_estimate.interval[1], high)
-        _, *att_interval = att_with_interval(self._study, self._arms)
+        _, *att_interval = average_effect(self._study, self._arms)
         blank = (np.nan,) * 3
         needs = "weak ignorability and the logit"
         rows = {

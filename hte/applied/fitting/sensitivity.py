@@ -10,8 +10,7 @@ from hte.arrays import Array, Mask
 
 from ..rounding import exceeds, snap, snap_to_zero
 from .additive import AdditiveModel
-from .assumptions import at_slope
-from .grid import default_grid, implied_means
+from .assumptions import at_slope, default_grid, implied_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

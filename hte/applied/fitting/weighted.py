@@ -6,13 +6,12 @@ import numpy as np
 
 from hte.errors import InputError
 
+from ..data.checked import Data
 from ..data.sizes import check_terms
-from ..data.study import Study
-from ..weighting.att import att
+from ..weighting import wald
 from ..weighting.propensity import ArmWeights
 from ..weighting.screening import Covariate
-from ..weighting.selection import DETERMINED, fit_selection, unexplained_y0
-from ..weighting.selection_terms import CovariateTerms
+from ..weighting.selection import DETERMINED, CovariateTerms, fit_selection, unexplained_y0
 from .options import Options
 
 __all__: list[str] = []
@@ -39,7 +38,7 @@ class WeightedStudy:
         The degrees in y0 that were asked for, cut back to what its distinct values can support.
     """
 
-    def __init__(self, study: Study, options: Options, arms: ArmWeights) -> None:
+    def __init__(self, study: Data, options: Options, arms: ArmWeights) -> None:
         self.study = study
         self.options = options
         self.selection = selection = fit_selection(
@@ -58,7 +57,7 @@ class WeightedStudy:
         self.odds_weights = selection.odds_weights
         self.inverse_probability_weights = self.control_weights + self.odds_weights
         self.treated_share = float(self.treated_weights.sum())
-        self.att = att(study, arms)
+        self.att = wald.overall(study, arms).ratio.item()
 
         self.y0_box = selection.y0_terms.box
         self.y0 = self.y0_box.to_unit(study.y0)
@@ -69,7 +68,7 @@ class WeightedStudy:
 
 
 def _check_covariates(
-    study: Study, options: Options, covariates: list[Covariate], notes: list[str]
+    study: Data, options: Options, covariates: list[Covariate], notes: list[str]
 ) -> None:
     """Refuse covariates that are too many for the rows, or leave nothing of a shadow or of y0."""
     terms = 1 + sum(c.degree(options.covariate_degree) for c in covariates)

@@ -40,13 +40,10 @@ from typing import Any
 
 from hte.errors import FitWarning, InputError, check_integer
 
-from ..data.assemble import make_study, make_trial
-from ..data.events import rare_event_notes
+from ..data.reading import read_data
 from ..data.roles import Roles, name_list
-from ..data.sample import read_sample
 from ..data.sizes import check_terms, count_terms
-from ..data.study import Study, Trial
-from ..learning.estimators import check_learners
+from ..learning.supplied import check_learners
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
 from ..weighting.selection import MAX_LOGIT_DEGREE
@@ -58,10 +55,8 @@ from .populations import (
     describes_both_arms,
     make_estimator,
     make_marginals,
-    needs_selection_model,
 )
-from .predicted.comparison import make_comparison
-from .predicted.ranks import predict_y0
+from .predictions import make_comparison, predict_y0
 from .result import Gains
 
 __all__ = ["who_gains"]
@@ -149,25 +144,23 @@ def who_gains(
             "learner= predicts the outcome from covariates. Name some, or leave it out."
         )
     known = propensity if learners.propensity is None else None
-    roles = Roles(outcome, treatment, arm, names, [], strata, clusters, weights, known)
-    both_arms = describes_both_arms(population, arm, reference)
+    roles = Roles(
+        outcome, treatment, names, [], arm, strata, clusters, weights, known, treated, missing
+    )
     notes: list[str] = []
 
     # Read the frame.
-    sample = read_sample(frame, reference, roles, treated, missing, COVARIATE_DEGREE, notes)
-    learners = replace(learners, table=sample.rows.table)
-    data: Study | Trial
-    if needs_selection_model(sample, reference, population):
-        data = make_study(sample, reference, support, y0_degree, notes)
-    else:
-        data = make_trial(sample, support, both_arms, notes)
-    check_terms(count_terms(data.columns, COVARIATE_DEGREE))
+    data, table = read_data(
+        frame, reference, roles, population, support, (COVARIATE_DEGREE, y0_degree), notes
+    )
+    learners = replace(learners, table=table)
+    check_terms(count_terms(data, COVARIATE_DEGREE))
 
     # Weigh the rows.
-    arms = learn_arms(data, both_arms, learners, notes)
+    arms = learn_arms(data, describes_both_arms(population, arm, reference), learners, notes)
     overlap_notes = check_overlap(arms, data)
     marginals = make_marginals(data, arms, population, (x_degree, y0_degree))
-    notes += rare_event_notes(data) + marginals.notes + overlap_notes
+    notes += marginals.notes + overlap_notes
 
     # Fit the outcome model.
     y0_groups = make_groups(marginals, asked_groups)
@@ -186,5 +179,5 @@ def who_gains(
     vars(gains)["_estimator"] = estimator  # which would otherwise be rebuilt on first use
     if learner is not None:  # It is not kept, so it cannot wait for first use.
         with suppress(InputError):  # Then the default learner has its turn, or says why not.
-            vars(gains)["_dealings"] = predict_y0(make_comparison(data, marginals), learners, count)
+            vars(gains)["_dealings"] = predict_y0(make_comparison(marginals), learners, count)
     return gains

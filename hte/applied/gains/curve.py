@@ -22,14 +22,14 @@ def curve(marginals: Marginals, model: OutcomeModel, y0: Array, correlations: Ar
     by_correlation = [estimator.scores_at(c).gain @ marginals.weights for c in correlations]
     gain_sums = np.mean(by_correlation, axis=0)
     sums = np.array([gain_sums, partition.y0_totals, partition.totals])
-    if not marginals.limits.discrete:
+    if not marginals.data.limits.discrete:
         sums = _smooth(sums, partition.least_y0 < partition.greatest_y0)
     gain_sums, y0_sums, totals = sums[:, exceeds(sums[2], 0, scale=1)]
 
     mean_y0 = y0_sums / totals
     order = np.argsort(mean_y0)
     effects = np.interp(y0, mean_y0[order], (gain_sums / totals)[order])
-    return marginals.limits.clip(y0 + effects) - y0
+    return marginals.data.limits.clip(y0 + effects) - y0
 
 
 def _smooth(sums: Array, smoothed: Mask) -> Array:

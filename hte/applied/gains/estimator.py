@@ -10,12 +10,10 @@ from hte.arrays import Array, Mask, row_chunks
 from hte.parallel import one_thread, progress
 
 from .bounds import Side, group_bound
-from .copula import range_scores
-from .gaussian_copula import Copula, gaussian_copula
-from .groups import Groups
+from .copula import Copula, gaussian_copula, range_scores
+from .groups import Groups, Partition
 from .marginals import Marginals
 from .outcome import OutcomeModel, probability
-from .partition import Partition
 from .scores import Chunk, Scores
 
 __all__: list[str] = []

@@ -1,6 +1,7 @@
-"""The groups of y0 whose effects are reported."""
+"""The groups of y0 whose effects are reported, and where each row falls among them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from hte.arrays import Array, Mask
 from hte.errors import InputError, check_integer, check_points
 
 from ..arrays import effective_size
-from ..rounding import exceeds, snap, typical_spread
+from ..rounding import NOISE, exceeds, snap, snap_to_zero, typical_spread
 from .marginals import Marginals
 
 __all__: list[str] = []
@@ -69,7 +70,7 @@ def _quantile_groups(y0: Array, weights: Array, count: int) -> Groups:
     else:
         # Negative weights can make the running total fall. Sorting it (rearrangement) mends that.
         cdf = np.sort(np.cumsum(masses))
-        positions = np.searchsorted(cdf, np.arange(1, count) / count - 1e-9)
+        positions = np.searchsorted(cdf, np.arange(1, count) / count - NOISE)
         positions = np.unique(np.minimum(positions, len(values) - 2))
     # A cut stays put if it sits on a mass point that is larger than the cdf's standard error.
     cdf_error = 0.4 / np.sqrt(effective_size(weights))  # sqrt(p (1 - p)) is about 0.4 at a quartile
@@ -95,3 +96,96 @@ def _stated_groups(values: Array, cuts: Array) -> Groups:
             "groups."
         )
     return Groups.fixed(cuts)
+
+
+class Partition:
+    """What the rows that show y0 say of the groups and bins, with no model and no coupling.
+
+    The bins lie between the model's ``edges``. Every cut is an edge, so a bin is in one group.
+
+    Attributes
+    ----------
+    row_group, row_bin : (rows,)
+        Each row's group and bin. For a treated row they mean nothing.
+    cut_edge_indices : (groups - 1,)
+        Each cut's position among the edges.
+    group_bins : (groups, bins)
+        True where the bin is in the group.
+    totals, shares : (groups,)
+        Each group's weight, which is the denominator of its effect; and the same scaled to sum to
+        one. Negative weights can make a total zero or less.
+    y0_totals, mean_y0, least_y0, greatest_y0 : (groups,)
+        The weighted sum of y0, its mean and range. The mean is NaN if the total is not positive.
+    bin_y0 : (bins,)
+        Each bin's mean of y0.
+    """
+
+    def __init__(self, marginals: Marginals, groups: Groups, edges: Array) -> None:
+        self.marginals = marginals
+        self.groups = groups
+        y = marginals.y
+        y0_weights = marginals.y0_weights
+        self.row_group = np.searchsorted(groups.cuts, y)
+        self.row_bin = np.searchsorted(edges, y)
+        self.cut_edge_indices = np.searchsorted(edges, groups.cuts)
+        bin_group = np.searchsorted(self.cut_edge_indices, np.arange(len(edges) + 1))
+        self.group_bins = bin_group == np.arange(len(groups))[:, None]
+
+        totals = np.bincount(self.row_group, y0_weights, len(groups))
+        self.totals = snap_to_zero(totals, np.abs(y0_weights).sum())
+        self.shares = self.totals / self.totals.sum()
+        seen = [y[~marginals.treated & (self.row_group == g)] for g in range(len(groups))]
+        self.least_y0 = np.array([values.min() for values in seen])
+        self.greatest_y0 = np.array([values.max() for values in seen])
+        self.y0_totals = np.bincount(self.row_group, y0_weights * y, len(groups)).astype(float)
+        self.mean_y0 = np.clip(self.per_member(self.y0_totals), self.least_y0, self.greatest_y0)
+        self.bin_y0 = self.bin_means(y)
+
+    def per_member(self, sums: Array) -> Array:
+        """``sums`` (..., groups) over the groups' totals. NaN where a total is not positive."""
+        return sums / np.where(self.totals > 0, self.totals, np.nan)
+
+    def bin_means(self, values: Array) -> Array:
+        """The mean (bins,) of ``values`` (rows,) over the rows that show y0 in each bin."""
+        weights, totals = self._bin_weights
+        return np.bincount(self.row_bin, weights * values, len(totals)) / totals
+
+    def near_cut_weights(self, rows: slice) -> Array:
+        """Weights (cuts, these rows) for a mean over the rows in the two bins beside each cut.
+
+        Those are the people whom a slightly different cut would move from one group to the next.
+        """
+        return self._near_cuts[:, self.row_bin[rows]] * np.abs(self.marginals.y0_weights[rows])
+
+    @cached_property
+    def may_be_empty(self) -> Mask:
+        """Which groups' totals are not shown to be positive: (groups,).
+
+        A group between two sample quantiles has its share by construction. Any other's is in doubt
+        if negative weights bring it within its own 95% interval of zero.
+        """
+        marginals = self.marginals
+        fixed = np.pad(~self.groups.estimated, 1)  # The two outer ends are not cuts.
+        has_fixed_cut = fixed[:-1] | fixed[1:]
+        if not (has_fixed_cut.any() and (marginals.y0_weights < 0).any()):
+            return self.totals <= 0
+        members = self.row_group[:, None] == np.arange(len(self.groups))
+        influence = marginals.influence(members * marginals.expansion[:, None])
+        half_widths = marginals.half_width(influence, 0.95)
+        return self.totals <= np.where(has_fixed_cut, half_widths, 0)
+
+    @cached_property
+    def _bin_weights(self) -> tuple[Array, Array]:
+        """Weights (rows,) that cannot cancel within a narrow bin, and their totals (bins,)."""
+        weights = np.abs(self.marginals.weights) * ~self.marginals.treated
+        totals = np.bincount(self.row_bin, weights, self.group_bins.shape[1])
+        return weights, np.maximum(totals, 1e-300)
+
+    @cached_property
+    def _near_cuts(self) -> Array:
+        """(cuts, bins): in the two bins beside each cut, one over their total weight."""
+        bins = np.arange(self.group_bins.shape[1])
+        edge = self.cut_edge_indices[:, None]
+        beside = (bins == edge) | (bins == edge + 1)
+        bin_totals = np.bincount(self.row_bin, np.abs(self.marginals.y0_weights), len(bins))
+        return beside / np.maximum(beside @ bin_totals, 1e-300)[:, None]

@@ -10,7 +10,7 @@ import numpy as np
 from hte.arrays import Array
 
 from .estimator import GroupEstimator
-from .partition import Partition
+from .groups import Partition
 
 __all__: list[str] = []
 
@@ -26,7 +26,7 @@ def possible_effects(partition: Partition) -> Interval:
     In place of an infinite limit stands a point as far beyond the data as they are wide.
     """
     y = partition.marginals.y
-    limits = partition.marginals.limits
+    limits = partition.marginals.data.limits
     least_y1 = limits.low if np.isfinite(limits.low) else y.min() - np.ptp(y)
     greatest_y1 = limits.high if np.isfinite(limits.high) else y.max() + np.ptp(y)
     return Interval(least_y1 - partition.greatest_y0, greatest_y1 - partition.least_y0)
@@ -38,7 +38,7 @@ def identified_set(estimator: GroupEstimator) -> Interval:
     ordered = np.sort(
         [bound.estimate for bound in estimator.bounds], axis=0
     )  # Noise can cross them.
-    mean_y1 = estimator.marginals.limits.clip(ordered + partition.mean_y0)
+    mean_y1 = estimator.marginals.data.limits.clip(ordered + partition.mean_y0)
     bounds = mean_y1 - partition.mean_y0
     return Interval(*np.where(np.isnan(bounds), possible_effects(partition), bounds))
 

@@ -13,16 +13,47 @@ from scipy.special import expit
 from hte.arrays import Array, Mask
 from hte.errors import InputError
 
-from ..data.limits import Limits
-from ..data.study import REFERENCE, Column, Trial
-from ..rounding import typical_spread
-from ..weighting.att import Estimate, att_with_interval
-from ..weighting.inverse_odds import InverseOdds
+from ..data.checked import Column, Data
+from ..rounding import NOISE, exceeds, typical_spread
+from ..weighting import wald
 from ..weighting.propensity import ArmWeights
 from ..weighting.selection import SelectionModel
 from ..weighting.variance import WEAK_F, critical_value, std_error
 
 __all__: list[str] = []
+
+MIN_TREATED = 2  # that some controls must stand for, if they are to show anything about y1
+MAX_EXPONENT = 100
+
+
+class InverseOdds:
+    """1 / odds = x_factor(x) y0_factor(y0), since the logit is additive.
+
+    ``x_factor`` (n1 + n0,) is at the treated and then the controls. ``y0_factor`` is capped, for
+    controls so unlike the treated that together they stand for fewer than two of them.
+    """
+
+    def __init__(self, selection: SelectionModel) -> None:
+        self._selection = selection
+        log_odds = selection.y0_log_odds(selection.study.y0)
+        self._centre = np.median(log_odds)  # moved from one factor to the other, against overflow
+        self.x_factor = _exp(-selection.x_log_odds() - self._centre)
+
+        order = np.argsort(log_odds)
+        n1 = len(selection.study.y1)
+        treated_so_far = (
+            n1 * np.cumsum(selection.odds_weights[order]) / selection.odds_weights.sum()
+        )
+        capped = int(np.count_nonzero(exceeds(MIN_TREATED, treated_so_far, scale=n1)))
+        self._least_log_odds = log_odds[order[min(capped, len(order) - 1)]]
+
+    def y0_factor(self, y0: Array) -> Array:
+        log_odds = np.maximum(self._selection.y0_log_odds(y0), self._least_log_odds)
+        return _exp(self._centre - log_odds)
+
+
+def _exp(exponent: Array) -> Array:
+    return np.exp(np.clip(exponent, -MAX_EXPONENT, MAX_EXPONENT))
 
 
 class Marginals(ABC):
@@ -37,11 +68,11 @@ class Marginals(ABC):
     effect, on which the scores are centred.
     """
 
+    data: Data
     y: Array
     treated: Mask
     weights: Array
     columns: list[Column]
-    limits: Limits
     arms: ArmWeights
     notes: list[str]
     learned_means: Array | None = None
@@ -82,10 +113,6 @@ class Marginals(ABC):
         """
 
     @abstractmethod
-    def average(self) -> Estimate:
-        """The mean effect in the population that the weights describe. It needs no coupling."""
-
-    @abstractmethod
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array | float:
         """The e(x) that the scores' control variate uses.
 
@@ -101,31 +128,24 @@ class TrialMarginals(Marginals):
     did not do as she was assigned. That cancels the always-takers and the never-takers.
     """
 
-    def __init__(self, trial: Trial, arms: ArmWeights) -> None:
+    def __init__(self, trial: Data, arms: ArmWeights) -> None:
+        self.data = trial
         self.y = trial.y
         self.treated = trial.treated
-        self.limits = trial.limits
         self.arms = arms
         self.columns = list(trial.columns)
         if trial.is_plain and arms.nuisances.predictions is not None:
             self.learned_means = arms.nuisances.predictions[:, 0]
-        self._signs = np.where(trial.offered == trial.treated, 1.0, -1.0)
+        self._signs = np.where(trial.first_arm == trial.treated, 1.0, -1.0)
         self.weights = self._signs * arms.weights
-        self._complier_share = float(self.weights @ self.treated)
-        self.notes = arms.notes + ([] if trial.is_plain else self._check_first_stage())
-        centred = self.y - self.y[0]  # which keeps digits when y is far from zero
-        self._wald_scores = np.where(self.treated, centred, -centred)
-        self._wald_ratio = float(self.weights @ self._wald_scores) / self._complier_share
-        self.typical_effect = 0.0 if arms.nuisances.legacy else self._wald_ratio
+        ratio, take_up, _ = wald.overall(trial, arms)
+        self.notes = arms.notes + (
+            [] if trial.is_plain else self._check_first_stage(take_up.item())
+        )
+        self.typical_effect = 0.0 if arms.nuisances.legacy else ratio.item()
 
     def influence(self, scores: Array) -> Array:
-        return self.arms.psus.influence(self.arms.row_influence(self._signs[:, None] * scores))
-
-    def average(self) -> Estimate:
-        """Wald's ratio: the arms' difference in y, divided by their difference in take-up."""
-        linearised = (self._wald_scores - self._wald_ratio * self.treated) / self._complier_share
-        error = std_error(self.influence(linearised[:, None])).item()
-        return Estimate.around(self._wald_ratio, error, self.degrees_of_freedom)
+        return self.arms.influence(self._signs[:, None] * scores)
 
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array | float:
         """The arms' own e(x). For the treated's effect it is the population's, which is 1."""
@@ -134,9 +154,8 @@ class TrialMarginals(Marginals):
             return arms.first_arm_share
         return expit(arms.log_odds[rows])
 
-    def _check_first_stage(self) -> list[str]:
-        share = self._complier_share
-        if share < 1e-9:
+    def _check_first_stage(self, share: float) -> list[str]:
+        if share < NOISE:
             raise InputError(
                 "The offer does not raise take-up, so there are no compliers. Check that arm= "
                 "names the offer, and that 1 means offered."
@@ -155,14 +174,13 @@ class StudyMarginals(Marginals):
     """A study's treated. They show their own y1, and the odds-weighted controls show their y0."""
 
     def __init__(self, selection: SelectionModel) -> None:
-        study = selection.study
+        self.data = study = selection.study
         self.selection = selection
         self.inverse_odds = InverseOdds(selection)
         self.y = study.y[: study.n]
-        self.treated = np.arange(study.n) < len(study.y1)
+        self.treated = study.treated[: study.n]
         self.weights = np.append(selection.treated_weights, selection.odds_weights)
-        self.columns = [replace(c, parts=c.parts[:REFERENCE]) for c in study.columns]
-        self.limits = study.limits
+        self.columns = [replace(c, values=c.values[: study.n]) for c in study.columns]
         self.arms = selection.arms
         self.notes = list(selection.notes)
 
@@ -182,10 +200,7 @@ class StudyMarginals(Marginals):
         with_odds[: len(scores)] = scores
         with_odds[controls] *= self.selection.mechanism.odds[:, None]
         odds_derivative = (scores + log_odds_derivative)[controls]
-        return self.arms.psus.influence(self.selection.row_influence(with_odds, odds_derivative))
-
-    def average(self) -> Estimate:
-        return att_with_interval(self.selection.study, self.arms)
+        return self.selection.influence(with_odds, odds_derivative)
 
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array:
         """P(z = 1 | x) = 1 / (1 + E[1 / odds | x, z = 1]), by the outcome model."""

@@ -3,10 +3,10 @@
 =========== ======================= ===================== =====================
 data        population              marginals             estimator
 =========== ======================= ===================== =====================
-a ``Trial`` its compliers           ``TrialMarginals``    ``GroupEstimator``
-a ``Trial`` its treated, if plain   ``TrialMarginals``    ``GroupEstimator``
-a ``Study`` its treated             ``StudyMarginals``    ``GroupEstimator``
-a ``Study`` everyone                ``EveryoneMarginals`` ``EveryoneEstimator``
+a trial     its compliers           ``TrialMarginals``    ``GroupEstimator``
+a trial     its treated, if plain   ``TrialMarginals``    ``GroupEstimator``
+a study     its treated             ``StudyMarginals``    ``GroupEstimator``
+a study     everyone                ``EveryoneMarginals`` ``EveryoneEstimator``
 =========== ======================= ===================== =====================
 
 A trial's compliers are everyone if nobody declines, and the treated if noncompliance is one-sided.
@@ -16,8 +16,7 @@ from typing import Any
 
 from hte.errors import InputError, check_choice
 
-from ..data.sample import Sample
-from ..data.study import Study, Trial
+from ..data.checked import Data
 from ..weighting.propensity import ArmWeights
 from ..weighting.selection import fit_selection
 from .estimator import GroupEstimator
@@ -45,28 +44,16 @@ def check_population(population: Any, arm: Any, reference: Any) -> str:
     return str(population or choices[0])
 
 
-def needs_selection_model(sample: Sample, reference: Any, population: str) -> bool:
-    """True with a reference, or if a trial in which some declined is asked about everyone."""
-    if reference is not None:
-        return True
-    if population == "treated" and (sample.treated & ~sample.offered).any():
-        raise InputError(
-            f"Some units were treated without an offer ({sample.roles.arm!r}), and the trial "
-            'cannot show their effect. Use population="compliers".'
-        )
-    return population == "everyone" and bool((sample.treated != sample.offered).any())
-
-
 def describes_both_arms(population: str, arm: Any, reference: Any) -> bool:
     """Whether the arms are weighted to their joint population, and not the second to the first."""
     return reference is None and (arm is not None or population == "everyone")
 
 
 def make_marginals(
-    data: Study | Trial, arms: ArmWeights, population: str, degrees: tuple[int, int]
+    data: Data, arms: ArmWeights, population: str, degrees: tuple[int, int]
 ) -> Marginals:
     """The weights for this population. ``degrees`` are the selection model's, in x and in y0."""
-    if isinstance(data, Trial):
+    if not data.reference:
         return TrialMarginals(data, arms)
     selection = fit_selection(data, arms, degrees)
     return EveryoneMarginals(selection) if population == "everyone" else StudyMarginals(selection)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hte.arrays import Mask
 
-from ..data.study import Study, Trial
+from ..data.checked import Data
 from ..summary import Row, number, percent, span
 from ..weighting.report import common_assumptions
 
@@ -38,22 +38,22 @@ SOURCES = {  # what each kind of reference assumes
 }
 
 
-def _given(data: Study | Trial) -> str:
+def _given(data: Data) -> str:
     return "the covariates" if data.sampling.strata is None else "the blocks and the covariates"
 
 
-def reference_assumption(study: Study) -> str:
-    return SOURCES[study.reference.kind].format(given=_given(study))
+def reference_assumption(study: Data) -> str:
+    return SOURCES[study.reference].format(given=_given(study))
 
 
-def assumptions(data: Study | Trial, population: str) -> tuple[str, list[str]]:
+def assumptions(data: Data, population: str) -> tuple[str, list[str]]:
     """What every figure rests on: in a few words, and in full."""
     brief, design = _design_assumptions(data, population)
     return brief, [*design, *common_assumptions(data), COUPLING]
 
 
-def _design_assumptions(data: Study | Trial, population: str) -> tuple[str, list[str]]:
-    if isinstance(data, Trial):
+def _design_assumptions(data: Data, population: str) -> tuple[str, list[str]]:
+    if not data.reference:
         given_x = " given x" if data.columns else ""
         if data.is_plain:
             return f"random treatment{given_x}", [

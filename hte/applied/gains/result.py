@@ -13,18 +13,18 @@ from numpy.typing import ArrayLike
 from hte.arrays import Array
 from hte.errors import FitWarning, InputError, check_choice, check_integer, check_number
 
-from ..data.study import Study, Trial
-from ..distributions import is_distribution
-from ..extrapolation import check_y0
-from ..learning.estimators import Learners
+from ..arguments import check_y0, is_distribution
+from ..data.checked import Data
+from ..learning.supplied import Learners
 from ..rounding import snap_to_zero
 from ..summary import Summary
-from ..weighting.att import Estimate
 from ..weighting.propensity import Nuisances, weigher
 from ..weighting.report import plot_propensity
+from ..weighting.variance import Estimate
+from ..weighting.wald import average_effect
 from . import intervals, report
-from .breakdown import breakdown
-from .contrast import actual_contrast, check_sets, coefficients
+from .by_prediction import PredictedGroups
+from .contrast import actual_contrast, breakdown, check_sets, coefficients
 from .curve import curve
 from .estimator import GroupEstimator
 from .everyone.ate import ate_range
@@ -33,11 +33,8 @@ from .groups import MAX_GROUPS, Groups
 from .monotone import monotone_bounds
 from .outcome import OutcomeModel
 from .populations import make_estimator, make_marginals
-from .predicted.comparison import make_comparison
-from .predicted.effects import PredictedGroups
-from .predicted.ranks import Prediction, predict_y0
-from .prior import posterior
-from .stated import check_correlation, listed
+from .predictions import Prediction, make_comparison, predict_y0
+from .prior import check_correlation, listed, posterior
 from .summary import Findings, write_summary
 
 if TYPE_CHECKING:
@@ -60,7 +57,7 @@ class Gains:
     """
 
     # hte.applied.storage says how these fields are pickled.
-    _data: Study | Trial
+    _data: Data
     _nuisances: Nuisances
     _degrees: tuple[int, int]  # of the selection model, in x and in y0
     _groups: Groups
@@ -327,7 +324,7 @@ class Gains:
     def _dealings(self) -> list[Prediction]:
         """By the default learner, on first use; a user's is run at once. Empty if there is none."""
         try:
-            comparison = make_comparison(self._data, self._estimator.marginals)
+            comparison = make_comparison(self._estimator.marginals)
             return predict_y0(comparison, Learners(), self._group_count)
         except InputError:
             return []
@@ -338,7 +335,7 @@ class Gains:
 
     def _predicted_groups(self, count: int) -> PredictedGroups:
         if count not in self._groupings:
-            comparison = make_comparison(self._data, self._estimator.marginals)
+            comparison = make_comparison(self._estimator.marginals)
             # If there is no prediction, trying again raises the error that says why.
             dealings = self._dealings or predict_y0(comparison, Learners(), count)
             self._groupings[count] = PredictedGroups(comparison, dealings, count)
@@ -384,7 +381,7 @@ class Gains:
             found["lower"], found["upper"] = bounded.interval
             found["low"], found["high"] = bounded.ends
         else:
-            found = marginals.average()._asdict()
+            found = average_effect(self._data, marginals.arms)._asdict()
         return {name: snap_to_zero(v, marginals.y_spread).item() for name, v in found.items()}
 
     def _table(self, coupling: str, **effects: Array) -> pd.DataFrame:

@@ -12,10 +12,10 @@ from hte.arrays import Array, Codes
 from hte.errors import FitWarning, InputError
 
 from ..data import columns, frames
-from ..data.gaps import fill_gaps
-from ..data.roles import name_list
-from ..data.sample import usable_rows
+from ..data.missing import fill_gaps, usable_rows
+from ..data.roles import Roles, name_list
 from ..data.sizes import check_terms
+from ..least_squares import LeastSquares
 
 __all__ = ["rank_correlation"]
 
@@ -59,8 +59,9 @@ def rank_correlation(
     if not all(map(is_hashable, names)) or len(set(names)) < len(names):
         raise InputError("first, second and the covariates must each name a different column.")
     notes: list[str] = []
-    rows = usable_rows(frames.select(frame, names, "frame"), "frame", None, given, missing, notes)
-    (table,), indicators = fill_gaps([rows.table], given)
+    roles = Roles(first, second, given, [], missing=missing)
+    rows = usable_rows(frames.select(frame, names, "frame"), "frame", roles, notes)
+    (table,), indicators = fill_gaps([rows], roles)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
 
@@ -77,7 +78,7 @@ def rank_correlation(
             f"frame has {len(table)} complete rows, and {len(terms)} coefficients need "
             f"{len(terms) + SPARE_ROWS}. Use more rows, or fewer covariates."
         )
-    design = np.column_stack(terms)
+    design = LeastSquares(terms, np.ones(len(table)))
     scores = [_residual_scores(columns.outcome(table[n], n), design, n) for n in (first, second)]
     return float(np.mean(_standardised(scores[0]) * _standardised(scores[1])))
 
@@ -86,10 +87,10 @@ def _standardised(values: Array) -> Array:
     return (values - values.mean()) / values.std()
 
 
-def _residual_scores(y: Array, design: Array, name: Hashable) -> Array:
-    """Phi^-1 of the mid-ranks of y - X b: from ``y`` (rows,) and X (rows, terms) to (rows,)."""
+def _residual_scores(y: Array, design: LeastSquares, name: Hashable) -> Array:
+    """Phi^-1 of the mid-ranks of y - X b: from ``y`` (rows,) to (rows,)."""
     y = np.zeros(len(y)) if columns.is_constant(y) else _standardised(y)
-    residuals = y - design @ np.linalg.lstsq(design, y)[0]
+    residuals = design.residuals(y)
     _, codes, counts = np.unique(residuals.round(DIGITS), return_inverse=True, return_counts=True)
     if len(counts) == 1:
         raise InputError(

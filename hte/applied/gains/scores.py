@@ -14,8 +14,8 @@ import numpy as np
 
 from hte.arrays import Array, Codes
 
+from .groups import Partition
 from .outcome import OutcomeModel, probability
-from .partition import Partition
 
 __all__: list[str] = []
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..data.events import rare_event_notes
-from ..data.study import Study, Trial
-from ..summary import Row, Summary, Table, fixed_precision, percent, summarise
+from ..data.checked import Data
+from ..data.oddities import rare_event_notes
+from ..summary import Row, Summary, fixed_precision, percent, summarise
 from ..weighting.logit_test import logit_rows, logit_test
 from ..weighting.report import model_rows
 from . import report
@@ -42,17 +42,17 @@ class Findings:
     notes: list[str]
 
 
-def write_summary(found: Findings, data: Study | Trial, estimator: GroupEstimator) -> Summary:
+def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Summary:
     marginals = estimator.marginals
     half_width = (found.average.upper - found.average.lower) / 2
     show = fixed_precision(min(half_width, marginals.y_spread / 2) or marginals.y_spread / 2)
-    predicted: list[Row | Table] = [(str(found.predicted),)]
+    predicted: list[Row | pd.DataFrame] = [(str(found.predicted),)]
     notes = found.notes + report.contradiction_notes(found.monotone)
     if isinstance(found.predicted, pd.DataFrame):
         table = found.predicted.drop(columns="std_error")
-        predicted = [_table(table, show, found.contrasts.get("predicted"))]
+        predicted = _table(table, show, found.contrasts.get("predicted"))
         notes += report.unusable_group_notes(table)
-    average: list[Row | Table] = [_table(found.average.dropna().to_frame().T, show)]
+    average: list[Row | pd.DataFrame] = _table(found.average.dropna().to_frame().T, show)
     if "low" in found.average:
         average.append(("It is not identified, and lies between the bounds low and high.",))
     test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
@@ -67,13 +67,11 @@ def write_summary(found: Findings, data: Study | Trial, estimator: GroupEstimato
         {
             f"Average effect on {data.outcome}, for {report.WHO[found.population]}": average,
             "Effects by predicted y0, which need no coupling": predicted,
-            "Bounds by actual y0, for any coupling": [_table(found.bounds, show)],
-            "Monotone bounds by actual y0, if E[y1 | y0] never falls": [
-                _table(found.monotone, show)
-            ],
-            "Effects by actual y0, if ranks are kept (a correlation of 1)": [
-                _table(found.ranks_kept, show, found.contrasts.get(RANKS_KEPT))
-            ],
+            "Bounds by actual y0, for any coupling": _table(found.bounds, show),
+            "Monotone bounds by actual y0, if E[y1 | y0] never falls": _table(found.monotone, show),
+            "Effects by actual y0, if ranks are kept (a correlation of 1)": _table(
+                found.ranks_kept, show, found.contrasts.get(RANKS_KEPT)
+            ),
             "Breakdown value: when would the lowest group's effect be the higher?": breakdown,
             "Models and overlap": [
                 *model_rows(marginals.arms, data),
@@ -93,17 +91,19 @@ def write_summary(found: Findings, data: Study | Trial, estimator: GroupEstimato
     )
 
 
-def _table(table: pd.DataFrame, show: Format, contrast: pd.Series | None = None) -> Table:
-    if "low" in table:
-        table = table[[*table.columns.drop(["lower", "upper"]), "lower", "upper"]]
-    formats = [percent if column == "share" else show for column in table]
-    rows = [
-        tuple(form(value) for form, value in zip(formats, values, strict=True))
-        for values in table.to_numpy()
-    ]
+def _table(
+    table: pd.DataFrame, show: Format, contrast: pd.Series | None = None
+) -> list[Row | pd.DataFrame]:
+    """The table as text, with the interval last; and any ``contrast`` under it."""
+    table = table[[*table.columns.drop(["lower", "upper"]), "lower", "upper"]]
+    text = pd.DataFrame(
+        {name: table[name].map(percent if name == "share" else show) for name in table}
+    )
+    rows: list[Row | pd.DataFrame] = [text.rename(columns=HEADINGS)]
     if contrast is not None:
-        rows.append(("highest less lowest", *map(show, contrast[["estimate", "lower", "upper"]])))
-    return Table(tuple(HEADINGS.get(column, column) for column in table), rows)
+        estimate, lower, upper = map(show, contrast[["estimate", "lower", "upper"]])
+        rows.append(("highest less lowest", f"{estimate} (95% from {lower} to {upper})"))
+    return rows
 
 
 def _conclusions(found: Findings, outcome: str, show: Format) -> list[str]:

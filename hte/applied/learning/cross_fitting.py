@@ -1,4 +1,4 @@
-"""The one function that cross-fits a model, whoever's it is."""
+"""The folds, and the one function that cross-fits a model on them, whoever's it is."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,15 +8,108 @@ from typing import NamedTuple
 import numpy as np
 from sklearn import config_context, get_config
 
-from hte.arrays import Array, Codes, row_chunks
+from hte.arrays import Array, Codes, Mask, row_chunks
 from hte.parallel import restoring_filters, run_each
 
+from ..arrays import constant_within
+from ..data.checked import Column, Sampling
 from ..data.columns import is_constant
-from .folds import Split
 
 __all__: list[str] = []
 
+FOLDS = 5
+MAX_ROWS = 50_000  # of one side, that are learned from
 Model = Callable[[Codes, Codes], Array]  # from some rows and a side for each, to their predictions
+
+
+class Split(NamedTuple):
+    """A ``fold``'s model learns from the ``training`` rows, and is judged on the ``watched``."""
+
+    fold: int
+    training: Codes
+    watched: Codes
+    predicted: Codes
+
+
+def by_name(columns: Sequence[Column]) -> list[Column]:
+    return sorted(columns, key=lambda column: column.name)
+
+
+class Folds:
+    """Each row's fold, in ``codes``; and the rows in a random ``order``.
+
+    The rows are sorted before they are shuffled, so that the frame's order is lost. The ``psus``
+    are then dealt out whole as they come up, in turn for each arm and treatment, so that every fold
+    has its share of each.
+
+    But if a category tells which PSU a row is in, then the models are to be given the PSU, and can
+    learn its level only from its other rows. If the arms are compared within PSUs, and these
+    ``may_be_split``, single rows are dealt.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        y: Array,
+        first_arm: Mask,
+        treated: Mask,
+        sampling: Sampling,
+        psus: Codes,
+        seed: int | list[int],
+        may_be_split: bool = True,
+    ) -> None:
+        kinds = 2 * first_arm + treated
+        # The first keys count least, so the weights' last digits only swap rows that are alike.
+        design = sampling.weights, sampling.propensity, sampling.clusters, sampling.strata
+        keys = [*design, *(column.values for column in by_name(columns)), y, kinds]
+        in_order = np.lexsort([key for key in keys if key is not None])
+        self.order = order = np.random.default_rng(seed).permutation(in_order)
+
+        categories = [column.values.astype(int) for column in columns if column.levels is not None]
+        are_named = any(constant_within(psus, codes) for codes in categories)
+        if may_be_split and are_named and not constant_within(first_arm, psus):
+            psus = np.arange(len(y))
+        first_rows = order[np.sort(np.unique(psus[order], return_index=True)[1])]
+        dealt = first_rows[np.argsort(kinds[first_rows], kind="stable")]
+        turn = np.empty(psus.max() + 1, dtype=np.intp)
+        turn[psus[dealt]] = np.arange(len(dealt))
+        self.codes = turn[psus] % FOLDS
+
+    def splits(self, sides: Mask) -> list[Split]:
+        """Each fold is predicted from all the others, and watched for its own loss.
+
+        If one fold has nearly all of a side, that side is fitted in sample. It takes a single PSU
+        that holds the whole side, and ``weighting.overlap`` refuses or warns of that.
+        """
+        by_side = [self.sample(side) for side in (sides, ~sides)]
+        splits = []
+        for fold in range(self.codes.max() + 1):
+            others = [rows[self.codes[rows] != fold] for rows in by_side]
+            training = [a if len(a) > 1 else b for a, b in zip(others, by_side, strict=True)]
+            watched = np.concatenate([rows[self.codes[rows] == fold] for rows in by_side])
+            own = np.flatnonzero(self.codes == fold)
+            splits.append(Split(fold, np.concatenate(training), watched, own))
+        return splits
+
+    def ring(self, usable: Mask) -> list[Split]:
+        """Splits of the ``usable`` rows for one-way cross-fitting (:doc:`/book/targeting`).
+
+        The folds stand in a ring. Each one's model learns from the next two, is judged on the two
+        after those, and predicts every row. So no two folds are trained on each other, and a fold's
+        own outcomes lend nothing to its model: not even a penalty, or a number of trees.
+        """
+        rows = self.sample(usable)
+        splits = []
+        for fold in range(FOLDS):
+            ahead = (self.codes[rows] - fold) % FOLDS
+            splits.append(
+                Split(fold, rows[(ahead == 1) | (ahead == 2)], rows[ahead > 2], self.order)
+            )
+        return splits
+
+    def sample(self, side: Mask) -> Codes:
+        """A side's rows in their random order, cut short if they are many."""
+        return self.order[side[self.order]][:MAX_ROWS]
 
 
 class Learned(NamedTuple):
@@ -74,7 +167,7 @@ def _fit_and_predict(
     fit: Callable[[Split], Model], sides: int, config: dict, split: Split
 ) -> Array:
     """It may run in another process, which gets scikit-learn's ``config`` from this one."""
-    with config_context(**config), restoring_filters:
+    with config_context(**config), restoring_filters():
         model = fit(split)
         chunks = [split.predicted[chunk] for chunk in row_chunks(len(split.predicted))]
         return np.hstack(

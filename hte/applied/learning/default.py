@@ -12,10 +12,8 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 
 from hte.arrays import Array, Codes
 
-from .cross_fitting import Learned, Model, Task, cross_fit
-from .features import Features
-from .folds import Split
-from .linear import Linear, best_linear
+from .cross_fitting import Learned, Model, Split, Task, cross_fit
+from .linear import Features, Linear, best_linear
 
 __all__: list[str] = []
 

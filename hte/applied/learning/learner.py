@@ -11,15 +11,12 @@ from sklearn.linear_model import LogisticRegression
 from hte.arrays import Array, Codes, Mask
 
 from ..arrays import constant_within
+from ..data.checked import Column
 from ..data.columns import is_constant
-from ..data.study import Column
 from . import default
-from .cross_fitting import Learned, Task
-from .estimators import Learners
-from .features import Features
-from .folds import Folds, Split, by_name
-from .linear import fit_logit
-from .supplied import supplied
+from .cross_fitting import Folds, Learned, Split, Task, by_name
+from .linear import Features, fit_logit
+from .supplied import Learners, supplied
 
 __all__: list[str] = []
 

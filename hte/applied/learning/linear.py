@@ -1,27 +1,58 @@
-"""The default's linear model: a ridge regression or a penalised logit, with a few products."""
+"""The default's features, and its linear model: a ridge or a logit, with a few products."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri, expit
+from scipy.special import chdtri, expit, ndtri
+from scipy.stats import rankdata
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from hte.arrays import Array, Codes
 from hte.parallel import progress, restoring_filters
 
+from ..data.checked import Column
 from .cross_fitting import Task
-from .features import Features
 
 __all__: list[str] = []
 
+BINS = 255  # the most that scikit-learn's trees use
 PENALTIES = np.logspace(1, -6, 8)  # for each row; a logit, being slower, tries three
 ROUNDS = 2  # of choosing products, so that a product may be a factor of another
 MAX_PRODUCTS = 30  # in one round
 MAX_FACTOR = 4  # in standard deviations, so that a product of outliers stays modest
 SIDE_SCALE = 100  # which leaves the sides' difference in level all but free of the penalty
+
+
+class Features:
+    """For k numbers and any categories. Each method takes some ``rows`` (n,), and gives (n, ...).
+
+    A number's *normal score* is Phi^-1 of its rank. With a long tail, it does a logarithm's work.
+    """
+
+    def __init__(self, columns: Sequence[Column], rows: int) -> None:
+        numbers = [column.values for column in columns if column.levels is None]
+        self.categories = [c.values.astype(np.intp) for c in columns if c.levels is not None]
+        self._shares = [np.bincount(codes) / rows for codes in self.categories]
+        self._standardised, self.normal_scores = np.empty((2, rows, len(numbers)))
+        self._bins = np.empty((rows, len(numbers)), dtype=np.uint8)
+        for k, values in enumerate(numbers):
+            ranks = (rankdata(values) - 0.5) / rows
+            self._standardised[:, k] = (values - values.mean()) / values.std()
+            self.normal_scores[:, k] = ndtri(ranks)
+            self._bins[:, k] = BINS * ranks
+
+    def plain(self, rows: Codes) -> Array:
+        """The numbers, standardised; then a centred dummy for every level."""
+        pairs = zip(self.categories, self._shares, strict=True)
+        dummies = [np.eye(len(shares))[codes[rows]] - shares for codes, shares in pairs]
+        return np.hstack([self._standardised[rows], *dummies])
+
+    def binned(self, rows: Codes) -> Array:
+        """For trees: the categories' codes, then the bin of each number's rank."""
+        return np.column_stack([*(codes[rows] for codes in self.categories), self._bins[rows]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +142,7 @@ def _logits(terms: Array, target: Array, weights: Array | None) -> Array:
 
 def fit_logit(model: LogisticRegression, x: Array, target: Array, weights: Array | None) -> None:
     """Newton's method warns if it starts at the optimum, as it does if the arms are just alike."""
-    with restoring_filters:
+    with restoring_filters():
         warnings.filterwarnings("ignore", "Line search of Newton solver", ConvergenceWarning)
         model.fit(x, target, weights)
 

@@ -19,7 +19,7 @@ from .layouts import LAYOUTS, Record
 
 __all__: list[str] = []
 
-FORMAT = 7
+FORMAT = 8
 
 
 def install() -> None:

@@ -10,9 +10,8 @@ from hte.basis import Box
 from hte.curve import Curve
 from hte.sieve import Solution
 
+from ..data.checked import Column, Data, Points, Sampling
 from ..data.limits import Limits
-from ..data.sampling import Sampling
-from ..data.study import Column, Reference, Study, Trial
 from ..fitting.assumptions import Estimate
 from ..fitting.bootstrap import Bootstrap
 from ..fitting.diagnostics import Diagnostics
@@ -22,7 +21,7 @@ from ..fitting.result import Result
 from ..fitting.sensitivity import Sensitivity
 from ..gains.groups import Groups
 from ..gains.outcome import OutcomeModel
-from ..gains.predicted.ranks import Prediction
+from ..gains.predictions import Prediction
 from ..gains.result import Gains
 from ..weighting.propensity import Nuisances
 
@@ -48,8 +47,8 @@ def _flat(kind: type, keys: str, **renamed: str) -> Layout:
     )
 
 
-COLUMN = _flat(Column, "name parts levels shadow")
-REFERENCE = _flat(Reference, "kind values weights")
+COLUMN = _flat(Column, "name values levels shadow")
+POINTS = _flat(Points, "values weights")
 SAMPLING = _flat(Sampling, "weights strata clusters propensity")
 NUISANCES = _flat(
     Nuisances,
@@ -64,31 +63,34 @@ OUTCOME_MODEL = _flat(OutcomeModel, "knots edges y1_ticks y0_ticks learner")
 PREDICTION = _flat(Prediction, "y0 ranks places learner")
 
 
-def _pack_data(data: Study | Trial) -> Record:
-    record: Record = {
+def _pack_data(data: Data) -> Record:
+    return {
         "outcome": data.outcome,
+        "y": data.y,
+        "treated": data.treated,
+        "first_arm": data.first_arm,
         "columns": [COLUMN.pack(column) for column in data.columns],
         "sampling": SAMPLING.pack(data.sampling),
         "limits": LIMITS.pack(data.limits),
+        "reference": data.reference,
+        "points": data.points and POINTS.pack(data.points),
         "positions": data.positions,
     }
-    if isinstance(data, Trial):
-        return record | {"y": data.y, "treated": data.treated, "offered": data.offered}
-    return record | {"y1": data.y1, "y0": data.y0, "reference": REFERENCE.pack(data.reference)}
 
 
-def _unpack_data(record: Record) -> Any:
-    fields = {  # under their names in Study and Trial
-        "outcome": record["outcome"],
-        "columns": tuple(COLUMN.unpack(column) for column in record["columns"]),
-        "sampling": SAMPLING.unpack(record["sampling"]),
-        "limits": LIMITS.unpack(record["limits"]),
-        "positions": record["positions"],
-    }
-    if "offered" in record:
-        return Trial(y=record["y"], treated=record["treated"], offered=record["offered"], **fields)
-    reference = REFERENCE.unpack(record["reference"])
-    return Study(y1=record["y1"], y0=record["y0"], reference=reference, **fields)
+def _unpack_data(record: Record) -> Data:
+    return Data(
+        record["outcome"],
+        record["y"],
+        record["treated"],
+        record["first_arm"],
+        tuple(COLUMN.unpack(column) for column in record["columns"]),
+        SAMPLING.unpack(record["sampling"]),
+        LIMITS.unpack(record["limits"]),
+        record["reference"],
+        record["points"] and POINTS.unpack(record["points"]),
+        record["positions"],
+    )
 
 
 def _pack_result(result: Result) -> Record:

@@ -5,7 +5,6 @@ path, makes a blank one and fills it with the old fields. ``hte.compat`` gives i
 which :func:`upgrade` reads the fields and builds a dict in format 3.
 """
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,8 @@ from ..gains.result import Gains
 from .layouts import Record
 
 __all__: list[str] = []
+
+EXACT = "distribution", "moments"  # the references that have no rows
 
 
 def upgrade(kind: type, state: Record, found: int) -> Record:
@@ -35,7 +36,26 @@ def upgrade(kind: type, state: Record, found: int) -> Record:
             "nuisances": state["nuisances"] | {"across_blocks": False},
             "dealings": [state["prediction"]] if state.get("prediction") else [],
         }
+    if found < 8 and kind in (Result, Gains):
+        state = state | {"data": _one_kind_of_data(state["data"])}
     return state
+
+
+def _one_kind_of_data(old: Record) -> Record:
+    """Before format 8, a trial and a study had different fields, and a column came in parts."""
+    columns = [column | {"values": np.concatenate(column["parts"])} for column in old["columns"]]
+    new = old | {"columns": columns, "reference": "", "points": None}
+    if "offered" in old:
+        return new | {"first_arm": old["offered"]}
+    kind = old["reference"]["kind"]
+    y = _outcomes(old)
+    return new | {
+        "y": y,
+        "treated": np.arange(len(y)) < len(old["y1"]),
+        "first_arm": np.arange(len(y)) < len(old["y1"]) + len(old["y0"]),
+        "reference": kind,
+        "points": old["reference"] if kind in EXACT else None,
+    }
 
 
 def _to_format_4(kind: type, record: Record) -> Record:
@@ -119,12 +139,11 @@ def _data(old: Any) -> Record:
         "strata": sampling.get("blocks"),
         "clusters": sampling.get("clusters"),
     }
-    record["limits"] = vars(record["limits"]) if "limits" in record else _inferred_limits(record)
+    limits = record.get("limits") or read_limits(_outcomes(record), None, record["outcome"])
+    record["limits"] = vars(limits)
     return record
 
 
-def _inferred_limits(study: Record) -> Record:
-    outcomes = [study["y1"], study["y0"]]
-    if study["reference"]["kind"] in ("sample", "frame", "arm"):
-        outcomes.append(study["reference"]["values"])
-    return asdict(read_limits(np.concatenate(outcomes), None, study["outcome"]))
+def _outcomes(study: Record) -> np.ndarray:
+    outside = [] if study["reference"]["kind"] in EXACT else study["reference"]["values"]
+    return np.concatenate([study["y1"], study["y0"], outside])

@@ -12,18 +12,19 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
 
-from hte.arrays import Array, Codes, Mask, pseudo_inverse, weighted_gram
+from hte.arrays import Array, Codes, Mask
 from hte.mechanism import tilt
 
-from ..arrays import combine
-from ..data.sampling import Sampling
+from ..data.checked import Sampling
+from ..least_squares import LeastSquares, combine
+from ..rounding import exceeds
 from .screening import Covariate
 
 __all__: list[str] = []
 
 MAX_LOG_ODDS = 30
+UNITS_PER_TERM = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,31 @@ def balance_terms(covariates: Sequence[Covariate]) -> list[Term]:
         if covariate.continuous:
             terms.append(Term(f"{covariate.name}^2", values**2, square=True))
     return terms
+
+
+def has_room(
+    terms: Sequence[Term], arms: Sequence[Mask], sampling: Sampling, clusters: Codes | None
+) -> bool:
+    """Whether each of the ``arms`` has five rows for each term, beyond one for each stratum.
+
+    It also needs five of any assigned ``clusters`` for each term that varies only between them. A
+    term that varies within them too counts for the share of its variance that is between.
+    """
+    strata = 1 if sampling.strata is None else sampling.strata.max() + 1
+    if any(UNITS_PER_TERM * len(terms) > arm.sum() - strata for arm in arms):
+        return False
+    if clusters is None:
+        return True
+    needed = UNITS_PER_TERM * sum(_share_between(term.values, clusters) for term in terms)
+    spare = min((len(np.unique(clusters[arm])) - strata for arm in arms), default=0)
+    return not exceeds(needed, spare)
+
+
+def _share_between(values: Array, clusters: Codes) -> float:
+    centred = values - values.mean()
+    return float(
+        np.sum(np.bincount(clusters, centred) ** 2 / np.bincount(clusters)) / (centred @ centred)
+    )
 
 
 def stratified_softmax(
@@ -100,16 +126,17 @@ class EntropyBalance:
         columns = [term.values[arm] for term in terms]
         target = np.array([other_arm @ term.values for term in terms])
         if linear:
-            term_means, inverse_covariance = self._within_strata
-            slopes = inverse_covariance @ (target - self.stratum_shares @ term_means)
-            distances = combine(columns, slopes) - (term_means @ slopes)[self.strata[arm]]
+            fit = self.regression
+            slopes = fit.inverse @ (target - self.stratum_shares @ fit.means)
+            distances = combine(columns, slopes, arm.sum()) - (fit.means @ slopes)[self.strata[arm]]
             self.weights = self.weights * (1 + distances)
             return
         if sampling.strata is not None:
             # Centring within strata changes no solution, and gives Newton's steps their scale.
             target -= [self.weights @ column for column in columns]
-            averaging = self._averaging_by(self.weights)
-            columns = [c - (averaging @ c)[self.strata[arm]] for c in columns]
+            own = self.strata[arm]
+            within = self.weights / self.stratum_shares[own]
+            columns = [c - np.bincount(own, within * c)[own] for c in columns]
         self._slopes, self.weights, _ = tilt(columns, target, [t.name for t in terms], softmax)
         self.regression_weights = self.weights
 
@@ -117,8 +144,8 @@ class EntropyBalance:
     def log_odds(self) -> Array:
         """The log odds of being in the other arm, as these weights imply them: (all rows,)."""
         exponent = np.zeros(len(self.arm)) if self._start is None else self._start
-        if len(self._slopes):
-            exponent = exponent + combine([term.values for term in self.terms], self._slopes)
+        columns = [term.values for term in self.terms[: len(self._slopes)]]
+        exponent = exponent + combine(columns, self._slopes, len(exponent))
         exponent = np.clip(exponent - exponent[self.arm].max(), -600, 600)
         own_totals = np.bincount(self.strata[self.arm], (self._base * np.exp(exponent))[self.arm])
         other_totals = self.stratum_shares * self._base[~self.arm].sum()
@@ -130,58 +157,12 @@ class EntropyBalance:
         """Whether these weights imply that some row had no chance at all of being in this arm."""
         return bool(self.log_odds.max() >= MAX_LOG_ODDS)
 
-    def cluster_leverage(self, clusters: Codes) -> Array:
-        """How far the slopes of :meth:`predict` follow each cluster's mean residual: (arm's rows,).
-
-        It is h = W t' S^-1 t, where W is the cluster's weight, t is its mean of the terms'
-        distances from their means in the stratum, and S is their covariance. ``clusters`` is (arm's
-        rows,).
-        """
-        if not self.terms:
-            return np.zeros(len(clusters))
-        term_means, inverse_covariance = self._within_strata
-        weights = self.regression_weights
-        own_means = term_means[self.strata[self.arm]].T
-        totals = np.array(
-            [
-                np.bincount(clusters, weights * (term.values[self.arm] - means))
-                for term, means in zip(self.terms, own_means, strict=True)
-            ]
-        )  # W t: (terms, clusters)
-        cluster_weights = np.maximum(np.bincount(clusters, weights), 1e-300)
-        return (np.sum(totals * (inverse_covariance @ totals), axis=0) / cluster_weights)[clusters]
+    @cached_property
+    def regression(self) -> LeastSquares:
+        """On the terms and the strata, in the arm's rows."""
+        columns = [term.values[self.arm] for term in self.terms]
+        return LeastSquares(columns, self.regression_weights, self.strata[self.arm])
 
     def predict(self, values: Array) -> Array:
-        """Regress ``values`` (arm's rows, k) on strata and terms, and predict for (all rows, k).
-
-        This is weighted least squares with a fixed effect for each stratum: the stratum's mean of
-        the values, plus slopes times the terms' distances from their own means in the stratum.
-        """
-        fitted = (self._averaging @ values)[self.strata]
-        if self.terms:
-            term_means, inverse_covariance = self._within_strata
-            weighted_residuals = (values - fitted[self.arm]) * self.regression_weights[:, None]
-            covariances = np.array([t.values[self.arm] @ weighted_residuals for t in self.terms])
-            slopes = inverse_covariance @ covariances  # (terms, k)
-            fitted -= (term_means @ slopes)[self.strata]
-            fitted += combine([term.values for term in self.terms], slopes)
-        return fitted
-
-    @cached_property
-    def _averaging(self) -> sparse.csr_array:
-        return self._averaging_by(self.regression_weights)
-
-    def _averaging_by(self, weights: Array) -> sparse.csr_array:
-        """The matrix (strata, arm's rows) that takes the mean in each stratum, by ``weights``."""
-        strata = self.strata[self.arm]
-        within = weights / self.stratum_shares[strata]
-        return sparse.csr_array((within, (strata, np.arange(len(strata)))))
-
-    @cached_property
-    def _within_strata(self) -> tuple[Array, Array]:
-        """The terms' means (strata, terms), and the inverse of their covariance within strata."""
-        columns = [term.values[self.arm] for term in self.terms]
-        means = np.column_stack([self._averaging @ column for column in columns])
-        total = weighted_gram(columns, self.regression_weights)
-        between = weighted_gram(means, self.stratum_shares)
-        return means, pseudo_inverse(total - between)
+        """That regression of ``values`` (arm's rows, k), at all rows: (all rows, k)."""
+        return self.regression.predict(values, [term.values for term in self.terms], self.strata)

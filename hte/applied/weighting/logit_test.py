@@ -6,7 +6,6 @@ from scipy.special import fdtrc
 
 from hte.arrays import Array, pseudo_inverse
 
-from ..data.study import CONTROLS, REFERENCE
 from ..rounding import exceeds
 from ..summary import Row
 from .selection import SelectionModel
@@ -27,18 +26,18 @@ def logit_test(selection: SelectionModel) -> pd.Series | None:
     """
     study = selection.study
     arms = selection.arms
-    if not study.reference.is_sample:
+    if study.points is not None:
         return None
-    at_controls = _unused_terms(selection, study.y0, CONTROLS)
+    at_controls = _unused_terms(selection, study.control_rows)
     if not at_controls.size:
         return None
-    at_reference = _unused_terms(selection, study.reference.values, REFERENCE)
+    at_reference = _unused_terms(selection, study.reference_rows)
     at_treated = np.zeros((len(study.y1), at_controls.shape[1]))
     inverse_probability = 1 + selection.mechanism.odds[:, None]
     scores = np.vstack([at_treated, at_controls * inverse_probability, -at_reference])
 
     gaps = arms.weights @ scores
-    influence = arms.psus.influence(selection.row_influence(scores, at_controls))
+    influence = selection.influence(scores, at_controls)
     covariance = influence.T @ influence
     q = int(np.linalg.matrix_rank(covariance, tol=max(1e-12 * covariance.max(), 1e-20)))
     d = arms.psus.degrees_of_freedom(arms.weights)
@@ -49,14 +48,14 @@ def logit_test(selection: SelectionModel) -> pd.Series | None:
     return pd.Series({"statistic": statistic, "df": q, "p_value": p_value})
 
 
-def _unused_terms(selection: SelectionModel, y0: Array, part: int) -> Array:
-    """The next power of y0, and y0 times each covariate, in one part of the rows: (rows, q)."""
-    mapped = np.clip(selection.y0_terms.box.to_unit(y0), -1, 1)
+def _unused_terms(selection: SelectionModel, rows: slice) -> Array:
+    """The next power of y0, and y0 times each covariate, in these rows: (rows, q)."""
+    mapped = np.clip(selection.y0_terms.box.to_unit(selection.study.y[rows]), -1, 1)
     next_power = selection.y0_terms.degree + 1
     terms = [mapped**next_power] if next_power <= selection.max_y0_degree else []
-    shared = [c for c in selection.x_terms.covariates if len(c.parts) > REFERENCE]
+    shared = [c for c in selection.x_terms.covariates if len(c.values) > selection.study.n]
     shared.sort(key=lambda covariate: not covariate.continuous)
-    terms += [mapped * covariate.parts[part] for covariate in shared[:MAX_PRODUCTS]]
+    terms += [mapped * covariate.values[rows] for covariate in shared[:MAX_PRODUCTS]]
     return np.array(terms).T
 
 

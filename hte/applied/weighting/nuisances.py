@@ -13,15 +13,14 @@ from hte.arrays import Array, Mask
 from hte.errors import InputError
 from hte.parallel import one_thread
 
-from ..data.sampling import LARGE_STRATUM
-from ..data.study import Column, Study, Trial
+from ..data.checked import LARGE_STRATUM, Column, Data
+from ..learning.cross_fitting import Folds
 from ..learning.default import BOOSTED
-from ..learning.estimators import Learners, name_of, weight_keyword
-from ..learning.folds import Folds
 from ..learning.learner import Learner
+from ..learning.supplied import Learners, name_of, weight_keyword
 from ..summary import number
-from . import pairs, small_samples
-from .entropy import Term
+from . import pairs
+from .entropy import Term, has_room
 from .overlap import TEST_SIZE
 from .propensity import ArmWeights, Nuisances, weigher
 from .variance import PrimaryUnits, std_error
@@ -33,20 +32,20 @@ MAX_STRATA = 200  # that the default learner takes as a category
 
 @one_thread()
 def learn_arms(
-    data: Trial | Study, both_arms: bool, learners: Learners, notes: list[str], fenced: bool = True
+    data: Data, both_arms: bool, learners: Learners, notes: list[str], fenced: bool = True
 ) -> ArmWeights:
     """The weights for the population of ``both_arms``, or else of the first."""
     nuisances = Nuisances(both_arms, seed=learners.seed)
     weigh = weigher(data, fenced)
     notes += _unweighted_notes(data, learners)
-    if not data.columns_by_arm:
+    if not data.shared_columns:
         if learners.propensity is not None:
             raise InputError(
                 "A classifier in propensity= needs covariates that both arms have. Name some, "
                 "with an arm or a reference frame if there is a reference; or leave it out."
             )
         return weigh(nuisances)
-    if isinstance(data, Study) and data.reference.kind == "frame" and learners.propensity is None:
+    if data.reference == "frame" and learners.propensity is None:
         weigh(nuisances)  # which refuses a frame that seems to have other units
 
     across_blocks = pairs.are_small(data.sampling, data.first_arm, both_arms)
@@ -56,7 +55,7 @@ def learn_arms(
     outcome = learner.mean(data.y, data.first_arm)
     predictions = [outcome.predictions]
     if both_arms and not data.is_plain:  # Take-up is then a second outcome.
-        take_up = learner.mean(data.took_up.astype(float), data.first_arm, by_default=True)
+        take_up = learner.mean(data.treated.astype(float), data.first_arm, by_default=True)
         predictions.append(take_up.predictions)
     nuisances = replace(
         nuisances,
@@ -77,7 +76,7 @@ def learn_arms(
     return arms
 
 
-def _learner(data: Trial | Study, learners: Learners, across_blocks: bool) -> Learner:
+def _learner(data: Data, learners: Learners, across_blocks: bool) -> Learner:
     """The default also sees the strata: by their log odds and, if they are few, as a category.
 
     Small strata are held out whole. Predicted from the few others in hers, a unit would be given
@@ -86,21 +85,21 @@ def _learner(data: Trial | Study, learners: Learners, across_blocks: bool) -> Le
     sampling = data.sampling
     first_arm = data.first_arm
     weights = sampling.weights_or_ones(len(first_arm)) / np.where(first_arm, *_mean_weights(data))
-    columns = data.columns_by_arm
+    columns = data.shared_columns
     extra = []
     whole = across_blocks
     if (strata := sampling.strata) is not None:
         shares = np.bincount(strata, weights * first_arm) / np.bincount(strata, weights)
-        extra.append(Column("rate", (logit(shares).round(6)[strata],)))  # Equal shares stay tied.
+        extra.append(Column("rate", logit(shares).round(6)[strata]))  # Equal shares stay tied.
         whole |= bool(len(strata) < LARGE_STRATUM * (strata.max() + 1))
         if strata.max() < MAX_STRATA:
-            extra.append(Column("strata", (strata.astype(float),), levels=()))
+            extra.append(Column("strata", strata.astype(float), levels=()))
     psus = PrimaryUnits(sampling, first_arm, whole).codes
     folds = Folds(
         columns + extra,
         data.y,
         first_arm,
-        data.took_up,
+        data.treated,
         sampling,
         psus,
         learners.seed,
@@ -109,7 +108,7 @@ def _learner(data: Trial | Study, learners: Learners, across_blocks: bool) -> Le
     return Learner(columns, folds, weights, learners, extra)
 
 
-def _mean_weights(data: Trial | Study) -> list[float]:
+def _mean_weights(data: Data) -> list[float]:
     """Each arm's. A reference's weights may have any scale, so the learner's have a mean of one."""
     weights = data.sampling.weights_or_ones(len(data.first_arm))
     return [weights[arm].mean() for arm in (data.first_arm, ~data.first_arm)]
@@ -131,7 +130,7 @@ def folds_within(
     return Folds(columns, y, arms.first_arm[rows], treated, sampling, psus, seed, may_be_split)
 
 
-def _has_room_to_learn(data: Trial | Study, both_arms: bool, across_blocks: bool) -> bool:
+def _has_room_to_learn(data: Data, both_arms: bool, across_blocks: bool) -> bool:
     """Whether a prediction could be balanced. In a handful of clusters or pairs, it could not."""
     first_arm = data.first_arm
     if across_blocks:
@@ -139,10 +138,10 @@ def _has_room_to_learn(data: Trial | Study, both_arms: bool, across_blocks: bool
     reweighted = [~first_arm, first_arm][: 1 + both_arms]
     clusters = data.sampling.assigned_clusters(first_arm)
     terms = [Term("the arm", first_arm.astype(float))]
-    return small_samples.has_room(terms, reweighted, data.sampling, clusters)
+    return has_room(terms, reweighted, data.sampling, clusters)
 
 
-def _unweighted_notes(data: Trial | Study, learners: Learners) -> list[str]:
+def _unweighted_notes(data: Data, learners: Learners) -> list[str]:
     given = {"propensity": learners.propensity, "learner": learners.outcome}
     return [
         f"{argument}={name_of(estimator)} takes no sample_weight, so it was fitted without the "
@@ -153,7 +152,7 @@ def _unweighted_notes(data: Trial | Study, learners: Learners) -> list[str]:
     ]
 
 
-def _poor_model_notes(arms: ArmWeights, data: Trial | Study, by_default: Array) -> list[str]:
+def _poor_model_notes(arms: ArmWeights, data: Data, by_default: Array) -> list[str]:
     """Warn if the weighted arms still differ in the outcome as the default predicts it (2, rows).
 
     That gap is the bias of the user's models, as far as the default can see it. It must be beyond
@@ -163,7 +162,7 @@ def _poor_model_notes(arms: ArmWeights, data: Trial | Study, by_default: Array) 
     predicted = by_default.mean(axis=0) if arms.both_arms else by_default[1]
     scores = signs[:, None] * np.column_stack([predicted, data.y])
     gap = arms.weights @ scores[:, 0]
-    error, outcome_error = std_error(arms.psus.influence(arms.row_influence(scores)))
+    error, outcome_error = std_error(arms.influence(scores))
     if abs(gap) <= outcome_error / 2 or chdtrc(1, (gap / error) ** 2) > TEST_SIZE:
         return []
     return [

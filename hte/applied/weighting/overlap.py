@@ -11,9 +11,8 @@ from hte.arrays import Array, Mask
 from hte.errors import EstimationError, InputError
 
 from ..arrays import constant_within, effective_size
-from ..data.sampling import LARGE_STRATUM, arm_counts
-from ..data.study import Study, Trial
-from ..rounding import exceeds
+from ..data.checked import LARGE_STRATUM, Data, arm_counts
+from ..rounding import NOISE, exceeds
 from ..summary import percent, some
 from .propensity import ArmWeights
 
@@ -29,7 +28,7 @@ NEGATIVE_WEIGHT = 0.02  # in all, where each arm's weights sum to one
 LEAST_EFFICIENCY = 0.1  # an arm's effective size, over what it would be with no reweighting
 
 
-def check_overlap(arms: ArmWeights, data: Trial | Study) -> list[str]:
+def check_overlap(arms: ArmWeights, data: Data) -> list[str]:
     """Refuse arms that the covariates or clusters cannot support. Return notes on frail ones."""
     notes = _check_psus(arms)
     if not arms.has_second_arm:
@@ -70,12 +69,12 @@ def _check_psus(arms: ArmWeights) -> list[str]:
     return []
 
 
-def _check_stated(arms: ArmWeights, data: Trial | Study) -> list[str]:
+def _check_stated(arms: ArmWeights, data: Data) -> list[str]:
     stated = arms.sampling.propensity
     strata = arms.sampling.strata
     if stated is None:
         return []
-    varies_within = strata is not None and not constant_within(stated, strata, tolerance=1e-9)
+    varies_within = strata is not None and not constant_within(stated, strata, tolerance=NOISE)
     if varies_within and arm_counts(arms.psus.strata, arms.first_arm).min() < LARGE_STRATUM:
         return [
             "The stated propensity varies within small blocks, where weights that must sum to "
@@ -101,7 +100,7 @@ def _contradicts(stated: Array, arms: ArmWeights) -> bool:
     return bool(chdtrc(1, t_squared) * len(functions) < TEST_SIZE)
 
 
-def _check_propensities(arms: ArmWeights, data: Trial | Study) -> list[str]:
+def _check_propensities(arms: ArmWeights, data: Data) -> list[str]:
     """Look for kinds of unit that an arm almost lacks, and for weights that rest on a few."""
     base = arms.sampling.weights_or_ones(len(arms.first_arm))
     # In small strata, what the balancing implies is far noisier than what was learned.
@@ -154,7 +153,7 @@ def _outnumbered(log_odds: Array, first_arm: Mask) -> Mask:
     A large survey may have only a tiny share of units like the treated, and still have enough.
     """
     first, second = (
-        arm.sum() - np.searchsorted(np.sort(log_odds[arm]), log_odds - 1e-9)
+        arm.sum() - np.searchsorted(np.sort(log_odds[arm]), log_odds - NOISE)
         for arm in (first_arm, ~first_arm)
     )
     return first > RARE_ODDS * second

@@ -10,14 +10,17 @@ To first order, that is the regression of the blocks' gaps in y on d and l, read
 a block's units share still cancels.
 """
 
+from functools import partial
+
 import numpy as np
-from scipy import sparse
 
 from hte.arrays import Array, Codes, Mask
 
-from ..data.sampling import Sampling
-from . import small_samples
-from .entropy import EntropyBalance, Term
+from ..arrays import sums_by
+from ..data.checked import Sampling
+from ..rounding import NOISE
+from .entropy import UNITS_PER_TERM, EntropyBalance, Term
+from .variance import leverage_factor
 
 __all__: list[str] = []
 
@@ -34,7 +37,7 @@ def are_small(sampling: Sampling, first_arm: Mask, both_arms: bool) -> bool:
 
 def room_for_terms(strata: Codes) -> int:
     """How many terms these blocks can balance. Each makes two conditions, on d and on l."""
-    return int(strata.max() + 1) // (2 * small_samples.UNITS_PER_TERM)
+    return int(strata.max() + 1) // (2 * UNITS_PER_TERM)
 
 
 class BlockBalance:
@@ -57,17 +60,16 @@ class BlockBalance:
         self._strata = strata
         self._shares = shares = np.bincount(strata, population).astype(float)
         self._within = population / shares[strata]
-        rows = np.arange(len(strata))
-        self._averaging = sparse.csr_array((weights / shares[strata], (strata, rows)))
+        self._own_sum = partial(sums_by, strata, weights=weights / shares[strata])
 
         # The blocks as they are make one arm, and the blocks perfectly matched make the other.
         of_blocks = []
         for term in terms:
-            gaps = self._averaging @ np.where(first_arm, term.values, -term.values)
+            gaps = self._own_sum(np.where(first_arm, term.values, -term.values))
             levels = np.bincount(strata, self._within * term.values)
             of_blocks.append(Term(term.name, np.append(gaps, np.zeros(len(gaps)))))
             of_blocks.append(Term(term.name, np.tile(levels, 2)))
-        of_blocks = [term for term in of_blocks if np.ptp(term.values) > 1e-9]
+        of_blocks = [term for term in of_blocks if np.ptp(term.values) > NOISE]
         as_they_are = np.arange(2 * len(shares)) < len(shares)
         sampling = Sampling(np.tile(shares, 2))
         self._balance = EntropyBalance(as_they_are, sampling, of_blocks, linear=linear)
@@ -81,9 +83,9 @@ class BlockBalance:
 
             W (u - m(d, l)) / sqrt(1 - h) + share (m(0, l) - theta)
         """
-        u = self._averaging @ scores
+        u = self._own_sum(scores)
         as_it_is, if_matched = np.split(self._balance.predict(u), 2)
-        inflation = small_samples.cluster_factor([self._balance], np.arange(len(u))) ** 0.5
+        inflation = leverage_factor(self._balance.regression.leverage()) ** 0.5
         added = (self._balance.weights * inflation)[:, None] * (u - as_it_is)
         added -= self._shares[:, None] * (u - if_matched)
         return self._within[:, None] * added[self._strata]

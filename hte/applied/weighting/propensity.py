@@ -26,14 +26,13 @@ from hte.arrays import Array, Codes, Mask
 from hte.errors import EstimationError
 
 from ..arrays import constant_within
+from ..data.checked import Data, Sampling
 from ..data.columns import is_constant
-from ..data.sampling import Sampling
-from ..data.study import Study, Trial
-from . import small_samples
-from .entropy import EntropyBalance, Term, balance_terms
+from ..rounding import NOISE
+from .entropy import EntropyBalance, Term, balance_terms, has_room
 from .pairs import BlockBalance, room_for_terms
 from .screening import Covariate, screen
-from .variance import PrimaryUnits
+from .variance import PrimaryUnits, leverage_factor, residual_factor, variance_kept
 
 __all__: list[str] = []
 
@@ -78,11 +77,11 @@ class Nuisances:
         return replace(self, log_odds=log_odds, predictions=predictions)
 
 
-def weigher(data: Trial | Study, fenced: bool = True) -> Callable[[Nuisances], "ArmWeights"]:
+def weigher(data: Data, fenced: bool = True) -> Callable[[Nuisances], "ArmWeights"]:
     """Screen the covariates that both arms have. The result weights the arms alike in them."""
-    covariates, notes = screen(data.columns_by_arm, data.arm_names, data.sampling, fenced)
-    joined = [replace(c, parts=(c.values,)) for c in covariates]
-    return partial(ArmWeights, data.first_arm, data.sampling, joined, notes=notes)
+    arms = dict(zip(data.arm_names, (slice(0, data.n), data.reference_rows), strict=True))
+    covariates, notes = screen(data.shared_columns, arms, data.sampling, fenced)
+    return partial(ArmWeights, data.first_arm, data.sampling, covariates, notes=notes)
 
 
 class ArmWeights:
@@ -208,7 +207,7 @@ class ArmWeights:
             v for v in (*predicted, nuisances.log_odds) if v is not None and not is_constant(v)
         ]
         learned = [Term("a prediction", (v - v.mean()) / v.std()) for v in indexes]
-        unmatched = [t for t in self.terms if not constant_within(t.values, strata, 1e-9)]
+        unmatched = [t for t in self.terms if not constant_within(t.values, strata, NOISE)]
         means = [term for term in unmatched if not term.square]
         room = max(room_for_terms(strata), 1)
         attempts = [learned + terms for terms in (unmatched, means) if len(learned + terms) <= room]
@@ -228,15 +227,15 @@ class ArmWeights:
 
     def _varies(self, term: Term, arm: Mask) -> bool:
         strata = self.sampling.strata_or_zeros(len(arm))
-        return not constant_within(term.values[arm], strata[arm], tolerance=1e-9)
+        return not constant_within(term.values[arm], strata[arm], tolerance=NOISE)
 
     def has_room(self, terms: list[Term]) -> bool:
         """Whether the arms have enough rows, and enough assigned clusters, for these terms."""
-        return small_samples.has_room(terms, self.reweighted, self.sampling, self._clusters)
+        return has_room(terms, self.reweighted, self.sampling, self._clusters)
 
     def refit(self, rows: Codes) -> "ArmWeights":
         """The weights balanced afresh on these rows, which keep their predictions."""
-        covariates = [replace(c, parts=(c.values[rows],)) for c in self.covariates]
+        covariates = [replace(c, values=c.values[rows]) for c in self.covariates]
         sampling = self.sampling.take(rows)
         nuisances = self.nuisances.take(rows)
         return ArmWeights(self.first_arm[rows], sampling, covariates, nuisances, self.notes)
@@ -281,11 +280,11 @@ class ArmWeights:
             return bool(self._blocks.terms)
         return all(stages[1:] and stages[1].terms for stages in self._stages)
 
-    def row_influence(self, scores: Array) -> Array:
-        """Each row's influence on theta = ``weights @ scores``. Both arrays are (rows, k).
+    def influence(self, scores: Array) -> Array:
+        """Each PSU's influence (PSUs, k) on theta = ``weights @ scores``, for ``scores`` (rows, k).
 
         It allows for the weights' being estimated. Balancing fixes the weighted mean of whatever
-        the strata and terms predict, so that part varies only as the population does::
+        the strata and terms predict, so that part varies only as the population does. For a row::
 
             influence_i = w_i c_i (score_i - m_own(x_i)) + p_i (m_1(x_i) + m_2(x_i) - theta)
 
@@ -303,19 +302,19 @@ class ArmWeights:
         predicted -= self.weights @ scores
         if self._blocks is not None:
             influence += self._blocks.correction(scores)
-        return influence + self.population_weights[:, None] * predicted
+        return self.psus.influence(influence + self.population_weights[:, None] * predicted)
 
     @cached_property
     def leverage_factor(self) -> Array:
         """Each PSU's mean (PSUs,) of 1 / (1 - h), for its rows' leverage h on the balanced terms.
 
-        :meth:`row_influence` allows for the mean leverage, which is too little for an estimate that
+        :meth:`influence` allows for the mean leverage, which is too little for an estimate that
         rests on the outer rows. If clusters were assigned it allows for each one's, and this is 1.
         """
         factor = np.ones(len(self.first_arm))
         if self._clusters is None:
             for arm, stages in zip(self.reweighted, self._stages, strict=True):
-                factor[arm] = small_samples.cluster_factor(stages, np.arange(arm.sum()))
+                factor[arm] = _leverage_factor(stages, None)
         return self.psus.totals(factor) / self.psus.totals(np.ones(len(factor)))
 
     @cached_property
@@ -327,15 +326,21 @@ class ArmWeights:
                 kept = np.ones(1)
             elif self.nuisances.legacy:  # which gave every PSU of a stratum the same share
                 in_arm = self.psus.effective_per_stratum(self.weights * arm)
-                by_stratum = np.where(in_arm > 1 + 1e-9, np.maximum(1 - 1 / in_arm, 0.1), 0)
+                by_stratum = np.where(in_arm > 1 + NOISE, np.maximum(1 - 1 / in_arm, 0.1), 0)
                 kept = by_stratum[self.psus.strata[arm]]
             else:
-                kept = small_samples.variance_kept(stages[-1].regression_weights, arm, self.psus)
-            factor = small_samples.residual_factor(stages, self.population_weights, self.psus, kept)
+                kept = variance_kept(stages[-1].regression_weights, arm, self.psus)
+            slopes = sum(len(stage.terms) for stage in stages)
+            factor = residual_factor(slopes, arm, self.population_weights, self.psus, kept)
             if self._clusters is not None:
-                factor = factor * small_samples.cluster_factor(stages, self._clusters[arm])
+                factor = factor * _leverage_factor(stages, self._clusters[arm])
             corrected.append(self.weights[arm] * factor)
         return corrected
+
+
+def _leverage_factor(stages: list[EntropyBalance], clusters: Codes | None) -> Array:
+    """For each of an arm's rows, by its own leverage or its cluster's on all that is balanced."""
+    return leverage_factor(np.sum([s.regression.leverage(clusters) for s in stages], axis=0))
 
 
 def _predict(stages: list[EntropyBalance], values: Array) -> Array:

@@ -1,14 +1,16 @@
-"""What both summaries say of the comparison of two arms: its models, overlap and assumptions."""
+"""What the results say of the comparison of two arms: its models, balance and assumptions."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from hte.errors import InputError
 
-from ..data.gaps import count_gaps
-from ..data.study import Study, Trial
+from ..data.checked import Column, Data
+from ..data.missing import count_gaps
 from ..summary import Row, some
 from .overlap import effective_sizes
 from .propensity import ArmWeights
@@ -24,7 +26,38 @@ WEIGHTS = (
 )
 
 
-def model_rows(arms: ArmWeights, data: Study | Trial) -> list[Row]:
+def balance_table(arms: ArmWeights, columns: Sequence[Column]) -> pd.DataFrame:
+    """A row for each number or level: three means, and two standardised mean differences.
+
+    The means are in the first arm, in the second, and in the second once weighted. Each gap is
+    (second arm's mean - first arm's mean) / the first arm's standard deviation. The weights must
+    be those for the first arm's population, and not for ``both_arms``.
+    """
+    first, second = arms.first_arm, ~arms.first_arm
+    base = arms.sampling.weights_or_ones(len(first))
+    weightings = [w / (w.sum() or 1) for w in (base * first, base * second, arms.weights * second)]
+    names = []
+    rows = []
+    for column in columns:
+        if column.levels is None:
+            names.append(column.name)
+            values = column.values
+            means = np.array([[w @ values for w in weightings]])  # (1, 3)
+            variances = weightings[0] @ (values[:, None] - means[:, 0]) ** 2
+        else:
+            names += [f"{column.name}={level}" for level in column.levels]
+            codes = column.values.astype(int)
+            means = np.column_stack([np.bincount(codes, w, len(column.levels)) for w in weightings])
+            variances = means[:, 0] * (1 - means[:, 0])
+        varies = variances > 1e-26 * means[:, 0] ** 2
+        sd = np.sqrt(np.where(varies, variances, np.nan))
+        gaps = (means[:, 1:] - means[:, :1]) / sd[:, None]
+        rows += list(np.hstack([means, gaps]))
+    headings = ["sample", "reference", "weighted", "gap_before", "gap_after"]
+    return pd.DataFrame(rows, pd.Index(names, name="covariate"), headings, dtype=float)
+
+
+def model_rows(arms: ArmWeights, data: Data) -> list[Row]:
     """Which models weight the arms, and the arms' effective sizes."""
     if not arms.has_second_arm:
         return []
@@ -46,7 +79,7 @@ def model_rows(arms: ArmWeights, data: Study | Trial) -> list[Row]:
     return rows
 
 
-def common_assumptions(data: Study | Trial) -> list[str]:
+def common_assumptions(data: Data) -> list[str]:
     """What every design needs, besides its own account of assignment."""
     sampling = data.sampling
     units = "Rows" if sampling.clusters is None else "Clusters"
@@ -61,13 +94,13 @@ def common_assumptions(data: Study | Trial) -> list[str]:
             f"Nor are the gaps in {some(gaps, str)}, which were filled and marked. The values "
             "that they hide are no confounders, as in a trial they cannot be."
         )
-    if data.columns_by_arm or sampling.propensity is not None:
+    if data.shared_columns or sampling.propensity is not None:
         sentences.append(
             "Every kind of unit that the effects describe can be in either arm (overlap)."
         )
     if sampling.propensity is not None:
         sentences.append("The propensity score is as stated.")
-    elif data.columns_by_arm:
+    elif data.shared_columns:
         sentences.append(
             "The model of the propensity score or that of the outcome is right, for the average. "
             "Its interval, and all bounds, need the propensity score to be nearly right."
@@ -77,7 +110,7 @@ def common_assumptions(data: Study | Trial) -> list[str]:
     return sentences
 
 
-def plot_propensity(arms: ArmWeights, data: Study | Trial, ax: "Axes | None") -> "Axes":
+def plot_propensity(arms: ArmWeights, data: Data, ax: "Axes | None") -> "Axes":
     from ..plots import propensity_by_arm
 
     if not arms.has_second_arm:

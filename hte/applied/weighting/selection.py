@@ -22,21 +22,21 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hte.arrays import Array, pseudo_inverse, row_chunks, weighted_gram
+from hte.arrays import Array
 from hte.basis import Box
 from hte.errors import EstimationError, InputError
-from hte.mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, softmax, tilt
+from hte.mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, powers, softmax, tilt
 
-from ..arrays import combine, count_distinct, effective_size
+from ..arrays import count_distinct, effective_size
+from ..data.checked import Data
 from ..data.columns import is_constant
 from ..data.outliers import fenced_box, fences
-from ..data.study import CONTROLS, PART_NAMES, TREATED, Study
+from ..least_squares import LeastSquares, combine
 from ..rounding import exceeds
 from .entropy import stratified_softmax
 from .propensity import ArmWeights
 from .screening import Covariate, screen
-from .selection_terms import CovariateTerms, OutcomeTerms, power_names
-from .small_samples import MAX_LEVERAGE
+from .variance import leverage_factor
 
 __all__: list[str] = []
 
@@ -55,6 +55,54 @@ ARM_ADVICE = (
 )
 
 
+def power_names(name: str, degree: int) -> list[str]:
+    return [name, *(f"{name}^{power}" for power in range(2, degree + 1))]
+
+
+@dataclass(frozen=True, eq=False)
+class CovariateTerms:
+    """Each covariate, with its powers up to ``degree`` if it is continuous."""
+
+    covariates: list[Covariate]
+    degree: int
+
+    @property
+    def names(self) -> list[str]:
+        return [n for c in self.covariates for n in power_names(c.name, c.degree(self.degree))]
+
+    def at(self, rows: slice) -> list[Array]:
+        """A column for each term, in these of the study's rows."""
+        return [
+            c.values[rows] ** power if power > 1 else c.values[rows]
+            for c in self.covariates
+            for power in range(1, c.degree(self.degree) + 1)
+        ]
+
+
+@dataclass(frozen=True)
+class OutcomeTerms:
+    """Powers of y0 up to ``degree``, after it is held within the ``fences`` and mapped by ``box``.
+
+    With ``exact_mean`` the first power is not held, so the model matches the reference's true mean.
+    """
+
+    box: Box
+    degree: int
+    fences: tuple[float, float]
+    exact_mean: bool = True
+
+    @property
+    def names(self) -> list[str]:
+        return power_names("y0", self.degree)
+
+    def at(self, y0: Array) -> Array:
+        """The terms at these outcomes: (rows, degree)."""
+        terms = powers(self.box.to_unit(np.clip(y0, *self.fences)), self.degree)
+        if self.exact_mean:
+            terms[:, 0] = self.box.to_unit(y0)
+        return terms
+
+
 @dataclass(frozen=True, eq=False)
 class SelectionModel:
     """The fitted ``mechanism``, whose coefficients are those of ``x_terms``, then ``y0_terms``.
@@ -62,7 +110,7 @@ class SelectionModel:
     ``max_y0_degree`` is the highest degree that the controls' distinct outcomes can support.
     """
 
-    study: Study
+    study: Data
     arms: ArmWeights
     x_terms: CovariateTerms
     y0_terms: OutcomeTerms
@@ -73,12 +121,12 @@ class SelectionModel:
     @property
     def treated_weights(self) -> Array:
         """w among the treated (n1,). With the controls' it sums to one."""
-        return self.study.split(self.arms.weights)[TREATED]
+        return self.arms.weights[self.study.treated_rows]
 
     @property
     def control_weights(self) -> Array:
         """w among the controls (n0,)."""
-        return self.study.split(self.arms.weights)[CONTROLS]
+        return self.arms.weights[self.study.control_rows]
 
     @cached_property
     def odds_weights(self) -> Array:
@@ -88,18 +136,16 @@ class SelectionModel:
     def x_log_odds(self) -> Array:
         """The paper's k_0 + k_x(x), at the treated and then the controls: (n1 + n0,)."""
         slopes = self.mechanism.coefficients[: -self.y0_terms.degree]
-        coefficients = np.append(self.mechanism.intercept, slopes)
-        parts = [self._constant_and_x_terms(part) for part in (TREATED, CONTROLS)]
-        return np.concatenate([combine(terms, coefficients) for terms in parts])
+        return self._x_part(slice(0, self.study.n), np.append(self.mechanism.intercept, slopes))
 
     def y0_log_odds(self, y0: Array) -> Array:
         """The paper's k_y0 at these outcomes."""
         return self.y0_terms.at(y0) @ self.mechanism.coefficients[-self.y0_terms.degree :]
 
-    def row_influence(self, scores: Array, odds_derivative: Array) -> Array:
-        """Each row's influence on ``arms.weights @ scores``, where the scores depend on the odds.
+    def influence(self, scores: Array, odds_derivative: Array) -> Array:
+        """Each PSU's influence (PSUs, k) on ``arms.weights @ scores``, if those depend on the odds.
 
-        ``scores`` and the result are (study's rows, k). ``odds_derivative`` (n0, k) is the
+        ``scores`` is (study's rows, k). ``odds_derivative`` (n0, k) is the
         derivative of each control's score in her own odds.
 
         This is the usual correction for a two-step estimator. The moment equations have derivative
@@ -113,24 +159,19 @@ class SelectionModel:
         """
         study = self.study
         odds = self.mechanism.odds[:, None]
-        weighted = self.odds_weights[:, None] * odds_derivative
-        derivative = np.array([term @ weighted for term in self._control_terms])  # D: (terms, k)
-        multipliers = self._inverse_hessian @ derivative  # lambda: (terms, k)
+        multipliers = self._regression.slopes(odds_derivative)  # lambda: (terms, k)
         for_x, for_y0 = np.split(multipliers, [-self.y0_terms.degree])
+        fitted = combine(self._regression.columns, multipliers, len(odds))  # lambda' f: (n0, k)
 
         corrected = scores.copy()
-        at_treated, at_controls, at_reference = study.split(corrected)  # views, changed in place
-        at_treated += combine(self._constant_and_x_terms(TREATED), for_x)
-        fitted = combine(self._control_terms, multipliers)  # lambda' f: (n0, k)
-        at_controls -= odds * fitted + self.y0_terms.at(study.y0) @ for_y0
-        if study.reference.is_sample:
-            at_reference += self.y0_terms.at(study.reference.values) @ for_y0
+        corrected[study.treated_rows] += self._x_part(study.treated_rows, for_x)
+        corrected[study.control_rows] -= odds * fitted + self.y0_terms.at(study.y0) @ for_y0
+        corrected[study.reference_rows] += self.y0_terms.at(study.y[study.reference_rows]) @ for_y0
 
-        # lambda is the regression of odds_derivative on f. A control with leverage h draws that fit
-        # to herself, so her residual is raised by the factor 1 / (1 - h), as in the HC3 covariance.
-        inflation = self._leverage / (1 - self._leverage)
-        at_controls += odds * (odds_derivative - fitted) * inflation[:, None]
-        return self.arms.row_influence(corrected)
+        # lambda is the regression of odds_derivative on f, so its residuals are raised as in HC3.
+        residuals = odds * (odds_derivative - fitted)
+        corrected[study.control_rows] += residuals * (self._leverage_factor[:, None] - 1)
+        return self.arms.influence(corrected)
 
     def in_user_units(self) -> list[tuple[str, float]]:
         """The logit's coefficients on the powers of the user's columns. They hold within fences."""
@@ -146,33 +187,25 @@ class SelectionModel:
             rows += zip(power_names(name, len(mapped)), map(float, raw[1:]), strict=False)
         return [("intercept", float(intercept)), *rows]
 
-    def _constant_and_x_terms(self, part: int) -> list[Array]:
-        rows = len(self.study.y1 if part == TREATED else self.study.y0)
-        return [np.ones(rows), *self.x_terms.at(part)]
+    def _x_part(self, rows: slice, coefficients: Array) -> Array:
+        """The constant and x's terms in these rows, times their ``coefficients`` (terms, ...)."""
+        terms = self.x_terms.at(rows)
+        return coefficients[0] + combine(terms, coefficients[1:], rows.stop - rows.start)
 
     @cached_property
-    def _control_terms(self) -> list[Array]:
-        """f at the controls: a column (n0,) for the constant and for each term."""
-        return [*self._constant_and_x_terms(CONTROLS), *self.y0_terms.at(self.study.y0).T]
+    def _regression(self) -> LeastSquares:
+        """On f, among the controls weighted by their odds. Its Gram matrix is H."""
+        y0 = self.study.y0
+        f = [np.ones(len(y0)), *self.x_terms.at(self.study.control_rows), *self.y0_terms.at(y0).T]
+        return LeastSquares(f, self.odds_weights)
 
     @cached_property
-    def _inverse_hessian(self) -> Array:
-        """H^-1: (terms, terms)."""
-        return pseudo_inverse(weighted_gram(self._control_terms, self.odds_weights))
-
-    @cached_property
-    def _leverage(self) -> Array:
-        """Each control's h = w o f' H^-1 f, capped: (n0,)."""
-        leverage = []
-        for rows in row_chunks(len(self.odds_weights)):
-            f = np.array([term[rows] for term in self._control_terms])  # (terms, rows)
-            quadratic_form = (f * (self._inverse_hessian @ f)).sum(axis=0)
-            leverage.append(self.odds_weights[rows] * quadratic_form)
-        return np.minimum(np.concatenate(leverage), MAX_LEVERAGE)
+    def _leverage_factor(self) -> Array:
+        return leverage_factor(self._regression.leverage())
 
 
 def fit_selection(
-    study: Study,
+    study: Data,
     arms: ArmWeights,
     degrees: tuple[int, int],
     fenced: bool = True,
@@ -183,7 +216,12 @@ def fit_selection(
     ``degrees`` are the logit's in x and in y0. If ``fenced``, outliers are held at the fences.
     ``check`` is given the covariates and screening's notes, and may refuse them before the solving.
     """
-    covariates, screened = screen(study.columns, PART_NAMES, study.sampling, fenced)
+    parts = {
+        "treated": study.treated_rows,
+        "controls": study.control_rows,
+        "reference": study.reference_rows,
+    }
+    covariates, screened = screen(study.columns, parts, study.sampling, fenced)
     if check is not None:
         check(covariates, screened)
     _require_varying_outcome(study)
@@ -204,7 +242,7 @@ def fit_selection(
         except EstimationError as error:
             reasons.append(error)
             continue
-        size = effective_size(study.split(arms.weights)[CONTROLS] * mechanism.odds)
+        size = effective_size(arms.weights[study.control_rows] * mechanism.odds)
         if exceeds(FEW_CONTROLS, size):
             notes.append(
                 f"The weights rest on about {size:.1f} controls, so the groups barely overlap. "
@@ -212,38 +250,40 @@ def fit_selection(
             )
         notes = screened + notes
         return SelectionModel(study, arms, x_terms, y0_terms, max_y0_degree, mechanism, notes)
-    advice = ARM_ADVICE if study.reference.kind == "arm" else REFERENCE_ADVICE
+    advice = ARM_ADVICE if study.reference == "arm" else REFERENCE_ADVICE
     if unexplained_y0(study, x_terms) < NEARLY_DETERMINED:
         advice = DETERMINED.format(study.outcome)
     raise EstimationError(f"{NO_SOLUTION.format(reasons[0])} {advice}")
 
 
-def unexplained_y0(study: Study, x_terms: CovariateTerms) -> float:
+def unexplained_y0(study: Data, x_terms: CovariateTerms) -> float:
     """The share of the controls' variance in y0 that least squares on these terms leaves."""
-    columns = [*x_terms.at(CONTROLS), (study.y0 - study.y0.mean()) / (study.y0.std() or 1)]
-    gram = weighted_gram(columns, np.full(len(study.y0), 1 / len(study.y0)), centred=True)
-    return float(1 - gram[-1, :-1] @ pseudo_inverse(gram[:-1, :-1]) @ gram[-1, :-1])
+    y0 = (study.y0 - study.y0.mean()) / (study.y0.std() or 1)
+    regression = LeastSquares([np.ones(len(y0)), *x_terms.at(study.control_rows)], np.ones(len(y0)))
+    return float(regression.residuals(y0).var()) if y0.any() else 1.0
 
 
 def _solve(
-    study: Study, arms: ArmWeights, x_terms: CovariateTerms, y0_terms: OutcomeTerms
+    study: Data, arms: ArmWeights, x_terms: CovariateTerms, y0_terms: OutcomeTerms
 ) -> Mechanism:
     """Solve the moment equations: tilt the controls to the means that the treated must have.
 
     For x those are seen. For y0 they are the reference's total less the controls' own.
     """
-    treated_weights, control_weights, reference_weights = study.split_weights(arms.weights)
+    treated_weights = arms.weights[study.treated_rows]
+    control_weights = arms.weights[study.control_rows]
+    reference = study.reference_points(arms.weights)
     treated_share = treated_weights.sum()
     at_controls = y0_terms.at(study.y0)
-    x_totals = [treated_weights @ term for term in x_terms.at(TREATED)]
-    y0_totals = reference_weights @ y0_terms.at(study.reference.values)
+    x_totals = [treated_weights @ term for term in x_terms.at(study.treated_rows)]
+    y0_totals = reference.weights @ y0_terms.at(reference.values)
     y0_totals -= control_weights @ at_controls
     target = np.array([*x_totals, *y0_totals]) / treated_share
 
     one_stratum = np.zeros(len(control_weights), dtype=np.intp)
     weighted_softmax = partial(stratified_softmax, control_weights, one_stratum, np.ones(1))
     coefficients, tilted, log_total = tilt(
-        [*x_terms.at(CONTROLS), *at_controls.T],
+        [*x_terms.at(study.control_rows), *at_controls.T],
         target,
         x_terms.names + y0_terms.names,
         softmax if np.ptp(control_weights) == 0 else weighted_softmax,  # the same, and quicker
@@ -253,7 +293,7 @@ def _solve(
     return Mechanism(intercept, coefficients, odds=treated_share * tilted / control_weights)
 
 
-def _require_varying_outcome(study: Study) -> None:
+def _require_varying_outcome(study: Data) -> None:
     for name, values in (("treated", study.y1), ("controls", study.y0)):
         if is_constant(values):
             raise InputError(
@@ -263,22 +303,25 @@ def _require_varying_outcome(study: Study) -> None:
             )
 
 
-def _outcome_terms(study: Study, degree: int, fenced: bool) -> OutcomeTerms:
+def _outcome_terms(study: Data, degree: int, fenced: bool) -> OutcomeTerms:
     """y0's terms as asked for. Stated moments are those of y0 itself, so they allow no fences."""
     no_fences = -np.inf, np.inf
     if not fenced:
         return OutcomeTerms(Box.around(study.y0), degree, no_fences)
     weights = study.sampling.weights
-    weights = None if weights is None else study.split(weights)[CONTROLS]
-    held_at = no_fences if study.reference.kind == "moments" else fences(study.y0, weights)
+    weights = None if weights is None else weights[study.control_rows]
+    held_at = no_fences if study.reference == "moments" else fences(study.y0, weights)
     return OutcomeTerms(fenced_box(study.y0, weights), degree, held_at)
 
 
-def _fallbacks(study: Study, asked: OutcomeTerms) -> Iterator[tuple[OutcomeTerms, list[str]]]:
+def _fallbacks(study: Data, asked: OutcomeTerms) -> Iterator[tuple[OutcomeTerms, list[str]]]:
     """y0's terms as ``asked``, then simpler ones to try in turn, each with its notes."""
     yield asked, []
     low, high = asked.fences
-    if any(y.min() < low or y.max() > high for y in (study.y0, study.reference.values)):
+    seen = np.append(
+        study.y[study.control_rows.start :], study.points.values if study.points else []
+    )
+    if seen.min() < low or seen.max() > high:
         note = (
             f"Outliers in {study.outcome!r} put the reference's mean out of the controls' reach, "
             f"so the mechanism matches y0 held between {low:.4g} and {high:.4g}. The "
@@ -286,7 +329,7 @@ def _fallbacks(study: Study, asked: OutcomeTerms) -> Iterator[tuple[OutcomeTerms
         )
         yield replace(asked, exact_mean=False), [note]
     # Only an arm is sure to share the outcome's units; elsewhere this could hide a mistake.
-    if asked.degree > 1 and study.reference.kind == "arm":
+    if asked.degree > 1 and study.reference == "arm":
         note = (
             f"The controls cannot reach the spread of {study.outcome!r} in the arm not offered, "
             "so the mechanism is linear in y0 (mechanism_y0=1). The ATT is not affected."

@@ -6,11 +6,13 @@ may be dependent, and different PSUs are not. So the variance is a sum over PSUs
 
     variance = G / (G - 1) x sum over the G PSUs of (the sum of its rows' influences)^2
 
-A name with ``row_influence`` has one entry per row. Plain ``influence`` has one per PSU, and
-includes the root of G / (G - 1). Two more small-sample corrections come before that one, in the
-rows' influences: ``ArmWeights`` corrects for the terms that it balanced, and ``SelectionModel`` for
-each control's leverage.
+Everywhere else, an ``influence`` array has one row for each PSU, and
+includes the root of G / (G - 1). Fitting shrinks residuals, so before that they are raised: by
+:func:`residual_factor` for the number of coefficients, and by :func:`leverage_factor` for a unit
+that has much say in them. A new kind of variance belongs in :meth:`PrimaryUnits.influence`.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,11 +21,42 @@ from scipy.special import stdtrit
 
 from hte.arrays import Array, Codes, Mask
 
-from ..data.sampling import Sampling
+from ..arrays import sums_by
+from ..data.checked import Sampling
+from ..rounding import NOISE
 
 __all__: list[str] = []
 
+LEAST_KEPT = 0.05
+MAX_LEVERAGE = 0.7  # so that no one unit's correction swamps the variance
 WEAK_F = 10  # the usual rule of thumb for a weak instrument
+
+
+class Estimate(NamedTuple):
+    """An effect or a contrast, with its interval."""
+
+    estimate: float
+    std_error: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def around(
+        cls, estimate: float, error: float, degrees_of_freedom: float, level: float = 0.95
+    ) -> "Estimate":
+        half_width = critical_value(degrees_of_freedom, level) * error
+        return cls(estimate, error, estimate - half_width, estimate + half_width)
+
+
+UNKNOWN = Estimate(np.nan, np.nan, np.nan, np.nan)
+
+
+def leverage_factor(leverage: Array) -> Array:
+    """1 / (1 - h). A unit with leverage h draws a fit to itself, and this undoes that.
+
+    Residuals are multiplied by it in the HC3 covariance, and by its root in HC2.
+    """
+    return 1 / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
 
 
 def std_error(influence: Array) -> Array:
@@ -70,10 +103,7 @@ class PrimaryUnits:
 
     def totals(self, values: Array) -> Array:
         """The sums of ``values`` (rows, ...) within each PSU: (PSUs, ...)."""
-        if self.are_rows:
-            return values
-        rows = np.arange(len(self.codes))
-        return sparse.csr_array((np.ones(len(rows)), (self.codes, rows))) @ values
+        return values if self.are_rows else sums_by(self.codes, values)
 
     def influence(self, row_influence: Array) -> Array:
         """From (rows, k) to (PSUs, k). The estimates' covariance is ``influence.T @ influence``."""
@@ -83,12 +113,51 @@ class PrimaryUnits:
         """Satterthwaite's (sum v)^2 / sum v^2 for a mean with these ``weights`` (rows,).
 
         v is a PSU's share of the variance, taken as the square of its total absolute weight. So
-        PSUs of unequal size count for fewer. The result is at most G - 1.
+        PSUs of unequal size count for fewer. The result is at most G - 1. Any later rows weigh 0.
         """
+        weights = np.pad(weights, (0, len(self.codes) - len(weights)))
         relative = np.abs(weights) / np.abs(weights).max()
         variances = self.totals(relative) ** 2
         effective = variances.sum() ** 2 / (variances @ variances)
         return float(np.clip(effective, 1, self.count - 1))
+
+
+def residual_factor(
+    slopes: int, arm: Mask, population_weights: Array, psus: PrimaryUnits, kept: Array
+) -> Array:
+    """The factor c on an arm's residuals. It and ``kept`` are (arm's rows,).
+
+    Fitting k slopes to an arm's n rows shrinks their squared residuals by 1 - k / n, as in the HC1
+    covariance. The fit's error reappears in the predictions for the population's N rows, and gives
+    back k / N. A stratum's mean is one more coefficient. It leaves the share ``kept`` of a
+    residual's variance, and gives back one over N_s, the stratum's effective number of PSUs. So::
+
+        c^2 = (1 - k / N) / (1 - k / n) x (1 - 1 / N_s) / kept
+
+    It is an approximation, and its second factor is left out if there are no strata. The floors
+    keep c finite where there are nearly as many coefficients as rows.
+    """
+    given_back = max(1 - slopes / np.count_nonzero(population_weights), 0.25)
+    squared = np.full(arm.sum(), given_back / max(1 - slopes / arm.sum(), 0.25))
+    if psus.sampling.strata is not None:
+        in_population = psus.effective_per_stratum(population_weights)[psus.strata[arm]]
+        # A stratum with one PSU in an arm is summed whole, and needs no correction.
+        has_several = (kept > NOISE) & (in_population > 1 + NOISE)
+        squared *= np.where(has_several, (1 - 1 / in_population) / np.maximum(kept, LEAST_KEPT), 1)
+    return np.sqrt(squared)
+
+
+def variance_kept(weights: Array, arm: Mask, psus: PrimaryUnits) -> Array:
+    """The share of a PSU's variance that is left once its stratum's weighted mean is taken out.
+
+    With h each PSU's share of the ``weights`` in its stratum, it is 1 - 2 h + the sum of h^2. Under
+    equal weights that is 1 - 1 / n_s. Both arrays are (arm's rows,).
+    """
+    strata = psus.strata[arm]
+    shares = weights / np.bincount(strata, weights)[strata]
+    units = np.unique(strata * psus.count + psus.codes[arm], return_inverse=True)[1]
+    h = np.bincount(units, shares)[units]
+    return 1 - 2 * h + np.bincount(strata, h * shares)[strata].astype(float)
 
 
 def _merge_strata(clusters: Codes, strata: Codes, merged: Mask) -> Codes:

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import hte
-from hte.applied.gains.gaussian_copula import TICKS_PER_NODE, gaussian_copula
+from hte.applied.gains.copula import TICKS_PER_NODE, gaussian_copula
 
 from ...helpers import RAW
 from .test_bounds import gains

@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 from scipy.special import ndtr
 
 import hte
-from hte.applied.gains.outcome import grids, indexes, probability
-from hte.applied.learning.estimators import Learners
+from hte.applied.gains import outcome
+from hte.applied.learning.supplied import Learners
 
 
 def trial(n, cuts=None):
@@ -23,7 +23,7 @@ def test_it_finds_the_distribution_given_x():
     frame = trial(20_000).sort_values("z")
     gains = hte.who_gains(frame, "y", "z", "x", propensity=0.5)
     model, x = gains._model, gains._estimator.marginals.columns[0].values
-    errors = probability(model.y0_ticks) - ndtr(x - model.edges[:, None])
+    errors = outcome.probability(model.y0_ticks) - ndtr(x - model.edges[:, None])
     assert np.abs(errors).mean() < 0.01
 
 
@@ -31,15 +31,15 @@ def test_it_finds_the_distribution_given_x():
 def test_a_folds_outcomes_do_not_reach_its_last_step(cuts, monkeypatch):
     """With the indexes held fixed, one fold's outcomes move every other fold's probabilities."""
     marginals = hte.who_gains(trial(500, cuts), "y", "z", "x")._estimator.marginals
-    fixed = indexes.fit_indexes(marginals, Learners())
+    fixed = outcome.fit_indexes(marginals, Learners())
     own, others = fixed.splits[0].predicted, fixed.splits[1].predicted
-    monkeypatch.setattr(grids, "fit_indexes", lambda *_: fixed)
-    before = grids.fit_outcome_model(marginals, np.zeros(1), Learners())
+    monkeypatch.setattr(outcome, "fit_indexes", lambda *_: fixed)
+    before = outcome.fit_outcome_model(marginals, np.zeros(1), Learners())
 
     marginals.y = np.where(np.isin(np.arange(500), own), 0, marginals.y)
     errors = np.where(np.isin(np.arange(500), own), 3, fixed.errors)
-    monkeypatch.setattr(grids, "fit_indexes", lambda *_: replace(fixed, errors=errors))
-    after = grids.fit_outcome_model(marginals, np.zeros(1), Learners())
+    monkeypatch.setattr(outcome, "fit_indexes", lambda *_: replace(fixed, errors=errors))
+    after = outcome.fit_outcome_model(marginals, np.zeros(1), Learners())
     for name in ("y1_ticks", "y0_ticks"):
         old, new = getattr(before, name), getattr(after, name)
         assert_array_equal(new[:, own], old[:, own])

@@ -13,11 +13,10 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 import hte
-from hte.applied.data.sampling import Sampling
-from hte.applied.data.study import Column
-from hte.applied.learning.estimators import Learners
-from hte.applied.learning.folds import Folds
+from hte.applied.data.checked import Column, Sampling
+from hte.applied.learning.cross_fitting import Folds
 from hte.applied.learning.learner import Learner
+from hte.applied.learning.supplied import Learners
 from hte.parallel import repeat
 
 from ...helpers import RAW
@@ -88,7 +87,7 @@ def test_a_folds_outcomes_reach_neither_its_model_nor_those_of_the_folds_that_it
     rng = np.random.default_rng(0)
     x, sides, school = rng.normal(size=3000), rng.random(3000) < 0.3, np.arange(3000) % 100
     y = 3 * (np.sin(4 * x) > 0) + rng.normal(size=3000)
-    columns = [Column("x", (x,))]
+    columns = [Column("x", x)]
     folds = Folds(columns, y, sides, sides, Sampling(), school, seed=0)
     learner = Learner(columns, folds, np.ones(3000), Learners(outcome=regressor))
     before = [learner.one_way_mean(y, split) for split in folds.ring(~sides)]
@@ -114,7 +113,7 @@ def t_statistic(rng):
 def test_useless_covariates_give_no_gradient_and_an_honest_standard_error(monkeypatch):
     """It is right for one dealing. The mean of several varies less, so there it is cautious."""
     averaged, _ = repeat(t_statistic, 15)
-    monkeypatch.setattr("hte.applied.gains.predicted.ranks.MAX_DEALINGS", 1)
+    monkeypatch.setattr("hte.applied.gains.predictions.MAX_DEALINGS", 1)
     t, failures = repeat(t_statistic, 200)
     assert not failures and abs(np.mean(t)) < 0.2 and 0.85 < np.std(t) < 1.15
     assert len(averaged) == 15 and np.std(averaged) < np.std(t[:15])

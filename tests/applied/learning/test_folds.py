@@ -3,9 +3,8 @@ import pandas as pd
 from hypothesis import given
 from numpy.testing import assert_array_equal
 
-from hte.applied.data.sampling import Sampling
-from hte.applied.data.study import Column
-from hte.applied.learning.folds import Folds
+from hte.applied.data.checked import Column, Sampling
+from hte.applied.learning.cross_fitting import Folds
 
 from ...helpers import rngs
 
@@ -16,7 +15,7 @@ def deal(psus, first_arm, columns=(), y=None, seed=0):
 
 
 def category(codes):
-    return Column("c", (codes.astype(float),), levels=tuple(map(str, np.unique(codes))))
+    return Column("c", codes.astype(float), levels=tuple(map(str, np.unique(codes))))
 
 
 @given(rngs)
@@ -57,7 +56,7 @@ def test_tied_rows_come_in_one_order_however_they_are_listed(rng):
 
     def in_order(rows, step, seed=0):
         arm, y, a, b = rows.T
-        columns = [Column("a", (a,)), Column("b", (b,))][::step]
+        columns = [Column("a", a), Column("b", b)][::step]
         folds = deal(np.arange(300), arm == 1, columns, y, seed)
         return np.column_stack([rows, folds.codes])[folds.order]
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from hte.applied.weighting.wald import average_effect
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from linearmodels import IV2SLS
@@ -13,7 +14,6 @@ from scipy import stats
 from scipy.special import expit
 
 import hte
-from hte.applied.weighting.att import att_with_interval
 from hte.parallel import repeat
 
 from ...helpers import RAW, fit, rngs, trial
@@ -154,7 +154,7 @@ def covers(kind, rng):
     frame, roles = worlds.run(kind, rng)
     # The ATT is the same whatever the slope, and with one given no bound is tuned.
     result = hte.fit(frame, **roles, slope=0)
-    att = att_with_interval(result._study, result._arms)
+    att = average_effect(result._study, result._arms)
     return att.lower < 1 < att.upper
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from hte.arrays import Array
 
-from ...learning.estimators import Learners
-from ...weighting.att import att
+from ...learning.supplied import Learners
+from ...weighting import wald
 from ..groups import Groups
 from ..intervals import bounds_interval
 from ..outcome import OutcomeModel, fit_outcome_model
@@ -63,6 +63,8 @@ def _possible_ates(marginals: EveryoneMarginals) -> Array:
     selection = marginals.selection
     study = selection.study
     control_weights = selection.control_weights
-    treated_part = selection.treated_weights.sum() * att(study, marginals.arms)
+    treated_part = (
+        selection.treated_weights.sum() * wald.overall(study, marginals.arms).ratio.item()
+    )
     limits = np.array([study.limits.low, study.limits.high])
     return treated_part - control_weights @ study.y0 + control_weights.sum() * limits

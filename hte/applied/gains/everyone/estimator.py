@@ -8,9 +8,8 @@ import numpy as np
 from hte.arrays import Array
 
 from ..bounds import Side, group_bound
-from ..copula import RangeScores, range_scores
+from ..copula import Copula, RangeScores, range_scores
 from ..estimator import GroupEstimator
-from ..gaussian_copula import Copula
 from ..scores import Chunk, Scores, pick
 from .layers import Layers
 from .marginals import EveryoneMarginals

@@ -20,14 +20,12 @@ import numpy as np
 
 from hte.arrays import Array
 
-from ...rounding import exceeds
+from ...rounding import NOISE, exceeds
 from ..bounds import Side, dual_bound
-from ..partition import Partition
+from ..groups import Partition
 from ..scores import Chunk, pick
 
 __all__: list[str] = []
-
-DISTINCT = 1e-9  # the least relative difference between two heights, or from the cap
 
 
 class LayerBound(NamedTuple):
@@ -70,7 +68,7 @@ class Layers:
 
         expansion = chunk.partition.marginals.expansion[chunk.rows]
         above_cap = expansion - 1 - x_factor * y0_factor
-        above_cap[above_cap < DISTINCT * expansion] = 0
+        above_cap[above_cap < NOISE * expansion] = 0
         extreme_y1 = chunk.knots[-1] if side == "upper" else chunk.knots[0]
 
         # At a mass point b is exactly a height, and the layer that ends there is her top one.
@@ -88,8 +86,8 @@ def _heights(member_factors: Array, bin_factors: Array) -> Array:
     greatest = member_factors.max()
     inner = np.sort([member_factors.min(), *bin_factors])
     # No layer may be so thin that its thickness is rounding error: neither the top, nor any other.
-    inner = inner[inner < greatest * (1 - DISTINCT)]
-    inner = inner[np.diff(inner, prepend=0) > DISTINCT * inner]
+    inner = inner[inner < greatest * (1 - NOISE)]
+    inner = inner[np.diff(inner, prepend=0) > NOISE * inner]
     return np.array([0, *inner, greatest])
 
 

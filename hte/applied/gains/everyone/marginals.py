@@ -57,7 +57,7 @@ class EveryoneMarginals(StudyMarginals):
             np.average(standardised[~self.treated], weights=w)
             for w in (self.selection.odds_weights, self.selection.control_weights)
         )
-        limit = self.limits.high if skewness > 0 else self.limits.low
+        limit = self.data.limits.high if skewness > 0 else self.data.limits.low
         lag = np.sign(skewness) * (control_mean - treated_mean)
         if np.isfinite(limit) or abs(skewness) < LONG_TAIL or lag < AWAY_FROM_TAIL:
             return []

@@ -16,15 +16,13 @@ import numpy as np
 from hte.arrays import Array, Codes
 from hte.parallel import progress
 
-from ...weighting.att import UNKNOWN, Estimate
-from ...weighting.small_samples import MAX_LEVERAGE
-from ...weighting.variance import critical_value, std_error
-from .comparison import Comparison
-from .ranks import Prediction, consensus
+from ..arrays import sums_by
+from ..rounding import NOISE
+from ..weighting.variance import UNKNOWN, Estimate, critical_value, leverage_factor, std_error
+from ..weighting.wald import wald
+from .predictions import Comparison, Prediction, consensus
 
 __all__: list[str] = []
-
-LEAST_WEIGHT = 1e-9  # with no more, a side has no part in a group
 
 
 class PredictedGroups:
@@ -98,24 +96,22 @@ class Dealing:
         # A *cell* is one side of one group.
         self._cells = 2 * self.row_group + comparison.first_side
         totals = np.bincount(self._cells, comparison.weights, 2 * len(self))
-        self._row_totals = np.maximum(totals, LEAST_WEIGHT)[self._cells]
+        self._row_totals = np.maximum(totals, NOISE)[self._cells]
         self._row_shares = comparison.weights / self._row_totals
         psus_in_cell, self._leverage = self._count_psus()
-        is_filled = (psus_in_cell >= 2) & (totals > LEAST_WEIGHT)
+        is_filled = (psus_in_cell >= 2) & (totals > NOISE)
         usable = is_filled[1::2] & is_filled[::2]
 
         y0 = np.clip(prediction.y0, comparison.y.min(), comparison.y.max())
-        mean = y0 if comparison.learned_mean is None else comparison.learned_mean
-        outcome_gaps, outcome_residuals = self._compare(comparison.y - mean)
-        take_up, take_up_residuals = self._compare(comparison.treated.astype(float))
+        u = comparison.y - (y0 if comparison.learned_mean is None else comparison.learned_mean)
+        self._signs = np.where(comparison.first_side, 1.0, -1.0)
+        found = wald(u, comparison.treated, self._signs * self._row_shares, self.row_group)
         if (comparison.treated != comparison.first_side).any():
-            errors = std_error(self._influence(take_up_residuals))
-            usable &= take_up > critical_value(np.inf, 0.95) * errors + LEAST_WEIGHT
-        self._take_up = np.where(usable, take_up, 1)
-        ratios = outcome_gaps / self._take_up
-        residuals = outcome_residuals - ratios[self.row_group] * take_up_residuals
-        self.estimates = np.where(usable, ratios, np.nan)
-        influence = self._influence(residuals) / self._take_up
+            errors = std_error(self._influence(comparison.treated.astype(float)))
+            usable &= found.take_up > critical_value(np.inf, 0.95) * errors + NOISE
+        self._take_up = np.where(usable, found.take_up, 1)
+        self.estimates = np.where(usable, found.ratio, np.nan)
+        influence = self._influence(found.linearised)
         self.covariance = influence.T @ influence
 
     def __len__(self) -> int:
@@ -124,21 +120,15 @@ class Dealing:
     def degrees_of_freedom(self, coefficients: Array) -> float:
         """For a sum of the groups' effects. Only the PSUs of the groups that it uses count."""
         row_weights = (coefficients / self._take_up)[self.row_group] * self._row_shares
-        return self.comparison.degrees_of_freedom(row_weights)
+        return self.comparison.arms.psus.degrees_of_freedom(row_weights)
 
-    def _compare(self, values: Array) -> tuple[Array, Array]:
-        """The sides' gap (groups,) in ``values`` (rows,); and each value less its cell's mean."""
-        means = np.bincount(self._cells, self._row_shares * values, 2 * len(self)).astype(float)
-        return means[1::2] - means[::2], values - means[self._cells]
+    def _influence(self, values: Array) -> Array:
+        """Each PSU's influence (PSUs, groups) on the sides' gaps in these ``values`` (rows,).
 
-    def _influence(self, residuals: Array) -> Array:
-        """Each PSU's influence (PSUs, groups) on the gaps that left these ``residuals`` (rows,).
-
-        A PSU with the share h of its cell draws the cell's mean to itself, so its residuals are
-        raised by 1 / sqrt(1 - h), as in the HC2 covariance.
+        A PSU's leverage on its cell's mean is its share of the cell. The correction is HC2.
         """
-        signs = np.where(self.comparison.first_side, 1.0, -1.0)
-        scores = signs * residuals / self._row_totals / np.sqrt(1 - self._leverage)
+        residuals = values - np.bincount(self._cells, self._row_shares * values)[self._cells]
+        scores = self._signs * residuals / self._row_totals * leverage_factor(self._leverage) ** 0.5
         members = self.row_group[:, None] == np.arange(len(self))
         influence = self.comparison.influence(members * scores[:, None])
         return influence * self.comparison.arms.leverage_factor[:, None]
@@ -148,6 +138,6 @@ class Dealing:
         psus = self.comparison.arms.psus
         pairs = self._cells * psus.count + psus.codes[: len(self._cells)]
         distinct, codes = np.unique(pairs, return_inverse=True)
-        leverage = np.bincount(codes, self._row_shares)[codes]
+        leverage = sums_by(codes, self._row_shares)[codes]
         counts = np.bincount(distinct // psus.count, minlength=2 * len(self))
-        return counts, np.clip(leverage, 0, MAX_LEVERAGE)
+        return counts, leverage

@@ -1,27 +1,106 @@
-"""Each row's predicted y0, its rank in the population, and its group.
+"""Each row's predicted y0, its rank in the population, and its group (:doc:`/book/targeting`).
 
-They depend on how the rows were dealt into folds. So the folds are dealt several times.
+They depend on how the rows were dealt into folds, so the folds are dealt several times. The method
+is Abadie, Chingos and West's (2018), with one-way cross-fitting in each of their repeated splits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hte.arrays import Array, Codes
+from hte.arrays import Array, Codes, Mask
 from hte.errors import InputError
 from hte.parallel import one_thread, progress
 
-from ...learning.estimators import Learners
-from ...learning.learner import Learner
-from ...weighting.nuisances import folds_within
-from .comparison import Comparison
+from ..data.checked import Column
+from ..learning.learner import Learner
+from ..learning.supplied import Learners
+from ..rounding import NOISE
+from ..weighting.nuisances import folds_within
+from ..weighting.propensity import ArmWeights
+from .everyone.marginals import EveryoneMarginals
+from .marginals import Marginals
 
 __all__: list[str] = []
 
-DISTINCT = 1e-9  # the least gap between two predictions, as a share of their range
 SEED_NOISE = 0.1  # in standard errors: the s.d. over seeds at which a contrast is settled
 MAX_DEALINGS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Within any group of x, the effect is the sides' gap in y over their gap in ``treated``.
+
+    Arrays are (rows,), for the first so many rows of the ``arms``.
+
+    Attributes
+    ----------
+    first_side
+        The offered arm, or a study's sample; or, where the logit is needed, its treated.
+    weights
+        They give x one distribution on both sides.
+    population
+        Weights that give x its distribution among those whom the effects describe.
+    learned_mean, optional
+        A learned mean of y given x, if the arms' weights needed one.
+    influence
+        From scores (rows, k) to each PSU's influence (PSUs, k) on ``weights @ scores``.
+    """
+
+    y: Array
+    treated: Mask
+    first_side: Mask
+    weights: Array
+    population: Array
+    columns: list[Column]
+    learned_mean: Array | None
+    arms: ArmWeights
+    influence: Callable[[Array], Array]
+
+
+def make_comparison(marginals: Marginals) -> Comparison:
+    """The two arms if both have all the covariates. Else the treated and odds-weighted controls."""
+    if isinstance(marginals, EveryoneMarginals):
+        raise InputError(
+            'With population="everyone", the effect given the covariates is not identified for '
+            "those who go untreated by choice. For effects by predicted y0, leave population= out."
+        )
+    data = marginals.data
+    if not data.columns:
+        raise InputError(
+            "There are no covariates from which to predict y0. For effects by predicted y0, name "
+            "some in covariates=."
+        )
+    arms = marginals.arms
+    if len(data.shared_columns) < len(data.columns):
+        return Comparison(
+            y=marginals.y,
+            treated=marginals.treated,
+            first_side=marginals.treated,
+            weights=marginals.weights,
+            population=marginals.weights * marginals.treated,
+            columns=marginals.columns,
+            learned_mean=None,
+            arms=arms,
+            influence=marginals.influence,
+        )
+
+    learned_mean = None
+    if (predictions := arms.nuisances.predictions) is not None:
+        learned_mean = predictions[:, 0].mean(axis=0) if arms.both_arms else predictions[1, 0]
+    takers = arms.signed_weights * data.treated  # in which the always-takers cancel
+    return Comparison(
+        y=data.y,
+        treated=data.treated,
+        first_side=data.first_arm,
+        weights=arms.weights,
+        population=arms.population_weights if data.is_plain else takers,
+        columns=data.shared_columns,
+        learned_mean=learned_mean,
+        arms=arms,
+        influence=arms.influence,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +131,7 @@ class Prediction:
         """Each row's group, among at most ``count``. Equal predictions are never parted."""
         if self.places.max() < count:
             return self.places
-        slots = np.clip(np.floor(self.ranks * count - 1e-9), 0, count - 1)
+        slots = np.clip(np.floor(self.ranks * count - NOISE), 0, count - 1)
         return np.unique(slots, return_inverse=True)[1]
 
 
@@ -87,7 +166,7 @@ def consensus(
     places = _places(np.mean([each.ranks for each in dealings], axis=0))
     in_order = np.sort(np.mean([each.y0 for each in dealings], axis=0))
     y0 = np.bincount(np.sort(places), in_order) / np.bincount(places)
-    groups = np.searchsorted(np.cumsum(shares)[:-1], _mid_ranks(places, population) - 1e-9)
+    groups = np.searchsorted(np.cumsum(shares)[:-1], _mid_ranks(places, population) - NOISE)
     return y0[places], groups[places]
 
 
@@ -130,7 +209,7 @@ def _predict_once(comparison: Comparison, learners: Learners, dealing: int) -> P
 def _places(predictions: Array) -> Codes:
     """Dense ranks (rows,), in which predictions that differ only by rounding error are tied."""
     values, codes = np.unique(predictions, return_inverse=True)
-    least_gap = max(DISTINCT * np.ptp(values), 16 * np.spacing(np.abs(values).max()))
+    least_gap = max(NOISE * np.ptp(values), 16 * np.spacing(np.abs(values).max()))
     return np.append(0, np.cumsum(np.diff(values) > least_gap))[codes]
 
 

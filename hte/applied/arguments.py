@@ -1,6 +1,7 @@
-"""The warning for a curve that is asked for beyond the data."""
+"""Checks of arguments that both entry points take: scipy's distributions, and points on a curve."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,19 @@ from hte.errors import FitWarning, check_points
 from .rounding import exceeds
 
 __all__: list[str] = []
+
+
+def is_distribution(value: Any) -> bool:
+    return hasattr(value, "ppf") or hasattr(value, "icdf")
+
+
+def is_family(distribution: Any) -> bool:
+    """Whether it still lacks its parameters, as ``stats.norm`` and ``stats.Normal`` do."""
+    return isinstance(distribution, type) or type(distribution).__name__.endswith("_gen")
+
+
+def quantile_function(distribution: Any) -> Callable[[Any], Any]:
+    return distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
 
 
 def check_y0(y0: Any, support: tuple[float, float], stacklevel: int) -> Array:

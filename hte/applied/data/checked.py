@@ -1,0 +1,205 @@
+"""The checked data, as plain arrays: all that later stages see of a user's frame."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hte.arrays import Array, Codes, Mask
+
+from ..arrays import constant_within
+from ..summary import Row, span
+from .limits import Limits
+
+__all__: list[str] = []
+
+LARGE_STRATUM = 20  # in each arm, from which a stratum needs no small-sample care
+PLAIN_ARMS = ("treated", "controls")
+OFFER_ARMS = ("units offered", "units not offered")
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Each row's weight, stratum and cluster. None means equal, all one, and each its own.
+
+    Strata and clusters are numbered from 0 with no gaps. Messages call strata "blocks".
+    ``propensity`` is each row's probability of the first arm, if that is known.
+    """
+
+    weights: Array | None = None
+    strata: Codes | None = None
+    clusters: Codes | None = None
+    propensity: Array | None = None
+
+    def take(self, rows: Codes | Mask) -> "Sampling":
+        """These rows' sampling, with its strata and clusters numbered afresh."""
+        weights = None if self.weights is None else self.weights[rows]
+        strata = _renumbered(self.strata, rows)
+        clusters = _renumbered(self.clusters, rows)
+        propensity = None if self.propensity is None else self.propensity[rows]
+        return Sampling(weights, strata, clusters, propensity)
+
+    def assigned_clusters(self, first_arm: Mask) -> Codes | None:
+        """The clusters, if there are two arms and each cluster is wholly in one."""
+        if self.clusters is None or first_arm.all():
+            return None
+        return self.clusters if constant_within(first_arm, self.clusters) else None
+
+    def describe(self) -> list[Row]:
+        """The lines of a summary that say which features of a design were used."""
+        named = {"Blocks": self.strata, "Clusters": self.clusters}
+        rows: list[Row] = [(k, f"{v.max() + 1:,}") for k, v in named.items() if v is not None]
+        if self.weights is not None:
+            rows.append(("Sampling weights", span(self.weights.min(), self.weights.max())))
+        return rows
+
+    def weights_or_ones(self, rows: int) -> Array:
+        return np.ones(rows) if self.weights is None else self.weights
+
+    def strata_or_zeros(self, rows: int) -> Codes:
+        return np.zeros(rows, dtype=np.intp) if self.strata is None else self.strata
+
+
+def _renumbered(codes: Codes | None, rows: Codes | Mask) -> Codes | None:
+    if codes is None:
+        return None
+    present = np.bincount(codes[rows]) > 0
+    new_codes = np.cumsum(present) - 1
+    return new_codes[codes[rows]]
+
+
+def arm_counts(strata: Codes, first_arm: Mask) -> Codes:
+    """The number of rows that each stratum has in the second arm, and in the first: (strata, 2)."""
+    return np.bincount(2 * strata + first_arm, minlength=2 * strata.max() + 2).reshape(-1, 2)
+
+
+def has_both_arms(strata: Codes, first_arm: Mask) -> Mask:
+    """Which strata have rows in both arms: (strata,)."""
+    return arm_counts(strata, first_arm).min(axis=1) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A covariate or a shadow. With ``levels``, its ``values`` are indexes into them.
+
+    A ``shadow`` predicts y0 but leaves E[y1 | y0, x] alone, so it is an instrument for y0. If a
+    reference lacks the column, the values stop where the reference's rows begin.
+    """
+
+    name: str
+    values: Array
+    levels: tuple[str, ...] | None = None
+    shadow: bool = False
+
+
+class Points(NamedTuple):
+    """A p(y0) that is known exactly. Points made from moments match only that many moments."""
+
+    values: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Two *arms* to compare: the ``n`` rows of the ``first_arm``, then the others.
+
+    ===================== ============================== ==========================================
+    design                first arm                      second arm
+    ===================== ============================== ==========================================
+    a plain *trial*       the treated                    the controls
+    a trial with an offer those offered                  those not offered
+    a *study*             the treated, then the controls the reference, if that has rows
+    ===================== ============================== ==========================================
+
+    A study is the paper's setting: people choose, and a reference gives p(y0).
+
+    Attributes
+    ----------
+    y, treated, first_arm : (rows,)
+        Nobody in a reference counts as treated.
+    reference
+        Empty for a trial. Else a "distribution" or its "moments", which have ``points`` and no
+        rows; a "sample" of y0; a "frame" with covariates too; or the "arm" not offered.
+    positions
+        Where each row stood in the user's frame, up to any reference's. Formats before 7 lack it.
+    """
+
+    outcome: str
+    y: Array
+    treated: Mask
+    first_arm: Mask
+    columns: tuple[Column, ...]
+    sampling: Sampling
+    limits: Limits
+    reference: str
+    points: Points | None
+    positions: Codes | None
+
+    @cached_property
+    def n(self) -> int:
+        return int(self.first_arm.sum())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether everyone did as she was assigned. A study never is."""
+        return bool((self.first_arm == self.treated).all())
+
+    @property
+    def arm_names(self) -> tuple[str, str]:
+        if self.reference not in ("", "arm"):
+            return "sample", "reference"
+        return PLAIN_ARMS if self.is_plain else OFFER_ARMS
+
+    @property
+    def shared_columns(self) -> list[Column]:
+        """Those that both arms have, and on which they can be compared."""
+        return [column for column in self.columns if len(column.values) > self.n]
+
+    def take(self, rows: Codes) -> "Data":
+        """The data in these rows, which may repeat. Those of a reference come last."""
+
+        def at_rows(values: np.ndarray) -> np.ndarray:
+            return values[rows[rows < len(values)]]
+
+        return replace(
+            self,
+            y=self.y[rows],
+            treated=self.treated[rows],
+            first_arm=self.first_arm[rows],
+            columns=tuple(replace(c, values=at_rows(c.values)) for c in self.columns),
+            sampling=self.sampling.take(rows),
+            positions=None if self.positions is None else at_rows(self.positions),
+        )
+
+    # The rest is for a study.
+
+    @cached_property
+    def treated_rows(self) -> slice:
+        return slice(0, int(self.treated.sum()))
+
+    @property
+    def control_rows(self) -> slice:
+        return slice(self.treated_rows.stop, self.n)
+
+    @property
+    def reference_rows(self) -> slice:
+        return slice(self.n, len(self.y))
+
+    @property
+    def y1(self) -> Array:
+        return self.y[self.treated_rows]
+
+    @property
+    def y0(self) -> Array:
+        return self.y[self.control_rows]
+
+    @property
+    def control_weights(self) -> Array:
+        """The controls' sampling weights, scaled to average one."""
+        weights = self.sampling.weights_or_ones(self.n)[self.control_rows]
+        return weights / weights.mean()
+
+    def reference_points(self, weights: Array) -> Points:
+        """p(y0): the reference's rows under these ``weights`` (rows,), or else its own points."""
+        return self.points or Points(self.y[self.reference_rows], weights[self.reference_rows])

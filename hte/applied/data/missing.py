@@ -1,0 +1,148 @@
+"""Missing values: refused, or dropped and counted, or filled and marked (:doc:`/book/inputs`)."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from hte.arrays import Mask
+from hte.errors import InputError, check_choice
+
+from ..summary import percent
+from . import columns
+from .checked import OFFER_ARMS, PLAIN_ARMS, Column
+from .roles import Roles
+
+__all__: list[str] = []
+
+MISSING = "(missing)"  # a category's level for its gaps, and the end of an indicator's name
+UNEQUAL_Z = 2  # the losses' difference, in standard errors, from which it is reported
+ASSUMPTION = (
+    "The estimates assume that, in each arm and given the covariates, they are like the rest."
+)
+
+
+def usable_rows(table: pd.DataFrame, argument: str, roles: Roles, notes: list[str]) -> pd.DataFrame:
+    """The rows of positive weight that lack nothing, or only what is to be filled.
+
+    Any dates among the covariates become days. The index stays each row's position.
+    """
+    check_choice("missing", roles.missing, ("raise", "drop", "indicator"))
+    table = table.copy(deep=False)
+    for name in roles.fillable():
+        if name in table and (days := columns.in_days(table[name])) is not None:
+            table[name] = days
+    if bad := _lacking(table, roles):
+        counts = ", ".join(f"{name!r} ({rows.sum()})" for name, rows in bad.items())
+        if roles.missing == "raise":
+            raise InputError(
+                f"{argument} has missing or infinite values in {counts}. Fill them in, or "
+                'pass missing="drop" to drop those rows, or missing="indicator" to keep any that '
+                "lack only covariates."
+            )
+        dropped = np.logical_or.reduce(list(bad.values()))
+        notes.append(
+            f"Dropped {dropped.sum()} of {len(table)} rows of the {argument} for missing or "
+            f"infinite values in {counts}."
+        )
+        table = table[~dropped]
+    if table.empty:
+        raise InputError(f"{argument} has no complete rows. Check {list(bad) or 'its source'}.")
+    if roles.weights is None or roles.weights not in table:
+        return table
+    return table[columns.weights(table[roles.weights], roles.weights) > 0]
+
+
+def _lacking(table: pd.DataFrame, roles: Roles) -> dict[Hashable, Mask]:
+    """The rows without a value, in each column that has any and is not to be filled."""
+    filled = roles.fillable() if roles.missing == "indicator" else []
+    required = [name for name in table if name not in filled]
+    return {name: rows for name in required if (rows := columns.unusable(table[name])).any()}
+
+
+def fill_gaps(
+    tables: Sequence[pd.DataFrame], roles: Roles
+) -> tuple[list[pd.DataFrame], list[Hashable]]:
+    """Copies of the ``tables`` with no gap in a covariate, and the indicators that they gain.
+
+    A frame and its reference are filled together, so that a gap is the same thing in both.
+    """
+    tables = [table.copy(deep=False) for table in tables]
+    indicators: list[Hashable] = []
+    for name in roles.fillable() if roles.missing == "indicator" else []:
+        having = [table for table in tables if name in table]
+        gaps = [columns.unusable(table[name]) for table in having]
+        if not any(rows.any() for rows in gaps):
+            continue
+        seen = [table[name][~rows] for table, rows in zip(having, gaps, strict=True)]
+        fill = _fill(next((part for part in seen if len(part)), pd.Series([0])), name)
+        indicator = f"{name} {MISSING}"
+        if indicator in tables[0]:
+            raise InputError(
+                f"The indicator of {name!r} needs the name of column {indicator!r}. Rename it."
+            )
+        for table, rows in zip(having, gaps, strict=True):
+            filled = pd.Series(np.where(rows, fill, table[name].astype(object)), table.index)
+            table[name] = filled.astype("category") if fill is MISSING else filled.infer_objects()
+        if fill is not MISSING:
+            indicators.append(indicator)
+            for table, rows in zip(having, gaps, strict=True):
+                table[indicator] = rows.astype(int)
+    return tables, indicators
+
+
+def _fill(seen: pd.Series, name: Hashable) -> float | str:
+    """A level of its own; or the median, taken from the values so that 0/1 stays 0/1."""
+    values, levels = columns.covariate(seen, name)
+    return MISSING if levels is not None else float(np.quantile(values, 0.5, method="lower"))
+
+
+def count_gaps(covariates: Sequence[Column]) -> dict[str, int]:
+    """How many gaps were filled in each covariate that had any."""
+    counts = {}
+    for column in covariates:
+        if column.levels is None and column.name.endswith(f" {MISSING}"):
+            counts[column.name.removesuffix(f" {MISSING}")] = int(column.values.sum())
+        elif column.levels is not None and MISSING in column.levels:
+            counts[column.name] = int(np.sum(column.values == column.levels.index(MISSING)))
+    return counts
+
+
+def require_both_arms(table: pd.DataFrame, kept: pd.DataFrame, roles: Roles, note: str) -> None:
+    """Refuse a loss of rows that leaves one arm, or only the treated or the controls."""
+    for name in [roles.treatment] + [roles.arm] * (roles.arm is not None):
+        before, after = (columns.factorize(rows[name], name)[1] for rows in (table, kept))
+        if len(after) < 2 <= len(before):
+            raise InputError(
+                f"{note} Only rows with {name!r} = {after[0]!r} are left, so there is nothing to "
+                "compare. Fill in those values, or leave out a covariate that one group lacks."
+            )
+
+
+def losses_by_arm(table: pd.DataFrame, kept: pd.DataFrame, first_arm: Mask, roles: Roles) -> str:
+    """What to say of a ``table``'s incomplete rows. ``first_arm`` marks some of those ``kept``."""
+    dropped = np.logical_or.reduce(list(_lacking(table, roles).values()))
+    name = roles.treatment if roles.arm is None else roles.arm
+    labels = (kept[name][arm].iloc[0] for arm in (first_arm, ~first_arm))
+    arms = [table[name].isin([label]).to_numpy(dtype=bool) for label in labels]
+    sizes = np.array([arm.sum() for arm in arms])
+    losses = np.array([dropped[arm].sum() for arm in arms])
+    rates = losses / sizes
+    names = PLAIN_ARMS if roles.arm is None else OFFER_ARMS
+    counts = " and ".join(
+        f"{loss} of the {size} {who} ({percent(rate, 1)})"
+        for loss, size, who, rate in zip(losses, sizes, names, rates, strict=True)
+    )
+    overall = losses.sum() / sizes.sum()
+    variance = overall * (1 - overall) * (1 / sizes).sum()
+    if roles.clusters is not None:  # Rows that lack a cluster have the code -1, and count as one.
+        clusters, _ = columns.factorize(table[roles.clusters], roles.clusters)
+        influence = (dropped - overall) * (arms[0] / sizes[0] - arms[1] / sizes[1])
+        variance = max(variance, np.sum(np.bincount(clusters + 1, influence) ** 2))
+    if np.ptp(rates) ** 2 <= UNEQUAL_Z**2 * variance:
+        return f"They are {counts}. {ASSUMPTION}"
+    return (
+        f"They are {counts}, so the arms' losses differ by more than chance. {ASSUMPTION} If the "
+        "treatment or the outcome affects who is lost, every estimate is biased. Fill in the "
+        "worst and best plausible values to see by how much."
+    )

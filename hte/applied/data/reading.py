@@ -1,0 +1,170 @@
+"""From a user's frame to checked :class:`Data`, in one pass."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hte.arrays import Array, Codes, Mask
+from hte.errors import InputError, check_number
+
+from ..rounding import merge_ties
+from . import columns, design, frames, missing, oddities
+from .checked import Column, Data, Sampling
+from .limits import Limits, read_limits
+from .reference import exact_points, is_exact, reference_table
+from .roles import Roles
+from .sizes import check_terms, is_continuous
+
+__all__: list[str] = []
+
+STATED = "propensity="  # the column for probabilities that came as an argument
+
+
+def read_data(
+    frame: Any,
+    reference: Any,
+    roles: Roles,
+    population: str,
+    support: Any,
+    degrees: tuple[int, int],
+    notes: list[str],
+) -> tuple[Data, pd.DataFrame]:
+    """The data, and the table that they were read from, which shows the user's names and types.
+
+    ``population`` is as in :func:`hte.who_gains`, or "offered" for :func:`hte.fit`. The ``degrees``
+    are the number of terms for a continuous covariate, and of moments to be matched in y0.
+    """
+    table, roles = _named_columns(frame, roles)
+    _refuse_too_many_terms(table, roles, degrees[0])
+
+    # The rows that count, in the frame and in any reference that has rows.
+    tables = [missing.usable_rows(table, "frame", roles, notes)]
+    if notes:  # There is one so far only if rows were dropped.
+        missing.require_both_arms(table, tables[0], roles, notes[-1])
+    treated, offered = _assignment(tables[0], roles)
+    if notes:
+        notes[-1] += " " + missing.losses_by_arm(table, tables[0], offered, roles)
+    if reference is not None and not is_exact(reference):
+        outside = reference_table(reference, roles)
+        tables.append(missing.usable_rows(outside, "reference", roles, notes))
+    tables, indicators = missing.fill_gaps(tables, roles)
+    roles = replace(roles, covariates=roles.covariates + indicators)
+
+    # Those rows as arrays.
+    kind = design.kind_of_reference(reference, tables, roles, population, treated, offered, notes)
+    first_arm = np.full(len(treated), True) if reference is not None else offered
+    no_more = (0, sum(map(len, tables[1:])))
+    data = Data(
+        outcome=str(roles.outcome),
+        y=_stacked(
+            tables,
+            roles.outcome,
+            columns.outcome(tables[0][roles.outcome], roles.outcome),
+            columns.outcome,
+        ),
+        treated=np.pad(treated & first_arm if kind else treated, no_more),
+        first_arm=np.pad(first_arm, no_more),
+        columns=tuple(_column(tables, name, roles) for name in roles.covariates + roles.shadow),
+        sampling=_sampling(tables, roles),
+        limits=Limits(),
+        reference=kind,
+        points=exact_points(reference, degrees[1]) if is_exact(reference) else None,
+        positions=tables[0].index.to_numpy(),
+    )
+
+    data = design.comparable(data, roles, population, notes)
+    data = replace(data, limits=read_limits(data.y, support, data.outcome))
+    notes += oddities.notes(data, roles)
+    return data, tables[0]
+
+
+def _named_columns(frame: Any, roles: Roles) -> tuple[pd.DataFrame, Roles]:
+    """The columns in their ``roles``. A propensity given as numbers becomes one of them."""
+    given = roles.propensity
+    if isinstance(given, Real) and given not in frames.column_names(frame, "frame"):
+        stated: float | pd.Series = check_number("propensity", given, 0, 1)
+    elif isinstance(given, Hashable) or np.asarray(given, dtype=object).ndim != 1:
+        return frames.select(frame, roles.names(), "frame"), roles
+    else:
+        stated = frames.as_column(given, frame, "propensity")
+    table = frames.select(frame, replace(roles, propensity=None).names(), "frame")
+    table[STATED] = stated
+    return table, replace(roles, propensity=STATED)
+
+
+def _refuse_too_many_terms(table: pd.DataFrame, roles: Roles, degree: int) -> None:
+    """Count the numeric columns' terms from their first rows, before anything is copied."""
+    terms = 1
+    for name in roles.covariates + roles.shadow:
+        head = table[name].head(1000).dropna()
+        if head.dtype.kind in "biuf" and head.nunique() > 1:
+            terms += degree if is_continuous(head.to_numpy(float)) else 1
+    check_terms(terms)
+
+
+def _assignment(table: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask]:
+    """Who was treated, and who was offered: coded 1 or, of two labels, that with more take-up."""
+    treated = columns.flag(table[roles.treatment], roles.treatment, roles.treated)
+    if roles.arm is None:
+        return treated, treated
+    levels = columns.two_levels(table[roles.arm], roles.arm)
+    if set(levels) == {0, 1}:
+        return treated, columns.flag(table[roles.arm], roles.arm, None)
+    second = columns.flag(table[roles.arm], roles.arm, levels[1])
+    return treated, ~second if treated[second].mean() < treated[~second].mean() else second
+
+
+def _stacked(tables: Sequence[pd.DataFrame], name: Hashable, values: Array, read: Any) -> Array:
+    """A column's numbers in the frame, then any that ``read`` finds in the reference."""
+    if len(tables) == 1 or name not in tables[1]:
+        return values
+    try:
+        return merge_ties(np.append(values, read(tables[1][name], name)))
+    except InputError as error:
+        raise InputError(f"{error} (These rows are in the reference.)") from None
+
+
+def _column(tables: Sequence[pd.DataFrame], name: Hashable, roles: Roles) -> Column:
+    values, labels = columns.covariate(tables[0][name], name)
+    if labels is None:
+        values = _stacked(tables, name, values, columns.numbers)
+        return Column(str(name), values, None, name in roles.shadow)
+    values = _stacked(tables, name, values, partial(columns.recode, labels=labels))
+    levels = (*map(str, labels), "(only in the reference)")
+    return Column(str(name), values, levels, name in roles.shadow)
+
+
+def _sampling(tables: Sequence[pd.DataFrame], roles: Roles) -> Sampling:
+    """Where a reference lacks a column, its rows weigh the same, or are independent."""
+    weights = propensity = None
+    if (name := roles.weights) is not None:
+        parts = [columns.numbers(t[name], name) if name in t else np.ones(len(t)) for t in tables]
+        weights = np.concatenate(parts)
+    if roles.propensity is not None:
+        propensity = columns.probabilities(tables[0][roles.propensity], roles.propensity)
+    return Sampling(
+        weights, _codes(tables, roles.strata), _codes(tables, roles.clusters), propensity
+    )
+
+
+def _codes(tables: Sequence[pd.DataFrame], name: Hashable | None) -> Codes | None:
+    """A number for each row's label, through all the tables. Rows with none get one each.
+
+    The labels are numbered in sorted order, so that the rows' order has no bearing on the folds.
+    """
+    if name is None:
+        return None
+    factors = [columns.factorize(table[name], name) for table in tables if name in table]
+    spelled = [[columns.spelling(label) for label in labels] for _, labels in factors]
+    known = {label: k for k, label in enumerate(sorted(set().union(*spelled)))}
+    found = [
+        np.array([known[label] for label in labels])[codes]
+        for (codes, _), labels in zip(factors, spelled, strict=True)
+    ]
+    found += [len(known) + np.arange(len(table)) for table in tables[len(factors) :]]
+    return np.concatenate(found)

@@ -1,0 +1,274 @@
+"""The outcome model: the distributions of y1 and of y0 at every row's x (:doc:`/book/bounds`).
+
+The rest of the package sees only :func:`fit_outcome_model`, and the predictions that it returns as
+an :class:`OutcomeModel`. Given the right weights, any model gives valid bounds. This one
+aims to give narrow ones.
+
+``learning`` reduces x to two *indexes*. A normal model turns them into a probability at each
+point of two grids.
+
+For each of y1 and y0, the *location* predicts the outcome's normal score. The *scale* predicts the
+size of that prediction's error, as a multiple of its mean size.
+
+The normal model is cross-fitted like the others. Fitted to all the rows, it would find chance gaps
+between the arms, and the bounds would then exploit those gaps on the same rows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit, ndtr, ndtri
+
+from hte.arrays import Array, Codes, row_chunks
+from hte.parallel import one_thread
+
+from ..arrays import count_distinct
+from ..data.checked import Column
+from ..learning.cross_fitting import Learned, Split
+from ..learning.learner import Learner
+from ..learning.supplied import Learners
+from ..weighting.nuisances import folds_within
+from .marginals import Marginals
+
+__all__: list[str] = []
+
+# A million rows have some 10^8 probabilities, so each is kept in two bytes: as its logit, in whole
+# *ticks* of 1 / 2048.
+Ticks = NDArray[np.int16]
+TICKS_PER_LOGIT = 2048
+MAX_LOGIT = 12
+MAX_TICKS = MAX_LOGIT * TICKS_PER_LOGIT
+# Looking one up is quicker than computing it. A negative tick counts from the end.
+_PROBABILITIES = expit(np.r_[: MAX_TICKS + 1, -MAX_TICKS:0] / TICKS_PER_LOGIT)
+# The distance between neighbouring points of a grid, in normal scores.
+EDGE_STEP = 0.2
+KNOT_STEP = 0.1
+FINE_KNOT_STEP = 0.005  # without covariates, when one distribution serves all the rows
+TAIL_ROWS = 8  # left beyond each end of a grid
+MAX_NORMAL_SCORE = 3.399  # just short of a multiple of the steps, so that rounding adds no point
+LEAST_ERROR_SD = 0.15  # in normal scores
+SCALE_LIMITS = 0.2, 3
+PROBIT_TO_LOGIT = 1.7  # Phi(u) is close to expit(1.7 u), whose tails are more forgiving
+HELD_AT = 0.001, 0.999  # quantiles of an index, beyond which it is not trusted
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeModel:
+    """Two survival functions given x, for the population of the marginals' ``weights``.
+
+    In a study that is the treated, even when the effects are for everyone. With no covariates
+    one column serves all: the whole sample's distribution.
+
+    Attributes
+    ----------
+    knots : (gaps + 1,)
+        A grid from the least y1 to the greatest.
+    edges : (edges,)
+        A grid of y0, which includes the groups' cuts. Between the edges lie the *bins*.
+    y1_ticks : (gaps, rows)
+        P(y1 > t | x), averaged over t in each gap between knots.
+    y0_ticks : (edges, rows)
+        P(y0 > edge | x).
+    learner
+        What predicted the outcomes from x, in words.
+    """
+
+    knots: Array
+    edges: Array
+    y1_ticks: Ticks
+    y0_ticks: Ticks
+    learner: str
+
+    @property
+    def has_covariates(self) -> bool:
+        return self.y0_ticks.shape[1] > 1
+
+    def at(self, rows: slice) -> tuple[Ticks, Ticks]:
+        """The ticks of y1 and of y0 in these rows."""
+        columns = rows if self.has_covariates else slice(None)
+        return self.y1_ticks[:, columns], self.y0_ticks[:, columns]
+
+
+def probability(ticks: np.ndarray) -> Array:
+    return _PROBABILITIES.take(ticks)
+
+
+def to_ticks(logits: Array) -> Ticks:
+    return np.rint(TICKS_PER_LOGIT * np.clip(logits, -MAX_LOGIT, MAX_LOGIT)).astype(np.int16)
+
+
+@one_thread()
+def fit_outcome_model(marginals: Marginals, cuts: Array, learners: Learners) -> OutcomeModel:
+    """The model at every row, with an edge at each of the groups' ``cuts``."""
+    y = marginals.y
+    treated = marginals.treated
+    weights = marginals.weights
+    indexes = fit_indexes(marginals, learners)
+    knots = _grid(y[treated], weights[treated], FINE_KNOT_STEP if indexes is None else KNOT_STEP)
+    # The edges are spaced for the population that the groups describe.
+    edges = _edges(y[~treated], marginals.y0_weights[~treated], cuts)
+    sides = (treated, _mean_survival_in_gaps, knots), (~treated, _survival, edges)
+    ticks = []
+    for side, (shown, survival, points) in enumerate(sides):
+        overall = _as_probabilities(survival(y[shown], weights[shown], points))
+        if indexes is None:
+            ticks.append(to_ticks(logit(overall)[:, None]))
+            continue
+        ticks.append(np.empty((len(overall), len(y)), dtype=np.int16))
+        for split in indexes.splits:
+            rows = split.training[shown[split.training]]
+            marginal = _as_probabilities(survival(y[rows], weights[rows], points))
+            error_sd = np.sqrt(np.average(indexes.errors[rows] ** 2, weights=np.abs(weights[rows])))
+            for chunk in row_chunks(len(split.predicted), 2048):
+                held_out = split.predicted[chunk]
+                given_x = indexes.logits(side, marginal, error_sd, held_out)
+                ticks[side][:, held_out] = to_ticks(given_x)
+    return OutcomeModel(knots, edges, ticks[0], ticks[1], indexes.learner if indexes else "")
+
+
+def _grid(y: Array, weights: Array, step: float) -> Array:
+    """The least y, the greatest, and quantiles at evenly spaced normal scores between them.
+
+    So the points crowd into the tails. An outcome with few distinct values gets them all.
+    """
+    values, codes = np.unique(y, return_inverse=True)
+    if len(values) <= round(6 / step):  # as many as there are steps from -3 to 3
+        return values
+    reach = min(-ndtri(min(TAIL_ROWS / len(y), 0.2)), MAX_NORMAL_SCORE)
+    steps = reach // step
+    probabilities = ndtr(step * np.arange(-steps, steps + 1))
+    cumulative = np.cumsum(np.bincount(codes, np.abs(weights)))
+    just_below = probabilities * cumulative[-1] * (1 - 1e-9)  # A tie goes to the lower value.
+    positions = np.searchsorted(cumulative, just_below)
+    return np.unique(values[[0, *positions, -1]])
+
+
+def _edges(y0: Array, weights: Array, cuts: Array) -> Array:
+    """A grid of y0 with the cuts added. Nothing is above the greatest y0, so that is no edge."""
+    edges = np.union1d(_grid(y0, weights, EDGE_STEP)[:-1], cuts)
+    if len(edges) > len(cuts) and np.count_nonzero(y0 == edges[0]) == 1:
+        return np.union1d(edges[1:], cuts)  # A single least value needs no bin to itself.
+    return edges
+
+
+def _survival(y: Array, weights: Array, points: Array) -> Array:
+    """The weighted share of ``y`` above each of the ``points``."""
+    masses = np.bincount(np.searchsorted(points, y), weights / weights.sum(), len(points) + 1)
+    return 1 - np.cumsum(masses, dtype=float)[:-1]
+
+
+def _mean_survival_in_gaps(y: Array, weights: Array, knots: Array) -> Array:
+    """The mean of the survival function in each gap: (gaps,).
+
+    Rows above a gap count in full. Those within it count for the share of it that is below them.
+    """
+    next_knot = np.searchsorted(knots, y)
+    distance_into_gap = y - knots[np.maximum(next_knot - 1, 0)]
+    within = np.bincount(next_knot, weights / weights.sum() * distance_into_gap, len(knots))
+    return _survival(y, weights, knots)[1:] + within[1:] / np.diff(knots)
+
+
+def _as_probabilities(survival: Array) -> Array:
+    """Negative weights can take it past 0 or 1, or make it rise. Sorting mends that."""
+    return np.sort(np.clip(survival, 1e-9, 1 - 1e-9))[::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Indexes:
+    """The indexes, out of fold.
+
+    Attributes
+    ----------
+    location, scale : (2, rows)
+        For y1 and then y0.
+    errors : (rows,)
+        Each row's normal score, less its own outcome's location.
+    splits
+        The folds in which they were cross-fitted.
+    learner
+        What predicted them, in words.
+    """
+
+    location: Array
+    scale: Array
+    errors: Array
+    splits: list[Split]
+    learner: str
+
+    def logits(self, side: int, marginal: Array, error_sd: float, rows: Codes) -> Array:
+        """The logits (thresholds, rows) of P(y > t | x), for a ``marginal`` P(y > t) (thresholds,).
+
+        The normal model is P(y > t | x) = Phi((Phi^-1(P(y > t)) + location) / (error_sd scale)).
+        """
+        distance = ndtri(marginal)[:, None] + self.location[side, rows]
+        spread = max(error_sd, LEAST_ERROR_SD) * self.scale[side, rows]
+        return PROBIT_TO_LOGIT * distance / spread
+
+
+def fit_indexes(marginals: Marginals, learners: Learners) -> Indexes | None:
+    """None if no covariate varies. The indexes need only be useful, so they use absolute weights.
+
+    A user's regressor is fitted to each outcome. Its two predictions are then the only covariates.
+    """
+    y = marginals.y
+    treated = marginals.treated
+    if not marginals.columns:
+        return None
+    weights = np.abs(marginals.weights)
+    normal_scores = np.empty(len(y))
+    for side in (treated, ~treated):
+        weights[side] /= weights[side].sum()
+        normal_scores[side] = _normal_scores(y[side], weights[side])
+    sizes = np.where(treated, treated.sum(), (~treated).sum())
+    folds = folds_within(marginals.arms, marginals.columns, y, treated)
+    learner = Learner(marginals.columns, folds, weights * sizes, learners)
+    supplied = None
+    if learners.outcome is not None and learner.learnable:
+        sampling_weights = marginals.arms.sampling.weights_or_ones(len(y))[: len(y)]
+        supplied = replace(learner, weights=sampling_weights).mean(y, treated)
+        y1, y0 = (supplied.predictions - y.mean()) / y.std()
+        # Rounding makes predictions equal if they differ only in their last digits.
+        columns = [Column("sum", (y1 + y0).round(6)), Column("effect", (y1 - y0).round(6))]
+        learner = replace(learner, columns=columns)
+    if not learner.learnable:
+        return None
+
+    location = learner.mean(normal_scores, treated, by_default=True)
+    _level(location.predictions, learner)
+    errors = normal_scores - np.where(treated, *location.predictions)
+    if count_distinct(y, 3) < 3:  # The mean of a yes or no settles its spread.
+        scale = Learned(np.ones((2, len(y))), "")
+    else:
+        relative_errors = np.abs(errors)
+        for side in (treated, ~treated):
+            relative_errors[side] /= max(weights[side] @ relative_errors[side], 1e-9)
+        scale = learner.mean(relative_errors, treated, by_default=True)
+    _level(scale.predictions, learner)
+
+    name = max(location.model, scale.model, key=len) if supplied is None else supplied.model
+    scales = np.clip(_held(scale.predictions), *SCALE_LIMITS)
+    return Indexes(_held(location.predictions), scales, errors, folds.splits(treated), name)
+
+
+def _held(index: Array) -> Array:
+    return np.clip(index, *np.quantile(index, HELD_AT))
+
+
+def _level(predictions: Array, learner: Learner) -> None:
+    """Give both outcomes' ``predictions`` (2, rows) one mean in each fold, like their targets."""
+    folds = learner.folds.codes
+    gaps = predictions[0] - predictions[1]
+    mean_gaps = np.bincount(folds, learner.weights * gaps) / np.bincount(folds, learner.weights)
+    predictions[0] -= mean_gaps[folds] / 2
+    predictions[1] += mean_gaps[folds] / 2
+
+
+def _normal_scores(y: Array, weights: Array) -> Array:
+    """Phi^-1 of each y's weighted mid-rank, standardised: (rows,). The weights sum to one."""
+    codes = np.unique(y, return_inverse=True)[1]
+    masses = np.bincount(codes, weights)
+    mid_ranks = np.cumsum(masses) - masses / 2
+    z = ndtri(np.clip(mid_ranks, 1e-6, 1 - 1e-6))[codes]
+    sd = np.sqrt(np.cov(z, aweights=weights, ddof=0))
+    return (z - weights @ z) / max(sd, 1e-9)

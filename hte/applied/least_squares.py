@@ -1,0 +1,109 @@
+"""Weighted least squares. Every regression outside ``learning`` is solved here."""
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+
+import numpy as np
+
+from hte.arrays import Array, Codes, pseudo_inverse, row_chunks, weighted_gram
+
+from .arrays import sums_by
+
+__all__ = ["weighted_fit"]
+
+Columns = Sequence[Array]  # X (rows, k) as a list of its columns, so that it is never formed whole
+
+
+class LeastSquares:
+    """Regressions on the ``columns`` X, with positive ``weights`` (rows,).
+
+    Any ``strata`` (rows,) have an intercept each, and X is then measured from its ``means``
+    (strata, k). ``gram`` (k, k) is X'WX, and ``inverse`` is its inverse where X varies.
+    """
+
+    def __init__(self, columns: Columns, weights: Array, strata: Codes | None = None) -> None:
+        self.columns = columns
+        self.weights = weights
+        self.strata = strata
+        self.gram = weighted_gram(columns or np.empty((len(weights), 0)), weights)
+        if strata is not None:
+            self._totals = np.bincount(strata, weights).astype(float)
+            sums = [np.bincount(strata, weights * column) for column in columns]
+            self.means = (
+                np.reshape(sums, (len(columns), len(self._totals))).T / self._totals[:, None]
+            )
+            self.gram -= weighted_gram(self.means, self._totals)
+        self.inverse = pseudo_inverse(self.gram)
+
+    def on_first(self, k: int) -> "LeastSquares":
+        """The regression on the first ``k`` columns alone."""
+        fewer = copy(self)
+        fewer.columns = self.columns[:k]
+        fewer.gram = self.gram[:k, :k]
+        fewer.inverse = pseudo_inverse(fewer.gram)
+        if self.strata is not None:
+            fewer.means = self.means[:, :k]
+        return fewer
+
+    def cross(self, y: Array) -> Array:
+        """X'Wy: from ``y`` (rows, ...) to (k, ...)."""
+        if self.strata is not None:
+            y = y - self._mean(y)[self.strata]
+        weighted = (y.T * self.weights).T
+        return np.sum([x @ weighted[rows] for rows, x in _chunks(self.columns, len(y))], axis=0)
+
+    def slopes(self, y: Array) -> Array:
+        """(X'WX)^-1 X'Wy: from ``y`` (rows, ...) to (k, ...)."""
+        return self.inverse @ self.cross(y)
+
+    def residuals(self, y: Array) -> Array:
+        if self.strata is None:
+            return y - combine(self.columns, self.slopes(y), len(y))
+        return y - self.predict(y, self.columns, self.strata)
+
+    def predict(self, y: Array, columns: Columns, strata: Codes) -> Array:
+        """The fit to ``y`` (rows, ...), at other rows with these ``columns`` and ``strata``."""
+        slopes = self.slopes(y)
+        intercepts = self._mean(y) - self.means @ slopes
+        return intercepts[strata] + combine(columns, slopes, len(strata))
+
+    def leverage(self, clusters: Codes | None = None) -> Array:
+        """How far the slopes follow each row, or the mean of its cluster: (rows,).
+
+        It is h = w x' (X'WX)^-1 x. For a cluster, w is its total weight and x is its mean.
+        """
+        columns, weights = self.columns, self.weights
+        if self.strata is not None:
+            columns = [c - m[self.strata] for c, m in zip(columns, self.means.T, strict=True)]
+        if clusters is not None:
+            weights = np.maximum(np.bincount(clusters, self.weights), 1e-300)
+            columns = [np.bincount(clusters, self.weights * c) / weights for c in columns]
+        forms = [(x * (self.inverse @ x)).sum(axis=0) for _, x in _chunks(columns, len(weights))]
+        leverage = weights * np.concatenate(forms)
+        return leverage if clusters is None else leverage[clusters]
+
+    def _mean(self, y: Array) -> Array:
+        assert self.strata is not None
+        return sums_by(self.strata, y, self.weights / self._totals[self.strata])
+
+
+def weighted_fit(regressors: Array, targets: Array, weights: Array) -> Array:
+    """Weighted least squares, (X'WX)^-1 X'WY, for ``regressors`` (rows, k), ``targets`` (rows, m).
+
+    With the odds as weights, a regression among the controls stands for one among the treated.
+
+    >>> weighted_fit(np.ones((2, 1)), np.array([[0.0], [4.0]]), np.array([3.0, 1.0]))
+    array([[1.]])
+    """
+    return LeastSquares(list(regressors.T), weights).slopes(targets)
+
+
+def combine(columns: Columns, coefficients: Array, rows: int) -> Array:
+    """X @ ``coefficients``: from (k, ...) to (rows, ...)."""
+    return np.concatenate([x.T @ coefficients for _, x in _chunks(columns, rows)])
+
+
+def _chunks(columns: Columns, n: int) -> Iterator[tuple[slice, Array]]:
+    """Runs of the ``n`` rows, each with its part of X', which is (k, rows)."""
+    for rows in row_chunks(n):
+        yield rows, np.reshape([c[rows] for c in columns], (len(columns), len(range(n)[rows])))

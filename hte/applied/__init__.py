@@ -4,16 +4,21 @@
 only from the paper's modules and from those listed before it, and its ``__init__.py`` is its map.
 
 ============== ================================================= ==================
-``data/``      reads and checks a frame, once                    ``sample.py``
+``data/``      reads and checks a frame, once                    ``checked.py``
 ``learning/``  cross-fitted predictions                          ``learner.py``
-``weighting/`` weights, balance, overlap and sampling variance   ``propensity.py``
+``weighting/`` weights, the average effect and sampling variance ``propensity.py``
 ``gains/``     ``hte.who_gains``                                 ``bounds.py``
 ``fitting/``   ``hte.fit``                                       ``additive.py``
 ``storage/``   how results are pickled, in every format          ``layouts.py``
 ============== ================================================= ==================
 
-The last column says where to start. The modules beside this one serve all six. Floats that may be
-exactly equal are compared through ``rounding``, so that no result depends on the processor.
+The last column says where to start. Both entry points take the same steps: ``read_data`` gives
+``Data``, ``learn_arms`` gives ``ArmWeights``, and an estimate is a weighted sum of scores, whose
+``influence`` gives its standard error.
+
+The modules beside this one serve all six, with one ``least_squares``, one set of ``quantiles`` and
+one layout for a ``summary``. Floats that may be exactly equal are compared through ``rounding``, so
+that no result depends on the processor.
 """
 
 from . import storage

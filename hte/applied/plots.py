@@ -17,6 +17,8 @@ from hte.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, labelled_axes
 
 __all__: list[str] = []
 
+Sample = tuple[str, Array, Array]  # a name, some values and their weights
+
 
 def _literal(text: str) -> str:
     """A user's text, with no part of it read as mathematics."""
@@ -198,37 +200,18 @@ def predicted_beside_actual(
     return left, right
 
 
-def overlap(odds: Array, weights: Array, ax: Axes | None) -> Axes:
-    ax = labelled_axes(ax, "fitted probability of treatment", "share of the group")
-    chance, bins = odds / (1 + odds), np.linspace(0, 1, 26).tolist()
-    ax.hist(chance, bins, weights=weights / weights.sum(), color=BLUE, alpha=0.4, label="controls")
-    ax.hist(
-        chance,
-        bins,
-        weights=weights * odds / (weights @ odds),
-        histtype="step",
-        color=RED,
-        linewidth=2,
-        label="controls weighted as the treated",
-    )
-    ax.margins(y=0.25)
-    ax.legend()
-    return ax
-
-
-def propensity_by_arm(
-    scores: Array, weights: Array, first_arm: Mask, names: tuple[str, str], ax: Axes | None
+def probabilities(
+    outlined: Sample, filled: Sample, xlabel: str, ylabel: str, ax: Axes | None
 ) -> Axes:
-    """Each arm's histogram of the propensity ``scores``, before any reweighting."""
-    ax = labelled_axes(ax, "propensity score", "share of the arm")
+    """Two weighted histograms from 0 to 1."""
+    ax = labelled_axes(ax, xlabel, ylabel)
     bins = np.linspace(0, 1, 26).tolist()
     styles: list[dict[str, Any]] = [
         {"histtype": "step", "color": RED, "linewidth": 2},
         {"color": BLUE, "alpha": 0.4},
     ]
-    for arm, name, style in zip((first_arm, ~first_arm), names, styles, strict=True):
-        shares = weights[arm] / weights[arm].sum()
-        ax.hist(scores[arm].round(9), bins, weights=shares, label=name, **style)
+    for (name, values, weights), style in zip((outlined, filled), styles, strict=True):
+        ax.hist(values.round(9), bins, weights=weights / weights.sum(), label=name, **style)
     ax.margins(y=0.25)
     ax.legend()
     return ax

@@ -3,9 +3,9 @@
 ``reading.read_data`` makes one pass, and gives the one type in ``checked``. No later stage sees a
 frame. In order, the pass:
 
-1. takes the named columns (``frames``, ``roles``), and those of any ``reference``;
+1. takes the named columns (``frames``), and those of any ``reference``;
 2. deals with ``missing`` values;
-3. turns the ``columns`` into arrays, and the blocks, clusters and weights into a ``sampling``;
+3. turns the ``columns`` into arrays;
 4. keeps the rows that the ``design`` can compare, if they are within the allowed ``sizes``;
 5. finds the outcome's ``limits``, and notes any ``oddities``.
 

@@ -13,12 +13,12 @@ from hte.errors import InputError
 
 from ..rounding import merge_ties, tied
 from .checked import Column
+from .limits import DISCRETE_VALUES
 
 __all__: list[str] = []
 
 MAX_LEVELS = 200
 MAX_WEIGHT_RATIO = 1e12  # of the largest weight to the smallest
-MAX_OUTCOME_LABELS = 20  # that an error lists
 YES_OR_NO = {"no": 0, "yes": 1, "false": 0, "true": 1}
 LARGEST = 1e100  # squares and their sums must stay finite
 NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -82,7 +82,7 @@ def outcome(series: pd.Series, name: Hashable) -> Array:
     if set(words) <= set(YES_OR_NO):
         return np.array([YES_OR_NO[word] for word in words], dtype=float)[codes]
     _refuse_text_numbers(plain, name)
-    if len(labels) > MAX_OUTCOME_LABELS:
+    if len(labels) > DISCRETE_VALUES:
         return numbers(series, name)
     has_order = isinstance(series.dtype, pd.CategoricalDtype)
     ordered = (

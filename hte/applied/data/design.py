@@ -13,7 +13,7 @@ from hte.errors import InputError
 from ..summary import some
 from .checked import LARGE_STRATUM, Column, Data, Sampling, arm_counts, has_both_arms
 from .columns import is_constant
-from .roles import Roles
+from .frames import Roles
 from .sizes import MIN_LEVEL_ROWS, check_rows
 
 __all__: list[str] = []

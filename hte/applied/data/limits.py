@@ -12,7 +12,7 @@ from hte.arrays import Array
 from hte.errors import InputError
 
 from ..arrays import count_distinct
-from ..rounding import exceeds, tied
+from ..rounding import NOISE, exceeds, tied
 from ..summary import Row
 
 __all__: list[str] = []
@@ -36,7 +36,7 @@ class Limits:
 
     def hold(self, values: Array, scale: float) -> np.ndarray:
         """Which values are within the limits, up to a solver's error on this ``scale``."""
-        return np.abs(self.clip(values) - values) <= 1e-9 * scale
+        return np.abs(self.clip(values) - values) <= NOISE * scale
 
     def describe(self) -> Row:
         return "Limits of the outcome", f"{self} ({self.source})" if self.source else str(self)

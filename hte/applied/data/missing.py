@@ -11,7 +11,7 @@ from hte.errors import InputError, check_choice
 from ..summary import percent
 from . import columns
 from .checked import OFFER_ARMS, PLAIN_ARMS, Column
-from .roles import Roles
+from .frames import Roles
 
 __all__: list[str] = []
 

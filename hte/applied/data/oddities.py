@@ -12,8 +12,8 @@ from ..arrays import count_distinct
 from ..rounding import exceeds, tied
 from ..summary import some
 from .checked import Data
+from .frames import Roles
 from .limits import Limits
-from .roles import Roles
 
 __all__: list[str] = []
 

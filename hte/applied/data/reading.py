@@ -15,9 +15,9 @@ from hte.errors import InputError, check_number
 from ..rounding import merge_ties
 from . import columns, design, frames, missing, oddities
 from .checked import Column, Data, Sampling
+from .frames import Roles
 from .limits import Limits, read_limits
 from .reference import exact_points, is_exact, reference_table
-from .roles import Roles
 from .sizes import check_terms, is_continuous
 
 __all__: list[str] = []

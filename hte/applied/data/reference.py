@@ -16,7 +16,7 @@ from hte.parallel import restoring_filters
 from ..arguments import is_distribution, is_family, quantile_function
 from . import columns, frames
 from .checked import Points
-from .roles import Roles
+from .frames import Roles
 
 __all__: list[str] = []
 

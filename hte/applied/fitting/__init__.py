@@ -16,8 +16,8 @@ from typing import Any
 
 from hte.errors import FitWarning, InputError
 
+from ..data.frames import Roles, name_list
 from ..data.reading import read_data
-from ..data.roles import Roles, name_list
 from ..learning.supplied import check_learners
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap

@@ -12,7 +12,7 @@ from hte.kernel import WAY_OUT
 from hte.sieve import Solution
 
 from ..data.checked import Data
-from ..rounding import ROUNDING
+from ..quantiles import quantiles
 from .additive import AdditiveModel
 from .tuning import select
 from .weighted import WeightedStudy
@@ -111,10 +111,7 @@ def default_grid(study: Data, weights: Array, size: int = 41) -> Array:
     """Every value of an outcome that has few; else the central 90% of the weighted controls'."""
     if study.limits.discrete:
         return np.unique(study.y0)
-    # Equal weights can put a running total exactly on 5%, and the tie goes to the lower value.
-    low, high = np.quantile(
-        study.y0, np.array([0.05, 0.95]) - ROUNDING, weights=weights, method="inverted_cdf"
-    )
+    low, high = quantiles(study.y0, [0.05, 0.95], weights)
     return np.linspace(*((low, high) if low < high else (study.y0.min(), study.y0.max())), size)
 
 

@@ -10,7 +10,7 @@ from hte.arrays import Array, Codes
 from hte.errors import EstimationError, InputError, check_number
 
 from ..data.checked import LARGE_STRATUM, Data, has_both_arms
-from ..gains.everyone.ate import AteRange
+from ..gains.ate_range import AteRange
 from ..weighting import wald
 from ..weighting.propensity import ArmWeights
 from ..weighting.variance import PrimaryUnits

@@ -17,8 +17,8 @@ from hte.arrays import Array, Codes, weighted_gram
 from hte.basis import Box, derivative_gram, legendre
 
 from ..arrays import effective_size, sums_by
-from ..data.outliers import trimmed_range
 from ..least_squares import LeastSquares, combine
+from ..quantiles import trimmed_range
 from ..rounding import NOISE
 from .weighted import WeightedStudy
 

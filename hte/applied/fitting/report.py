@@ -10,9 +10,8 @@ from hte.arrays import Array
 from ..arrays import effective_size
 from ..data.checked import Data
 from ..data.limits import Limits
-from ..gains.report import TAILS, reference_assumption
 from ..summary import Row, number, percent, span
-from ..weighting.report import common_assumptions
+from ..weighting.report import TAILS, common_assumptions, reference_assumption
 from .options import Options
 
 __all__: list[str] = []

@@ -23,8 +23,8 @@ from hte.parallel import MAX_TIMES, repeat, report_failures
 from ..arguments import check_y0
 from ..arrays import effective_size
 from ..data.checked import Data
-from ..gains.everyone.ate import AteRange, ate_range
-from ..gains.everyone.marginals import EveryoneMarginals
+from ..gains.ate_range import AteRange, ate_range
+from ..gains.everyone import EveryoneMarginals
 from ..summary import Summary, printable, summarise
 from ..weighting.logit_test import logit_rows, logit_test
 from ..weighting.propensity import ArmWeights, Nuisances, weigher
@@ -319,9 +319,12 @@ class Result:
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """The probability of treatment among the controls, and as weighted for the treated."""
-        from ..plots import overlap
+        from ..plots import probabilities
 
-        return overlap(self.odds, self._study.control_weights, ax)
+        chance, weights = self.odds / (1 + self.odds), self._study.control_weights
+        as_treated = "controls weighted as the treated", chance, weights * self.odds
+        labels = "fitted probability of treatment", "share of the group"
+        return probabilities(as_treated, ("controls", chance, weights), *labels, ax)
 
     def plot_propensity(self, ax: "Axes | None" = None) -> "Axes":
         """The propensity score in each arm, or in the sample and in the reference frame."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hte.arrays import Array, Mask
 
-from ..rounding import exceeds, snap, snap_to_zero
+from ..rounding import NOISE, ROUNDING, exceeds, snap, snap_to_zero
 from .additive import AdditiveModel
 from .assumptions import at_slope, default_grid, implied_means
 
@@ -19,7 +19,6 @@ __all__ = ["Sensitivity"]
 
 NORM_BOUND = "the norm bound"
 MEANINGS = {0.0: "y1 unrelated to y0 given x", 1.0: "constant effect given x"}
-SLOPE_SCALE = 1000  # A slope is a ratio of differences, so its rounding error is this much larger.
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,8 +145,8 @@ def _allowed_slopes(model: AdditiveModel, means_at_0: Array, means_at_1: Array) 
     meets_limit = np.subtract.outer([limits.low, limits.high], means_at_0) / rise  # (2, k)
     low = max(meets_limit.min(axis=0).max(), -most)
     high = min(meets_limit.max(axis=0).min(), most)
-    if exceeds(low, high, SLOPE_SCALE):
+    if low > high + NOISE:
         low, high = -most, most
     slopes = (low + high) / 2 + (high - low) / 2 * np.linspace(-1, 1, 9)
     # Slopes that differ from 0, from 1 or from each other only by rounding would be extra rows.
-    return snap(slopes, [*MEANINGS, slopes[0]], SLOPE_SCALE)
+    return snap(slopes, [*MEANINGS, slopes[0]], NOISE / ROUNDING)

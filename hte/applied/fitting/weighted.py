@@ -8,6 +8,7 @@ from hte.errors import InputError
 
 from ..data.checked import Data
 from ..data.sizes import check_terms
+from ..rounding import NOISE
 from ..weighting import wald
 from ..weighting.propensity import ArmWeights
 from ..weighting.screening import Covariate
@@ -15,8 +16,6 @@ from ..weighting.selection import DETERMINED, CovariateTerms, fit_selection, une
 from .options import Options
 
 __all__: list[str] = []
-
-EXACT_FUNCTION = 1e-8  # the share of y0's variance that x must leave, for a kernel to smooth over
 
 
 class WeightedStudy:
@@ -82,7 +81,7 @@ def _check_covariates(
         )
     if options.method == "kernel":
         x_terms = CovariateTerms(covariates, options.covariate_degree)
-        if unexplained_y0(study, x_terms) < EXACT_FUNCTION:
+        if unexplained_y0(study, x_terms) < NOISE:
             raise InputError(DETERMINED.format(study.outcome))
     shadows = [c.name for c in study.columns if c.shadow]
     if shadows and not any(c.shadow for c in covariates):

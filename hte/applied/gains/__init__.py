@@ -40,8 +40,8 @@ from typing import Any
 
 from hte.errors import FitWarning, InputError, check_integer
 
+from ..data.frames import Roles, name_list
 from ..data.reading import read_data
-from ..data.roles import Roles, name_list
 from ..data.sizes import check_terms, count_terms
 from ..learning.supplied import check_learners
 from ..weighting.nuisances import learn_arms

@@ -14,7 +14,7 @@ import numpy as np
 from hte.arrays import Array, Mask
 from hte.parallel import progress
 
-from ..rounding import exceeds
+from ..rounding import NOISE
 from .bounds import Side
 from .estimator import GroupEstimator
 from .groups import Groups
@@ -52,7 +52,7 @@ def monotone_bounds(estimator: GroupEstimator, level: float) -> tuple[Interval, 
 
     lower = np.fmax(plain_interval.lower, floors - floor_margins)
     upper = np.fmin(plain_interval.upper, ceilings + ceiling_margins)
-    contradicted = exceeds(lower, upper, scale=1000 * marginals.y_spread)
+    contradicted = lower > upper + NOISE * marginals.y_spread
     low = np.fmin(np.fmax(plain.lower, floors), plain.upper)
     high = np.fmax(np.fmin(plain.upper, ceilings), plain.lower)
     middle = (low + high) / 2  # Noise can cross the two, which then meet.

@@ -28,6 +28,8 @@ from ..data.checked import Column
 from ..learning.cross_fitting import Learned, Split
 from ..learning.learner import Learner
 from ..learning.supplied import Learners
+from ..quantiles import mid_ranks, quantiles
+from ..rounding import NOISE
 from ..weighting.nuisances import folds_within
 from .marginals import Marginals
 
@@ -48,7 +50,7 @@ FINE_KNOT_STEP = 0.005  # without covariates, when one distribution serves all t
 TAIL_ROWS = 8  # left beyond each end of a grid
 MAX_NORMAL_SCORE = 3.399  # just short of a multiple of the steps, so that rounding adds no point
 LEAST_ERROR_SD = 0.15  # in normal scores
-SCALE_LIMITS = 0.2, 3
+LEAST_SCALE = 0.2  # since a regression can predict a size of zero or less
 PROBIT_TO_LOGIT = 1.7  # Phi(u) is close to expit(1.7 u), whose tails are more forgiving
 HELD_AT = 0.001, 0.999  # quantiles of an index, beyond which it is not trusted
 
@@ -132,16 +134,13 @@ def _grid(y: Array, weights: Array, step: float) -> Array:
 
     So the points crowd into the tails. An outcome with few distinct values gets them all.
     """
-    values, codes = np.unique(y, return_inverse=True)
-    if len(values) <= round(6 / step):  # as many as there are steps from -3 to 3
-        return values
+    most = round(6 / step)  # as many as there are steps from -3 to 3
+    if count_distinct(y, most + 1) <= most:
+        return np.unique(y)
     reach = min(-ndtri(min(TAIL_ROWS / len(y), 0.2)), MAX_NORMAL_SCORE)
     steps = reach // step
     probabilities = ndtr(step * np.arange(-steps, steps + 1))
-    cumulative = np.cumsum(np.bincount(codes, np.abs(weights)))
-    just_below = probabilities * cumulative[-1] * (1 - 1e-9)  # A tie goes to the lower value.
-    positions = np.searchsorted(cumulative, just_below)
-    return np.unique(values[[0, *positions, -1]])
+    return np.unique([y.min(), *quantiles(y, probabilities, np.abs(weights)), y.max()])
 
 
 def _edges(y0: Array, weights: Array, cuts: Array) -> Array:
@@ -171,7 +170,7 @@ def _mean_survival_in_gaps(y: Array, weights: Array, knots: Array) -> Array:
 
 def _as_probabilities(survival: Array) -> Array:
     """Negative weights can take it past 0 or 1, or make it rise. Sorting mends that."""
-    return np.sort(np.clip(survival, 1e-9, 1 - 1e-9))[::-1]
+    return np.sort(np.clip(survival, NOISE, 1 - NOISE))[::-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,12 +241,12 @@ def fit_indexes(marginals: Marginals, learners: Learners) -> Indexes | None:
     else:
         relative_errors = np.abs(errors)
         for side in (treated, ~treated):
-            relative_errors[side] /= max(weights[side] @ relative_errors[side], 1e-9)
+            relative_errors[side] /= max(weights[side] @ relative_errors[side], NOISE)
         scale = learner.mean(relative_errors, treated, by_default=True)
     _level(scale.predictions, learner)
 
     name = max(location.model, scale.model, key=len) if supplied is None else supplied.model
-    scales = np.clip(_held(scale.predictions), *SCALE_LIMITS)
+    scales = np.maximum(_held(scale.predictions), LEAST_SCALE)
     return Indexes(_held(location.predictions), scales, errors, folds.splits(treated), name)
 
 
@@ -266,9 +265,7 @@ def _level(predictions: Array, learner: Learner) -> None:
 
 def _normal_scores(y: Array, weights: Array) -> Array:
     """Phi^-1 of each y's weighted mid-rank, standardised: (rows,). The weights sum to one."""
-    codes = np.unique(y, return_inverse=True)[1]
-    masses = np.bincount(codes, weights)
-    mid_ranks = np.cumsum(masses) - masses / 2
-    z = ndtri(np.clip(mid_ranks, 1e-6, 1 - 1e-6))[codes]
+    ranks = mid_ranks(np.unique(y, return_inverse=True)[1], weights)
+    z = ndtri(np.clip(ranks, 1e-6, 1 - 1e-6))
     sd = np.sqrt(np.cov(z, aweights=weights, ddof=0))
-    return (z - weights @ z) / max(sd, 1e-9)
+    return (z - weights @ z) / max(sd, NOISE)

@@ -20,8 +20,7 @@ from ..data.checked import Data
 from ..weighting.propensity import ArmWeights
 from ..weighting.selection import fit_selection
 from .estimator import GroupEstimator
-from .everyone.estimator import EveryoneEstimator
-from .everyone.marginals import EveryoneMarginals
+from .everyone import EveryoneEstimator, EveryoneMarginals
 from .groups import Groups
 from .marginals import Marginals, StudyMarginals, TrialMarginals
 from .outcome import OutcomeModel

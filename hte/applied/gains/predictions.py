@@ -16,10 +16,11 @@ from hte.parallel import one_thread, progress
 from ..data.checked import Column
 from ..learning.learner import Learner
 from ..learning.supplied import Learners
+from ..quantiles import mid_ranks
 from ..rounding import NOISE
 from ..weighting.nuisances import folds_within
 from ..weighting.propensity import ArmWeights
-from .everyone.marginals import EveryoneMarginals
+from .everyone import EveryoneMarginals
 from .marginals import Marginals
 
 __all__: list[str] = []
@@ -166,8 +167,8 @@ def consensus(
     places = _places(np.mean([each.ranks for each in dealings], axis=0))
     in_order = np.sort(np.mean([each.y0 for each in dealings], axis=0))
     y0 = np.bincount(np.sort(places), in_order) / np.bincount(places)
-    groups = np.searchsorted(np.cumsum(shares)[:-1], _mid_ranks(places, population) - NOISE)
-    return y0[places], groups[places]
+    groups = np.searchsorted(np.cumsum(shares)[:-1], mid_ranks(places, population) - NOISE)
+    return y0[places], groups
 
 
 def _predict_once(comparison: Comparison, learners: Learners, dealing: int) -> Prediction:
@@ -202,7 +203,7 @@ def _predict_once(comparison: Comparison, learners: Learners, dealing: int) -> P
         every_place = _places(predictions)
         y0[own] = predictions[own] - levels[fold] + levels.mean()
         places[own] = every_place[own]
-        ranks[own] = _mid_ranks(every_place, comparison.population)[places[own]]
+        ranks[own] = mid_ranks(every_place, comparison.population)[own]
     return Prediction(y0, ranks, places, max((each.model for each in learned), key=len))
 
 
@@ -211,9 +212,3 @@ def _places(predictions: Array) -> Codes:
     values, codes = np.unique(predictions, return_inverse=True)
     least_gap = max(NOISE * np.ptp(values), 16 * np.spacing(np.abs(values).max()))
     return np.append(0, np.cumsum(np.diff(values) > least_gap))[codes]
-
-
-def _mid_ranks(places: Codes, weights: Array) -> Array:
-    """The weighted mid-rank of each place. Sorting mends any fall that negative weights cause."""
-    masses = np.bincount(places, weights) / weights.sum()
-    return np.sort(np.cumsum(masses) - masses / 2)

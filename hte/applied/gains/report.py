@@ -1,6 +1,12 @@
-"""The wording of what :func:`hte.who_gains` found, as rows made from plain values."""
+"""What :func:`hte.who_gains` found, in words: its summary, notes and labels.
+
+A difference between groups is claimed only where a contrast's interval excludes zero. Effects are
+called higher or lower, and never gains, since a lower outcome may be the better one.
+"""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,16 +15,16 @@ import pandas as pd
 from hte.arrays import Mask
 
 from ..data.checked import Data
-from ..summary import Row, number, percent, span
-from ..weighting.report import common_assumptions
+from ..data.oddities import rare_event_notes
+from ..summary import Row, Summary, fixed_precision, number, percent, span, summarise
+from ..weighting.logit_test import logit_rows, logit_test
+from ..weighting.report import TAILS, common_assumptions, given, model_rows, reference_assumption
+from .estimator import GroupEstimator
+from .marginals import StudyMarginals
 
 __all__: list[str] = []
 
 WHO = {"everyone": "everyone", "compliers": "the compliers", "treated": "the treated"}
-TAILS = (
-    "For kinds of unit that are almost never treated, bounds take y1 to stay within the values "
-    "seen. If it has a long tail, their intervals can be too short."
-)
 LOGIT = (
     "Given y0 and the covariates, treatment follows a logit that is additive in them, and every "
     "kind of treated unit occurs among the controls."
@@ -28,22 +34,10 @@ COUPLING = (
     "y1, given what the outcome model has learned, and needs a Gaussian copula. These data "
     "cannot estimate it."
 )
-SOURCES = {  # what each kind of reference assumes
-    "distribution": "p(y0) is the distribution given.",
-    "moments": "y0 has the moments given.",
-    "sample": "The reference sample is drawn from p(y0).",
-    "frame": "Given {given}, y0 has the same distribution in the reference frame.",
-    "arm": "The offer is random given {given}, and matters only through take-up. Nobody is treated "
-    "without one.",
-}
-
-
-def _given(data: Data) -> str:
-    return "the covariates" if data.sampling.strata is None else "the blocks and the covariates"
-
-
-def reference_assumption(study: Data) -> str:
-    return SOURCES[study.reference].format(given=_given(study))
+Format = Callable[[float], str]
+HEADINGS = {"y0_from": "y0 from", "y0_to": "to", "std_error": "s.e.", "estimate": "effect"}
+HEADINGS |= {"lower": "95% from", "upper": "to"}
+RANKS_KEPT = "correlation 1"
 
 
 def assumptions(data: Data, population: str) -> tuple[str, list[str]]:
@@ -57,11 +51,11 @@ def _design_assumptions(data: Data, population: str) -> tuple[str, list[str]]:
         given_x = " given x" if data.columns else ""
         if data.is_plain:
             return f"random treatment{given_x}", [
-                f"Treatment is random given {_given(data)}: nothing else bears on both it and the "
+                f"Treatment is random given {given(data)}: nothing else bears on both it and the "
                 "outcomes."
             ]
         return f"a random offer{given_x}", [
-            f"The offer is random given {_given(data)}, matters only through take-up, raises it, "
+            f"The offer is random given {given(data)}, matters only through take-up, raises it, "
             "and turns nobody against the treatment. The compliers are those treated if offered, "
             "and only then."
         ]
@@ -143,3 +137,117 @@ def breakdown_rows(breakdown: pd.Series) -> list[Row]:
             "lowest group. That is regression to the mean, and no finding.",
         ),
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The tables of a :class:`hte.Gains`. ``predicted`` may be the reason that there is none."""
+
+    average: pd.Series
+    predicted: pd.DataFrame | str
+    bounds: pd.DataFrame
+    monotone: pd.DataFrame
+    ranks_kept: pd.DataFrame
+    contrasts: dict[str, pd.Series]
+    breakdown: pd.Series | None
+    population: str
+    predictor: str
+    notes: list[str]
+
+
+def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Summary:
+    marginals = estimator.marginals
+    half_width = (found.average.upper - found.average.lower) / 2
+    show = fixed_precision(min(half_width, marginals.y_spread / 2) or marginals.y_spread / 2)
+    predicted: list[Row | pd.DataFrame] = [(str(found.predicted),)]
+    notes = found.notes + contradiction_notes(found.monotone)
+    if isinstance(found.predicted, pd.DataFrame):
+        table = found.predicted.drop(columns="std_error")
+        predicted = _table(table, show, found.contrasts.get("predicted"))
+        notes += unusable_group_notes(table)
+    average: list[Row | pd.DataFrame] = _table(found.average.dropna().to_frame().T, show)
+    if "low" in found.average:
+        average.append(("It is not identified, and lies between the bounds low and high.",))
+    test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
+    sizes = f"{marginals.treated.sum():,}, {(~marginals.treated).sum():,}"
+    conclusions = _conclusions(found, data.outcome, show)
+    breakdown = [] if found.breakdown is None else breakdown_rows(found.breakdown)
+    if rare := rare_event_notes(data):
+        notes += [note for note in rare if note not in notes]  # An older result lacks it.
+        conclusions = ["Nothing: there are too few events for the intervals above to hold."]
+        breakdown = []
+    return summarise(
+        {
+            f"Average effect on {data.outcome}, for {WHO[found.population]}": average,
+            "Effects by predicted y0, which need no coupling": predicted,
+            "Bounds by actual y0, for any coupling": _table(found.bounds, show),
+            "Monotone bounds by actual y0, if E[y1 | y0] never falls": _table(found.monotone, show),
+            "Effects by actual y0, if ranks are kept (a correlation of 1)": _table(
+                found.ranks_kept, show, found.contrasts.get(RANKS_KEPT)
+            ),
+            "Breakdown value: when would the lowest group's effect be the higher?": breakdown,
+            "Models and overlap": [
+                *model_rows(marginals.arms, data),
+                *outcome_model_rows(estimator.model.learner, estimator.explained),
+                *[("Outcome, for predicted y0", found.predictor)] * bool(found.predictor),
+            ],
+            "Assumptions throughout": [(s,) for s in assumptions(data, found.population)[1]],
+            "Data": [
+                ("Treated, untreated", sizes),
+                *data.sampling.describe(),
+                data.limits.describe(),
+                *logit_rows(test),
+            ],
+            "Warnings": [(note,) for note in notes],
+            "What the data show, with 95% confidence": [(sentence,) for sentence in conclusions],
+        }
+    )
+
+
+def _table(
+    table: pd.DataFrame, show: Format, contrast: pd.Series | None = None
+) -> list[Row | pd.DataFrame]:
+    """The table as text, with the interval last; and any ``contrast`` under it."""
+    table = table[[*table.columns.drop(["lower", "upper"]), "lower", "upper"]]
+    text = pd.DataFrame(
+        {name: table[name].map(percent if name == "share" else show) for name in table}
+    )
+    rows: list[Row | pd.DataFrame] = [text.rename(columns=HEADINGS)]
+    if contrast is not None:
+        estimate, lower, upper = map(show, contrast[["estimate", "lower", "upper"]])
+        rows.append(("highest less lowest", f"{estimate} (95% from {lower} to {upper})"))
+    return rows
+
+
+def _conclusions(found: Findings, outcome: str, show: Format) -> list[str]:
+    average = found.average
+    sentences = [f"The data do not show that the treatment changes {outcome} on average."]
+    if average.lower > 0 or average.upper < 0:
+        verb = "raises" if average.lower > 0 else "lowers"
+        sentences = [f"On average the treatment {verb} {outcome}, by {_size(average, show)}."]
+    if (contrast := found.contrasts.get("predicted")) is not None:
+        sentences.append("By predicted y0, " + _difference(contrast, show))
+    if (contrast := found.contrasts.get(RANKS_KEPT)) is not None:
+        sentences.append("By actual y0, if ranks are kept, " + _difference(contrast, show))
+        sentences.append("Any other answer by actual y0 depends on a correlation that you state.")
+    return sentences
+
+
+def _difference(contrast: pd.Series, show: Format) -> str:
+    if contrast.lower > 0 or contrast.upper < 0:
+        direction = "higher" if contrast.lower > 0 else "lower"
+        return (
+            f"the effect is {direction} in the highest group than in the lowest, by "
+            f"{_size(contrast, show)}."
+        )
+    if contrast.isna().any():
+        return "the data are too thin to compare the highest group with the lowest."
+    return (
+        "the data do not tell the highest group's effect from the lowest's. The difference could "
+        f"be from {show(contrast.lower)} to {show(contrast.upper)}."
+    )
+
+
+def _size(found: pd.Series, show: Format) -> str:
+    """The size of an effect whose interval excludes zero."""
+    return " to ".join(map(show, sorted([abs(found.lower), abs(found.upper)])))

@@ -23,19 +23,19 @@ from ..weighting.report import plot_propensity
 from ..weighting.variance import Estimate
 from ..weighting.wald import average_effect
 from . import intervals, report
+from .ate_range import ate_range
 from .by_prediction import PredictedGroups
 from .contrast import actual_contrast, breakdown, check_sets, coefficients
 from .curve import curve
 from .estimator import GroupEstimator
-from .everyone.ate import ate_range
-from .everyone.marginals import EveryoneMarginals
+from .everyone import EveryoneMarginals
 from .groups import MAX_GROUPS, Groups
 from .monotone import monotone_bounds
 from .outcome import OutcomeModel
 from .populations import make_estimator, make_marginals
 from .predictions import Prediction, make_comparison, predict_y0
 from .prior import check_correlation, listed, posterior
-from .summary import Findings, write_summary
+from .report import Findings, write_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

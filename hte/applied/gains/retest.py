@@ -12,15 +12,16 @@ from hte.arrays import Array, Codes
 from hte.errors import FitWarning, InputError
 
 from ..data import columns, frames
+from ..data.frames import Roles, name_list
 from ..data.missing import fill_gaps, usable_rows
-from ..data.roles import Roles, name_list
 from ..data.sizes import check_terms
 from ..least_squares import LeastSquares
+from ..quantiles import mid_ranks
+from ..rounding import NOISE
 
 __all__ = ["rank_correlation"]
 
 SPARE_ROWS = 10  # beyond one for each coefficient
-DIGITS = 9  # of a standardised residual; with these equal, two are tied
 MAX_HIDDEN = 0.05  # by ties, as a share of the variance that the covariates leave
 
 
@@ -91,8 +92,8 @@ def _residual_scores(y: Array, design: LeastSquares, name: Hashable) -> Array:
     """Phi^-1 of the mid-ranks of y - X b: from ``y`` (rows,) to (rows,)."""
     y = np.zeros(len(y)) if columns.is_constant(y) else _standardised(y)
     residuals = design.residuals(y)
-    _, codes, counts = np.unique(residuals.round(DIGITS), return_inverse=True, return_counts=True)
-    if len(counts) == 1:
+    places = np.unique(np.round(residuals / NOISE), return_inverse=True)[1]
+    if not places.any():
         raise InputError(
             f"Column {name!r} is constant, given the covariates, so it has no ranks. Check the "
             "column, or leave out any covariate that is a copy of it."
@@ -104,7 +105,7 @@ def _residual_scores(y: Array, design: LeastSquares, name: Hashable) -> Array:
             f"and {ties.max()} of the {len(y)} rows share one. Use a finer measurement, or a "
             "polychoric correlation; or rely on the bounds, which need none."
         )
-    return ndtri((np.cumsum(counts) - counts / 2) / len(y))[codes]
+    return ndtri(mid_ranks(places))
 
 
 def _hidden_by(ties: Codes) -> float:

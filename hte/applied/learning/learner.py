@@ -1,11 +1,18 @@
-"""A mean or log odds given the covariates, by the user's estimator or by the default."""
+"""A mean or log odds given the covariates, by the user's estimator or by the default.
+
+The default is a linear model, boosted trees, or both, by out-of-fold loss.
+Trees learn smooth shapes badly, and a linear model learns steps badly, so neither will do alone.
+Trees are slow, so they go on to the other folds only if they lower the loss in the first.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import logit
+from sklearn import config_context
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression
 
 from hte.arrays import Array, Codes, Mask
@@ -13,14 +20,25 @@ from hte.arrays import Array, Codes, Mask
 from ..arrays import constant_within
 from ..data.checked import Column
 from ..data.columns import is_constant
-from . import default
-from .cross_fitting import Folds, Learned, Split, Task, by_name
-from .linear import Features, fit_logit
+from .cross_fitting import Folds, Learned, Model, Split, Task, by_name, cross_fit
+from .linear import Features, Linear, best_linear, fit_logit
 from .supplied import Learners, supplied
 
 __all__: list[str] = []
 
 MAX_SHIFT = 5  # of the log odds from the overall log odds
+TREES = {
+    "learning_rate": 0.2,
+    "max_leaf_nodes": 16,
+    "max_iter": 300,
+    "early_stopping": True,
+    "n_iter_no_change": 5,
+    "random_state": 0,
+}
+BOOSTED = "gradient boosting"
+
+# The inputs were checked as they were read, and checking again is much of a small fit's time.
+unchecked = config_context(assume_finite=True, skip_parameter_validation=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,21 +81,23 @@ class Learner:
         if by_default or self.learners.outcome is None:
             seen = y[splits[0].training]
             centre, spread = seen.mean(), seen.std() or 1
-            found, model = default.mean(self._features, replace(task, target=(y - centre) / spread))
+            found, model = _default_mean(
+                self._features, replace(task, target=(y - centre) / spread)
+            )
             found = centre + spread * found
         else:
             found, model = supplied(self.learners, self.columns, task)
         return Learned(np.clip(found, y.min(), y.max()), model)
 
     def log_odds(self, first_arm: Mask, trees_helped: bool) -> Learned:
-        """The log odds (rows,) of the first arm. For ``trees_helped``, see ``default.log_odds``."""
+        """The log odds (rows,) of the first arm. For ``trees_helped``, see the default's."""
         one_side = np.zeros(len(first_arm), dtype=np.intp)
         splits = self.folds.splits(first_arm)
         task = Task(
             first_arm.astype(float), one_side, self.weights, splits, self.learners.n_jobs, True
         )
         if self.learners.propensity is None:
-            scores, model = default.log_odds(self._features, task, trees_helped)
+            scores, model = _default_log_odds(self._features, task, trees_helped)
         else:
             scores, model = supplied(self.learners, self.columns, task)
         return Learned(_calibrated(scores, task), model)
@@ -99,3 +119,78 @@ def _calibrated(scores: Array, task: Task) -> Array:
             return np.clip(model.decision_function(x), overall - MAX_SHIFT, overall + MAX_SHIFT)
         scores = np.delete(scores, model.coef_.argmin(), axis=0)
     return np.full(len(task.target), overall)
+
+
+@unchecked
+def _default_mean(features: Features, task: Task) -> Learned:
+    """E[target | x] on each side: (sides, rows)."""
+    ridges = best_linear(features, task)
+    ridge = cross_fit(partial(_fitted, ridges), task, task.splits)
+    after_ridge, alone = (partial(_trees, features, task, starts) for starts in (ridges, None))
+    first, others = task.splits[:1], task.splits[1:]
+    both = cross_fit(after_ridge, task, first)
+    if not _wins_first_fold(both, ridge, task):
+        return Learned(ridge, "ridge")
+    candidates = [
+        Learned(ridge, "ridge"),
+        Learned(both + cross_fit(after_ridge, task, others), f"ridge with {BOOSTED}"),
+        Learned(cross_fit(alone, task, task.splits), BOOSTED),
+    ]
+    return min(candidates, key=lambda each: task.watched_loss(each.predictions, task.splits))
+
+
+@unchecked
+def _default_log_odds(features: Features, task: Task, trees_helped: bool) -> Learned:
+    """Scores (1 or 2, rows) for a last logit: the linear model's, and perhaps the trees'.
+
+    If ``trees_helped`` the outcome, what they found may be a confounder, and they go on regardless.
+    """
+    logit = cross_fit(partial(_fitted, best_linear(features, task)), task, task.splits)
+    alone = partial(_trees, features, task, None)
+    first, others = task.splits[:1], task.splits[1:]
+    trees = cross_fit(alone, task, first)
+    if not (trees_helped or _wins_first_fold(trees, logit, task)):
+        return Learned(logit, "penalised logit")
+    trees += cross_fit(alone, task, others)
+    return Learned(np.vstack([logit, trees]), f"penalised logit with {BOOSTED}")
+
+
+def _wins_first_fold(trees: Array, linear: Array, task: Task) -> bool:
+    """By more than rounding, since trees that find nothing repeat the linear model."""
+    first = task.splits[:1]
+    return task.watched_loss(trees, first) < (1 - 1e-6) * task.watched_loss(linear, first)
+
+
+def _fitted(models: dict[int, Linear], split: Split) -> Model:
+    return models[split.fold]
+
+
+def _trees(features: Features, task: Task, starts: dict[int, Linear] | None, split: Split) -> Model:
+    """Trees for what the fold's linear model leaves of the target or, with no ``starts``, for all.
+
+    They are added while the loss falls on the watched rows. The few after the least loss are kept,
+    since a fit that is a little too rough leaves less bias than one that is too smooth.
+    """
+
+    def inputs(rows: Codes, sides: Codes) -> tuple[Array, Array | float]:
+        start = 0 if starts is None else starts[split.fold](rows, sides)
+        return np.column_stack([features.binned(rows), sides]), start
+
+    x, start = inputs(split.training, task.sides[split.training])
+    x_watched, start_watched = inputs(split.watched, task.sides[split.watched])
+    kind = HistGradientBoostingClassifier if task.is_logit else HistGradientBoostingRegressor
+    trees = kind(categorical_features=np.arange(x.shape[1]) < len(features.categories), **TREES)
+    trees.fit(
+        x,
+        task.target[split.training] - start,
+        task.sample_weight(split.training),
+        X_val=x_watched,
+        y_val=task.target[split.watched] - start_watched,
+        sample_weight_val=task.sample_weight(split.watched),
+    )
+
+    def model(rows: Codes, sides: Codes) -> Array:
+        x, start = inputs(rows, sides)
+        return start + (trees.decision_function(x) if task.is_logit else trees.predict(x))
+
+    return model

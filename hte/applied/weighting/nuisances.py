@@ -14,9 +14,9 @@ from hte.errors import InputError
 from hte.parallel import one_thread
 
 from ..data.checked import LARGE_STRATUM, Column, Data
+from ..data.columns import MAX_LEVELS
 from ..learning.cross_fitting import Folds
-from ..learning.default import BOOSTED
-from ..learning.learner import Learner
+from ..learning.learner import BOOSTED, Learner
 from ..learning.supplied import Learners, name_of, weight_keyword
 from ..summary import number
 from . import pairs
@@ -26,8 +26,6 @@ from .propensity import ArmWeights, Nuisances, weigher
 from .variance import PrimaryUnits, std_error
 
 __all__: list[str] = []
-
-MAX_STRATA = 200  # that the default learner takes as a category
 
 
 @one_thread()
@@ -92,7 +90,7 @@ def _learner(data: Data, learners: Learners, across_blocks: bool) -> Learner:
         shares = np.bincount(strata, weights * first_arm) / np.bincount(strata, weights)
         extra.append(Column("rate", logit(shares).round(6)[strata]))  # Equal shares stay tied.
         whole |= bool(len(strata) < LARGE_STRATUM * (strata.max() + 1))
-        if strata.max() < MAX_STRATA:
+        if strata.max() < MAX_LEVELS:
             extra.append(Column("strata", strata.astype(float), levels=()))
     psus = PrimaryUnits(sampling, first_arm, whole).codes
     folds = Folds(

@@ -20,6 +20,18 @@ if TYPE_CHECKING:
 
 __all__: list[str] = []
 
+TAILS = (
+    "For kinds of unit that are almost never treated, bounds take y1 to stay within the values "
+    "seen. If it has a long tail, their intervals can be too short."
+)
+SOURCES = {  # what each kind of reference assumes
+    "distribution": "p(y0) is the distribution given.",
+    "moments": "y0 has the moments given.",
+    "sample": "The reference sample is drawn from p(y0).",
+    "frame": "Given {given}, y0 has the same distribution in the reference frame.",
+    "arm": "The offer is random given {given}, and matters only through take-up. Nobody is treated "
+    "without one.",
+}
 WEIGHTS = (
     ", which the weights make representative. The weights are not counts: a row is one unit, "
     "whatever its weight. For a table of counts, repeat its rows."
@@ -79,6 +91,14 @@ def model_rows(arms: ArmWeights, data: Data) -> list[Row]:
     return rows
 
 
+def given(data: Data) -> str:
+    return "the covariates" if data.sampling.strata is None else "the blocks and the covariates"
+
+
+def reference_assumption(study: Data) -> str:
+    return SOURCES[study.reference].format(given=given(study))
+
+
 def common_assumptions(data: Data) -> list[str]:
     """What every design needs, besides its own account of assignment."""
     sampling = data.sampling
@@ -111,7 +131,7 @@ def common_assumptions(data: Data) -> list[str]:
 
 
 def plot_propensity(arms: ArmWeights, data: Data, ax: "Axes | None") -> "Axes":
-    from ..plots import propensity_by_arm
+    from ..plots import probabilities
 
     if not arms.has_second_arm:
         raise InputError(
@@ -121,4 +141,6 @@ def plot_propensity(arms: ArmWeights, data: Data, ax: "Axes | None") -> "Axes":
     known = arms.sampling.propensity
     scores = expit(arms.log_odds) if known is None else known
     weights = arms.sampling.weights_or_ones(len(scores))
-    return propensity_by_arm(scores, weights, arms.first_arm, data.arm_names, ax)
+    by_arm = zip(data.arm_names, (arms.first_arm, ~arms.first_arm), strict=True)
+    first, second = ((name, scores[arm], weights[arm]) for name, arm in by_arm)
+    return probabilities(first, second, "propensity score", "share of the arm", ax)

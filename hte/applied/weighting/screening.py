@@ -17,8 +17,8 @@ from hte.errors import EstimationError
 
 from ..data.checked import PLAIN_ARMS, Column, Sampling
 from ..data.missing import MISSING
-from ..data.outliers import fenced_box
 from ..data.sizes import MIN_LEVEL_ROWS, check_terms, is_continuous
+from ..quantiles import fenced_box
 from ..rounding import NOISE, ROUNDING, tied
 from ..summary import some
 

@@ -30,8 +30,8 @@ from hte.mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, powers, soft
 from ..arrays import count_distinct, effective_size
 from ..data.checked import Data
 from ..data.columns import is_constant
-from ..data.outliers import fenced_box, fences
 from ..least_squares import LeastSquares, combine
+from ..quantiles import fenced_box, fences
 from ..rounding import exceeds
 from .entropy import stratified_softmax
 from .propensity import ArmWeights

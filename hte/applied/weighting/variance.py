@@ -27,7 +27,6 @@ from ..rounding import NOISE
 
 __all__: list[str] = []
 
-LEAST_KEPT = 0.05
 MAX_LEVERAGE = 0.7  # so that no one unit's correction swamps the variance
 WEAK_F = 10  # the usual rule of thumb for a weak instrument
 
@@ -143,7 +142,7 @@ def residual_factor(
         in_population = psus.effective_per_stratum(population_weights)[psus.strata[arm]]
         # A stratum with one PSU in an arm is summed whole, and needs no correction.
         has_several = (kept > NOISE) & (in_population > 1 + NOISE)
-        squared *= np.where(has_several, (1 - 1 / in_population) / np.maximum(kept, LEAST_KEPT), 1)
+        squared *= np.where(has_several, (1 - 1 / in_population) / np.maximum(kept, NOISE), 1)
     return np.sqrt(squared)
 
 

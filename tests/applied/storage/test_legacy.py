@@ -89,7 +89,14 @@ def test_results_stored_in_format_2_give_the_numbers_they_gave(monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "count"),
-    [("format-3", 8), ("format-4", 5), ("format-5", 4), ("format-6", 3), ("format-7", 3)],
+    [
+        ("format-3", 8),
+        ("format-4", 5),
+        ("format-5", 4),
+        ("format-6", 3),
+        ("format-7", 3),
+        ("format-8", 4),
+    ],
 )
 def test_results_stored_in_later_formats_give_the_numbers_they_gave(name, count):
     stored = load(f"{name}.pickle")

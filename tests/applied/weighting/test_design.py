@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from hte.applied.weighting.wald import average_effect
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from linearmodels import IV2SLS
@@ -14,6 +13,7 @@ from scipy import stats
 from scipy.special import expit
 
 import hte
+from hte.applied.weighting.wald import average_effect
 from hte.parallel import repeat
 
 from ...helpers import RAW, fit, rngs, trial

@@ -6,13 +6,12 @@ import numpy as np
 
 from hte.arrays import Array
 
-from ...learning.supplied import Learners
-from ...weighting import wald
-from ..groups import Groups
-from ..intervals import bounds_interval
-from ..outcome import OutcomeModel, fit_outcome_model
-from .estimator import EveryoneEstimator
-from .marginals import EveryoneMarginals
+from ..learning.supplied import Learners
+from ..weighting import wald
+from .everyone import EveryoneEstimator, EveryoneMarginals
+from .groups import Groups
+from .intervals import bounds_interval
+from .outcome import OutcomeModel, fit_outcome_model
 
 __all__: list[str] = []
 

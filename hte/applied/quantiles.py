@@ -1,13 +1,33 @@
-"""Where a column's outliers begin (:doc:`/book/inputs`)."""
+"""Weighted quantiles and ranks, and the fences at which outliers begin (:doc:`/book/inputs`)."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hte.arrays import Array
+from hte.arrays import Array, Codes
 from hte.basis import Box
 
-from ..rounding import ROUNDING, tied
+from .rounding import NOISE, tied
 
 __all__: list[str] = []
+
+
+def quantiles(values: Array, shares: ArrayLike, weights: Array) -> Array:
+    """The least of the ``values`` with these ``shares`` of the positive ``weights`` at or below.
+
+    Equal weights can put a running total exactly on a share, and the tie goes to the lower value.
+    """
+    return np.quantile(
+        values, np.multiply(shares, 1 - NOISE), weights=weights, method="inverted_cdf"
+    )
+
+
+def mid_ranks(places: Codes, weights: Array | None = None) -> Array:
+    """For each row, the share in lower ``places`` plus half the share in her own: all (rows,).
+
+    Sorting mends any fall that negative weights cause.
+    """
+    masses = np.bincount(places, weights)
+    return (np.sort(np.cumsum(masses) - masses / 2) / masses.sum())[places]
 
 
 def fences(values: Array, weights: Array | None = None) -> tuple[float, float]:
@@ -29,13 +49,7 @@ def fences(values: Array, weights: Array | None = None) -> tuple[float, float]:
 def trimmed_range(values: Array, share: float, weights: Array | None = None) -> tuple[float, float]:
     """The least and greatest value once this ``share`` is cut from each end."""
     if weights is not None:
-        order = np.argsort(values)
-        ends = []
-        for rows in (order, order[::-1]):
-            cumulative = np.cumsum(weights[rows])
-            first_kept = np.searchsorted(cumulative, share * cumulative[-1] * (1 - ROUNDING))
-            ends.append(float(values[rows[first_kept]]))
-        return ends[0], ends[1]
+        return float(quantiles(values, share, weights)), -float(quantiles(-values, share, weights))
     trimmed = int(share * (len(values) - 1))
     partly_sorted = np.partition(values, trimmed)
     low = float(partly_sorted[trimmed])

@@ -20,10 +20,10 @@ import numpy as np
 
 from hte.arrays import Array
 
-from ...rounding import NOISE, exceeds
-from ..bounds import Side, dual_bound
-from ..groups import Partition
-from ..scores import Chunk, pick
+from ..rounding import NOISE, exceeds
+from .bounds import Side, dual_bound
+from .groups import Partition
+from .scores import Chunk, pick
 
 __all__: list[str] = []
 

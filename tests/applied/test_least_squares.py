@@ -1,0 +1,34 @@
+"""The one regression, against statsmodels on a design matrix with its dummies written out."""
+
+import numpy as np
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from hte.applied.least_squares import LeastSquares
+
+from ..helpers import rngs
+
+
+@given(rngs, st.integers(0, 3), st.sampled_from([60, 9000]))
+def test_fixed_effects_are_dummies(rng, k, n):
+    x, y, weights = rng.normal(size=(n, k)), rng.normal(size=n), rng.exponential(size=n)
+    strata = np.arange(n) % 4
+    ours = LeastSquares(list(x.T), weights, strata)
+    theirs = sm.WLS(y, np.hstack([x, np.eye(4)[strata]]), weights).fit()
+    assert_allclose(ours.slopes(y), theirs.params[:k], atol=1e-10)
+    assert_allclose(ours.residuals(y), theirs.resid, atol=1e-10)
+    hat = np.sum(np.linalg.qr(theirs.model.wexog)[0] ** 2, axis=1)
+    from_the_means = weights / np.bincount(strata, weights)[strata]
+    assert_allclose(ours.leverage() + from_the_means, hat, atol=1e-10)
+    fewer = LeastSquares(list(x.T[:1]), weights, strata)
+    assert_allclose(ours.on_first(1).residuals(y), fewer.residuals(y), atol=1e-10)
+
+
+@given(rngs)
+def test_a_cluster_of_copies_has_the_leverage_of_one_row_and_a_repeated_column_adds_none(rng):
+    x, weights = rng.normal(size=(2, 30)), rng.exponential(size=30)
+    row = np.arange(90) // 3
+    copies = LeastSquares([*x[:, row], 2 * x[0, row]], weights[row])
+    assert_allclose(copies.leverage(row), LeastSquares(list(x), weights).leverage()[row])

@@ -1,12 +1,12 @@
 """:func:`hte.fit`, and what hangs on its result.
 
-A fit checks its ``options``, and makes a ``weighted`` study. The first stage (``instruments``, then
-``regression``) gives an ``additive`` model of phi. One of the ``assumptions`` picks a phi, with
-``tuning`` if it is the norm bound or a shadow, and ``diagnostics`` go with it into a ``result``.
+A fit checks its ``options``, and makes a ``weighted`` study. The first stage (``regression``) gives
+an ``additive`` model of phi. One of the ``assumptions`` picks a phi, with ``tuning`` if it is the
+norm bound or a shadow, and ``diagnostics`` go with it into a ``result``.
 
-From a result come the ``sensitivity`` sweep, the ``envelope`` over a ``feasible_set``, and the
-``bootstrap``. Its ATE's range is from ``gains.everyone``. ``coupling`` and ``shadow_design``
-serve the book's chapters, and no fit uses them.
+From a result come the ``sensitivity`` sweep, the ``envelope`` and the ``bootstrap``. Its ATE's
+range is from ``gains.ate_range``. ``coupling`` and ``shadow_design`` serve the book's chapters, and
+no fit uses them.
 """
 
 import warnings

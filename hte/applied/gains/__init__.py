@@ -5,24 +5,23 @@ is stated. With I the indicator of a group, the estimand is E[(y1 - y0) I] / E[I
 (:doc:`/book/bounds`). Each row gets a *score* for the numerator: a number whose weighted sum over
 the rows estimates it.
 
-================================ ==================================================================
-``marginals``                    the design, as weights that give the distributions of y1 and of y0
-``groups``, ``partition``        the groups of y0, and where each row falls among them
-``outcome/``                     the outcome model: both distributions given x, cross-fitted
-``scores``                       the model at some rows, and what every score has in common
-``bounds``                       the scores for any coupling. **Start here**
-``copula``                       the scores for a stated correlation, from ``gaussian_copula``
-``estimator``                    from scores to effects and their influence functions
-``everyone/``                    what ``population="everyone"`` adds if it needs a selection model
-``populations``                  which of those two estimators a call needs
-``predicted/``                   groups of predicted y0, which need no coupling and no scores
-``intervals``, ``monotone``,     the numbers that a user asks for
-``contrast``, ``breakdown``,
-``prior``, ``curve``
-``stated``, ``retest``           a user's correlation, and evidence for one
-``result``, ``report``,          the tables and their wording
-``summary``
-================================ ==================================================================
+================================== ================================================================
+``marginals``                      the design, as weights that give the distributions of y1 and y0
+``groups``                         the groups of y0, and where each row falls among them
+``outcome``                        the outcome model: both distributions given x, cross-fitted
+``scores``                         the model at some rows, and what every score has in common
+``bounds``                         the scores for any coupling. **Start here**
+``copula``                         the scores for a stated correlation
+``estimator``                      from scores to effects and their influence functions
+``everyone``, ``layers``,          what ``population="everyone"`` adds if it needs a selection
+``ate_range``                      model
+``populations``                    which marginals and estimator a call needs
+``predictions``, ``by_prediction`` groups of predicted y0, which need no coupling and no scores
+``intervals``, ``monotone``,       the numbers that a user asks for
+``contrast``, ``prior``, ``curve``
+``retest``                         evidence on the correlation
+``result``, ``report``             the tables and their wording
+================================== ================================================================
 
 The propensity score is in ``weighting``, and the learners are in ``learning``.
 

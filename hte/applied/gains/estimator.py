@@ -108,7 +108,7 @@ class GroupEstimator:
         influence = self.total_influence(scores, adjustment=by_group[partition.row_group])
         return Effects(estimate, influence @ members.T / totals)
 
-    # The next three methods are those that ``everyone/`` adds to.
+    # The next three methods are those that ``everyone`` adds to.
 
     def bound_scores(self, chunk: Chunk, sides: Sequence[Side]) -> Scores:
         bounds = [group_bound(chunk, group, side) for group, side in enumerate(sides)]

@@ -82,7 +82,7 @@ class Marginals(ABC):
     def expansion(self) -> Array:
         """The expansion factor: how many people a row counts for, in the groups of y0.
 
-        It is 0 for a row that shows y1, and 1 for one that shows y0. Only ``everyone/`` raises it.
+        It is 0 for a row that shows y1, and 1 for one that shows y0. Only ``everyone`` raises it.
         """
         return np.where(self.treated, 0.0, 1.0)
 

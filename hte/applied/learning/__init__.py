@@ -5,11 +5,9 @@ the one with the least out-of-fold loss is kept.
 
 ================= ==============================================================================
 ``learner``       **Start here.** A mean or log odds, by the user's estimator or by the default
-``folds``         the rows, dealt into folds
-``cross_fitting`` the one function that fits a model to each fold's training rows, and predicts
-``default``       the default's candidates: a ``linear`` model, boosted trees, and both together
-``features``      the covariates as those candidates see them
-``supplied``      the user's own ``estimators``, in place of the default
+``cross_fitting`` the folds, and the one function that fits a model to each and predicts
+``linear``        the default's linear model. Its other candidate is scikit-learn's boosted trees
+``supplied``      the user's own estimators, in place of the default
 ================= ==============================================================================
 
 An outcome is learned for two *sides* at once: two arms, or the treated and the untreated. Its

@@ -256,7 +256,7 @@ def test_terms_are_counted_before_they_are_built(monkeypatch):
 
 def test_dummies_take_a_byte_a_row():
     dummy = fit(TRIAL, **OPTIONS)._model().weighted.covariates[-1]
-    assert sum(part.nbytes for part in dummy.parts) == len(TRIAL)
+    assert dummy.values.nbytes == len(TRIAL)
 
 
 def test_missing_rows_are_dropped_and_counted():

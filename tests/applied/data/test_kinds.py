@@ -100,7 +100,7 @@ def test_a_name_cannot_break_a_line_or_reach_the_terminal():
     result = hte.fit(frame, name, "z", name * 2, shadow="\a", reference={"mean": 0, "sd": 1})
     for summary in (result.summary(), hte.who_gains(frame, name, "z").summary()):
         assert r"pay\n\x1b[2J" in summary
-        assert summary.replace("\n", "").isprintable() and summary._repr_html_().isprintable()
+        assert (summary + summary._repr_html_()).replace("\n", "").isprintable()
     assert repr(result).isprintable()
 
 

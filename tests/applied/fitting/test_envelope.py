@@ -47,7 +47,7 @@ def test_the_sparse_problem_is_the_plain_one(bound):
     result = fit(trial(), covariates=["x", "site"], arm="offered", support=(None, None))
     model, theta = result._model(), cp.Variable(3 + result._model().first_stage.included)
     m, penalty, data = model.first_stage, model.penalty(3), model.weighted
-    misfit = cp.quad_form(m.to_instruments(3) @ theta - model.reduced_form, m.treated_gram)
+    misfit = cp.quad_form(m.to_instruments(3) @ theta - m.reduced_form, m.treated_gram)
     constraints = [
         misfit
         <= model.y1_residual_variance

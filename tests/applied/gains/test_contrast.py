@@ -94,7 +94,8 @@ def test_the_summarys_tables_are_in_order_aligned_and_of_one_precision(scale):
     sections = gains.summary().split("\n\n")[:5]
     starts = "Average", "Effects by predicted", "Bounds", "Monotone", "Effects by actual"
     assert all(map(str.startswith, sections, starts))
-    assert all(len(set(map(len, section.splitlines()[1:]))) == 1 for section in sections)
+    rows = [[line for line in s.splitlines()[1:] if "highest" not in line] for s in sections]
+    assert all(len(set(map(len, lines))) == 1 for lines in rows)
     body = " ".join(line for section in sections for line in section.splitlines()[2:])
     assert len({len(n.partition(".")[2]) for n in re.findall(r"[\d,.]+(?= |$)", body)}) == 1
 

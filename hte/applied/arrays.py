@@ -11,6 +11,8 @@ __all__: list[str] = []
 def sums_by(groups: Codes, values: Array, weights: Array | None = None) -> Array:
     """The weighted sums of ``values`` (rows, ...) within the ``groups`` (rows,): (groups, ...)."""
     weights = np.ones(len(groups)) if weights is None else weights
+    if values.ndim == 1:
+        return np.bincount(groups, weights * values).astype(float)
     rows = np.arange(len(groups) + 1)  # A column for each row, with one entry in each.
     return sparse.csc_array((weights, groups, rows), (groups.max() + 1, len(groups))) @ values
 

@@ -37,6 +37,8 @@ class LeastSquares:
 
     def on_first(self, k: int) -> "LeastSquares":
         """The regression on the first ``k`` columns alone."""
+        if k == len(self.columns):
+            return self
         fewer = copy(self)
         fewer.columns = self.columns[:k]
         fewer.gram = self.gram[:k, :k]
@@ -106,4 +108,4 @@ def combine(columns: Columns, coefficients: Array, rows: int) -> Array:
 def _chunks(columns: Columns, n: int) -> Iterator[tuple[slice, Array]]:
     """Runs of the ``n`` rows, each with its part of X', which is (k, rows)."""
     for rows in row_chunks(n):
-        yield rows, np.reshape([c[rows] for c in columns], (len(columns), len(range(n)[rows])))
+        yield rows, np.array([c[rows] for c in columns]).reshape(len(columns), len(range(n)[rows]))

@@ -160,7 +160,7 @@ class Data:
         """The data in these rows, which may repeat. Those of a reference come last."""
 
         def at_rows(values: np.ndarray) -> np.ndarray:
-            return values[rows[rows < len(values)]]
+            return values[rows if len(values) == len(self.y) else rows[rows < len(values)]]
 
         return replace(
             self,

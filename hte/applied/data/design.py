@@ -92,9 +92,9 @@ def comparable(data: Data, roles: Roles, population: str, notes: list[str]) -> D
         keep = _like_the_treated(data, roles, notes)
     if data.sampling.strata is not None:
         keep[keep] = _in_full_blocks(data.sampling.take(keep), data.first_arm[keep], roles, notes)
-    is_control = bool(data.reference) & ~data.treated
-    order = np.lexsort((is_control, ~data.first_arm))
-    data = data.take(order[keep[order]])
+    first = data.treated if data.reference else data.first_arm
+    parts = first, data.first_arm & ~first, ~data.first_arm
+    data = data.take(np.concatenate([np.flatnonzero(part & keep) for part in parts]))
     _check_sizes(data, roles)
     data = replace(data, columns=tuple(map(_without_empty_levels, data.columns)))
     return replace(data, sampling=_infer_strata(data))

@@ -20,6 +20,7 @@ from ..arrays import effective_size, sums_by
 from ..least_squares import LeastSquares, combine
 from ..quantiles import trimmed_range
 from ..rounding import NOISE
+from ..weighting.screening import Covariate
 from .weighted import WeightedStudy
 
 __all__: list[str] = []
@@ -72,19 +73,16 @@ def make_instruments(weighted: WeightedStudy, y0_degree: int) -> Instruments:
     ordinary = [c for c in covariates if not c.shadow]
     shadows = [c for c in covariates if c.shadow]
     study = weighted.study
-    columns = [c.values[study.control_rows] for c in covariates]
-    regression = LeastSquares(
-        columns, weighted.odds_weights, np.zeros(len(study.y0), dtype=np.intp)
-    )
 
-    index = _index(weighted, regression.on_first(len(ordinary)))
     included = [_Series(c.values, range(1, c.degree(degree) + 1)) for c in ordinary]
     if len(ordinary) > 1 and degree > 1:
-        included.append(_Series(index, range(2, min(degree, INDEX_DEGREE) + 1)))
-    constant = _Series(index, range(1))  # q_0 of anything
+        included.append(
+            _Series(_index(weighted, ordinary), range(2, min(degree, INDEX_DEGREE) + 1))
+        )
+    constant = _Series(study.y, range(1))  # q_0 of anything
     excluded = [_Series(c.values, range(1, c.degree(degree) + 1)) for c in shadows]
     if shadows:
-        excluded.append(_Series(_index(weighted, regression), range(2, y0_degree + 1)))
+        excluded.append(_Series(_index(weighted, covariates), range(2, y0_degree + 1)))
 
     series = [*included, constant, *excluded]
     degrees = [s.degrees for s in included]
@@ -94,12 +92,12 @@ def make_instruments(weighted: WeightedStudy, y0_degree: int) -> Instruments:
     )
 
 
-def _index(weighted: WeightedStudy, regression: LeastSquares) -> Array:
-    """The prediction (n,) of y0 by a ``regression`` on the first covariates, mapped to [-1, 1]."""
+def _index(weighted: WeightedStudy, covariates: list[Covariate]) -> Array:
+    """The linear prediction (n,) of y0 among the treated, mapped to [-1, 1]."""
     study = weighted.study
-    slopes = regression.slopes(weighted.y0)
-    columns = [c.values[: study.n] for c in weighted.covariates[: len(slopes)]]
-    index = combine(columns, slopes, study.n)
+    at_controls = [np.ones(len(study.y0)), *(c.values[study.control_rows] for c in covariates)]
+    slopes = LeastSquares(at_controls, weighted.odds_weights).slopes(weighted.y0)[1:]
+    index = combine([c.values[: study.n] for c in covariates], slopes, study.n)
     weights = None if study.sampling.weights is None else weighted.control_weights
     box = Box(*trimmed_range(index[study.control_rows], INDEX_TAIL, weights))
     if box.half_width < NOISE:  # The covariates predict nothing.

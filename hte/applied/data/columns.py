@@ -124,6 +124,8 @@ def probabilities(column: pd.Series, name: Hashable) -> Array:
 
 def in_days(series: pd.Series) -> pd.Series | None:
     """Dates as days since 1970, and durations as days. None for a column of anything else."""
+    if series.dtype.kind in "biuf":  # which spares a copy of every column of numbers
+        return None
     kind = infer_dtype(series.dropna())
     if kind == "period":
         series = pd.Series(pd.PeriodIndex(series).to_timestamp(), series.index)

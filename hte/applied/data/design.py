@@ -177,13 +177,15 @@ def _infer_strata(data: Data) -> Sampling:
     """
     sampling = data.sampling
     stated = sampling.strata, sampling.propensity, sampling.assigned_clusters(data.first_arm)
+    if any(each is not None for each in stated):
+        return sampling
     candidates = [
         column
         for column in data.shared_columns
         if len(column.levels or ()) > 1
         if 0 < arm_counts(column.values.astype(int), data.first_arm).min() < LARGE_STRATUM
     ]
-    if not candidates or any(each is not None for each in stated):
+    if not candidates:
         return sampling
     # The one with the most levels. Between equals the name decides, and not the order of listing.
     best = max(candidates, key=lambda column: (len(column.levels or ()), column.name))

@@ -87,9 +87,7 @@ def make_comparison(marginals: Marginals) -> Comparison:
             influence=marginals.influence,
         )
 
-    learned_mean = None
-    if (predictions := arms.nuisances.predictions) is not None:
-        learned_mean = predictions[:, 0].mean(axis=0) if arms.both_arms else predictions[1, 0]
+    learned_mean = None if arms.nuisances.predictions is None else arms.nuisances.means[0]
     takers = arms.signed_weights * data.treated  # in which the always-takers cancel
     return Comparison(
         y=data.y,

@@ -71,6 +71,12 @@ class Nuisances:
     seed: int | None = 0
     across_blocks: bool = False
 
+    @property
+    def means(self) -> Array:
+        """One prediction (k, rows) for both arms: their mean, or that of the one reweighted."""
+        assert self.predictions is not None
+        return self.predictions.mean(axis=0) if self.both_arms else self.predictions[1]
+
     def take(self, rows: Codes) -> "Nuisances":
         log_odds = None if self.log_odds is None else self.log_odds[rows]
         predictions = None if self.predictions is None else self.predictions[..., rows]
@@ -197,16 +203,11 @@ class ArmWeights:
 
         If no positive weights will do, some are allowed to be negative.
         """
-        nuisances = self.nuisances
         strata = self.sampling.strata
-        assert nuisances.predictions is not None and strata is not None
-        predicted = (
-            nuisances.predictions.mean(axis=0) if self.both_arms else nuisances.predictions[1]
-        )
-        indexes = [
-            v for v in (*predicted, nuisances.log_odds) if v is not None and not is_constant(v)
-        ]
-        learned = [Term("a prediction", (v - v.mean()) / v.std()) for v in indexes]
+        assert strata is not None
+        indexes = *self.nuisances.means, self.nuisances.log_odds
+        varying = [v for v in indexes if v is not None and not is_constant(v)]
+        learned = [Term("a prediction", (v - v.mean()) / v.std()) for v in varying]
         unmatched = [t for t in self.terms if not constant_within(t.values, strata, NOISE)]
         means = [term for term in unmatched if not term.square]
         room = max(room_for_terms(strata), 1)

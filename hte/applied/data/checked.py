@@ -102,7 +102,7 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Two *arms* to compare: the ``n`` rows of the ``first_arm``, then the others.
+    """Two *arms* to compare: the ``n_first`` rows of the ``first_arm``, then the others.
 
     ===================== ============================== ==========================================
     design                first arm                      second arm
@@ -112,7 +112,8 @@ class Data:
     a *study*             the treated, then the controls the reference, if that has rows
     ===================== ============================== ==========================================
 
-    A study is the paper's setting: people choose, and a reference gives p(y0).
+    A study is the paper's setting: people choose, and a reference gives p(y0). A trial with an
+    offer is read as one if a call needs the logit of take-up (``design.kind_of_reference``).
 
     Attributes
     ----------
@@ -137,8 +138,12 @@ class Data:
     positions: Codes | None
 
     @cached_property
-    def n(self) -> int:
+    def n_first(self) -> int:
         return int(self.first_arm.sum())
+
+    @property
+    def is_study(self) -> bool:
+        return bool(self.reference)
 
     @property
     def is_plain(self) -> bool:
@@ -154,7 +159,7 @@ class Data:
     @property
     def shared_columns(self) -> list[Column]:
         """Those that both arms have, and on which they can be compared."""
-        return [column for column in self.columns if len(column.values) > self.n]
+        return [column for column in self.columns if len(column.values) > self.n_first]
 
     def take(self, rows: Codes) -> "Data":
         """The data in these rows, which may repeat. Those of a reference come last."""
@@ -180,11 +185,11 @@ class Data:
 
     @property
     def control_rows(self) -> slice:
-        return slice(self.treated_rows.stop, self.n)
+        return slice(self.treated_rows.stop, self.n_first)
 
     @property
     def reference_rows(self) -> slice:
-        return slice(self.n, len(self.y))
+        return slice(self.n_first, len(self.y))
 
     @property
     def y1(self) -> Array:
@@ -197,7 +202,7 @@ class Data:
     @property
     def control_weights(self) -> Array:
         """The controls' sampling weights, scaled to average one."""
-        weights = self.sampling.weights_or_ones(self.n)[self.control_rows]
+        weights = self.sampling.weights_or_ones(self.n_first)[self.control_rows]
         return weights / weights.mean()
 
     def reference_points(self, weights: Array) -> Points:

@@ -88,11 +88,11 @@ def _check_one_sided(treated: Mask, offered: Mask, arm: Hashable, notes: list[st
 def comparable(data: Data, roles: Roles, population: str, notes: list[str]) -> Data:
     """The rows that have a counterpart in the other arm, in the order that :class:`Data` needs."""
     keep = np.full(len(data.y), True)
-    if population == "treated" and roles.arm is None and not data.reference:
+    if population == "treated" and roles.arm is None and not data.is_study:
         keep = _like_the_treated(data, roles, notes)
     if data.sampling.strata is not None:
         keep[keep] = _in_full_blocks(data.sampling.take(keep), data.first_arm[keep], roles, notes)
-    first = data.treated if data.reference else data.first_arm
+    first = data.treated if data.is_study else data.first_arm
     parts = first, data.first_arm & ~first, ~data.first_arm
     data = data.take(np.concatenate([np.flatnonzero(part & keep) for part in parts]))
     _check_sizes(data, roles)
@@ -146,10 +146,10 @@ def _in_full_blocks(sampling: Sampling, first_arm: Mask, roles: Roles, notes: li
 
 
 def _check_sizes(data: Data, roles: Roles) -> None:
-    second_arm = len(data.y) - data.n
-    if not data.reference:
+    second_arm = len(data.y) - data.n_first
+    if not data.is_study:
         name = roles.treatment if roles.arm is None else roles.arm
-        check_rows(min(data.n, second_arm), f"The smaller arm of column {name!r}")
+        check_rows(min(data.n_first, second_arm), f"The smaller arm of column {name!r}")
         if is_constant(data.y):
             raise InputError(f"Column {roles.outcome!r} is constant. Check the column.")
         return

@@ -37,7 +37,7 @@ def count_terms(data: Data, degree: int) -> int:
         if column.levels is None:
             terms += degree if is_continuous(values) else int(np.ptp(values) > 0)
         else:
-            side = data.treated if data.reference else data.first_arm
+            side = data.treated if data.is_study else data.first_arm
             counts = arm_counts(values.astype(int), side[: len(values)])
             terms += max(int(np.sum(counts.min(axis=1) >= MIN_LEVEL_ROWS)) - 1, 0)
     return terms

@@ -21,7 +21,7 @@ __all__: list[str] = []
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class CurveFit:
     """One fit, in the user's units. ``y1_curve`` is E[y1 | y0], and HTE(y0) is that less y0.
 
     ``degree`` and ``solution`` are None under a stated slope.
@@ -35,7 +35,7 @@ class Estimate:
     solution: Solution | None
 
 
-def estimate(model: AdditiveModel) -> Estimate:
+def estimate(model: AdditiveModel) -> CurveFit:
     """The fit under the assumption that the options ask for."""
     options = model.weighted.options
     if options.slope is not None:
@@ -43,7 +43,7 @@ def estimate(model: AdditiveModel) -> Estimate:
     return _by_kernel(model) if options.method == "kernel" else _by_regression(model)
 
 
-def at_slope(model: AdditiveModel, slope: float) -> Estimate:
+def at_slope(model: AdditiveModel, slope: float) -> CurveFit:
     """phi = E[y1 | x, z=1] + slope (y0 - E[y0 | x, z=1]), with the slope in the user's units."""
     weighted = model.weighted
     standardised = slope * weighted.y0_box.half_width / weighted.y1_sd
@@ -51,7 +51,7 @@ def at_slope(model: AdditiveModel, slope: float) -> Estimate:
     return _effects(weighted, model.y1_curve(np.append(standardised, for_x), 1), None, None)
 
 
-def _by_regression(model: AdditiveModel) -> Estimate:
+def _by_regression(model: AdditiveModel) -> CurveFit:
     """The additive phi that a shadow identifies or, without one, that the norm bound picks."""
     weighted = model.weighted
     sieves = {degree: model.sieve(degree) for degree in weighted.degrees}
@@ -59,7 +59,7 @@ def _by_regression(model: AdditiveModel) -> Estimate:
     return _effects(weighted, model.y1_curve(solution.coefficients, degree), degree, solution)
 
 
-def _by_kernel(model: AdditiveModel) -> Estimate:
+def _by_kernel(model: AdditiveModel) -> CurveFit:
     """The paper's estimator, under the norm bound."""
     weighted = model.weighted
     covariates = weighted.covariates
@@ -88,7 +88,7 @@ def _by_kernel(model: AdditiveModel) -> Estimate:
 
 def _effects(
     weighted: WeightedStudy, curve: Curve, degree: int | None, solution: Solution | None
-) -> Estimate:
+) -> CurveFit:
     """A standardised ``curve`` E[y1 | y0], back in the user's units, and its averages.
 
     The curve averages to E[y1]. With pi = P(z = 1), the treated's part of that is seen, so::
@@ -104,7 +104,7 @@ def _effects(
     overall_y1 = weighted.inverse_probability_weights @ curve(y0)
     atu = float(overall_y1 - pi * weighted.y1_mean - weighted.control_weights @ y0) / (1 - pi)
     ate = pi * weighted.att + (1 - pi) * atu
-    return Estimate(ate, weighted.att, atu, curve, degree, solution)
+    return CurveFit(ate, weighted.att, atu, curve, degree, solution)
 
 
 def default_grid(study: Data, weights: Array, size: int = 41) -> Array:
@@ -115,7 +115,7 @@ def default_grid(study: Data, weights: Array, size: int = 41) -> Array:
     return np.linspace(*((low, high) if low < high else (study.y0.min(), study.y0.max())), size)
 
 
-def implied_means(study: Data, fit: Estimate, grid: Array) -> Array:
+def implied_means(study: Data, fit: CurveFit, grid: Array) -> Array:
     """The means of y1 that a fit implies: among the untreated, then at each y0 of the grid."""
     untreated = fit.atu + np.average(study.y0, weights=study.control_weights)
     return np.append(untreated, fit.y1_curve(grid))

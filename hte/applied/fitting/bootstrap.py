@@ -15,7 +15,7 @@ from ..weighting import wald
 from ..weighting.propensity import ArmWeights
 from ..weighting.variance import PrimaryUnits
 from .additive import AdditiveModel
-from .assumptions import Estimate, estimate
+from .assumptions import CurveFit, estimate
 from .options import Options
 from .sensitivity import NORM_BOUND
 from .weighted import WeightedStudy
@@ -75,7 +75,7 @@ def _bootknife(cells: Codes, rng: np.random.Generator) -> Codes:
     return np.bincount(by_cell[cell_start + position], minlength=len(cells))
 
 
-def statistics(fit: Estimate, ends: tuple[float, float], grid: Array) -> Array:
+def statistics(fit: CurveFit, ends: tuple[float, float], grid: Array) -> Array:
     """The three effects, the range's two ends, then the curve: (5 + grid,)."""
     return np.concatenate([[fit.ate, fit.att, fit.atu, *ends], fit.y1_curve(grid) - grid])
 

@@ -97,11 +97,11 @@ def _index(weighted: WeightedStudy, covariates: list[Covariate]) -> Array:
     study = weighted.study
     at_controls = [np.ones(len(study.y0)), *(c.values[study.control_rows] for c in covariates)]
     slopes = LeastSquares(at_controls, weighted.odds_weights).slopes(weighted.y0)[1:]
-    index = combine([c.values[: study.n] for c in covariates], slopes, study.n)
+    index = combine([c.values[: study.n_first] for c in covariates], slopes, study.n_first)
     weights = None if study.sampling.weights is None else weighted.control_weights
     box = Box(*trimmed_range(index[study.control_rows], INDEX_TAIL, weights))
     if box.half_width < NOISE:  # The covariates predict nothing.
-        return np.zeros(study.n)
+        return np.zeros(study.n_first)
     return np.clip(box.to_unit(index), -1, 1)
 
 

@@ -122,7 +122,7 @@ def sample_rows(study: Data, weights: Array, method: str) -> list[Row]:
         ("First stage", method),
     ]
     if study.points is None:
-        rows.insert(1, ("Reference rows", f"{len(study.y) - study.n:,}"))
+        rows.insert(1, ("Reference rows", f"{len(study.y) - study.n_first:,}"))
     return rows
 
 

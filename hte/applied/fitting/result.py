@@ -33,7 +33,7 @@ from ..weighting.variance import std_error
 from ..weighting.wald import average_effect
 from . import report
 from .additive import AdditiveModel
-from .assumptions import Estimate, default_grid, implied_means
+from .assumptions import CurveFit, default_grid, implied_means
 from .bootstrap import Bootstrap, redraw, statistics
 from .diagnostics import Diagnostics
 from .envelope import Envelope, extremes
@@ -63,7 +63,7 @@ class Result:
     _study: Data
     _nuisances: Nuisances
     _options: Options
-    _estimate: Estimate
+    _estimate: CurveFit
     _diagnostics: Diagnostics
     notes: tuple[str, ...]
 

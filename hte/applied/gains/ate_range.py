@@ -6,7 +6,7 @@ import numpy as np
 
 from hte.arrays import Array
 
-from ..learning.supplied import Learners
+from ..learning.supplied import LearnerOptions
 from ..weighting import wald
 from .everyone import EveryoneEstimator, EveryoneMarginals
 from .groups import Groups
@@ -46,7 +46,7 @@ class AteRange:
 def ate_range(marginals: EveryoneMarginals, model: OutcomeModel | None = None) -> AteRange:
     """The range, by this outcome ``model`` or by one fitted for the purpose."""
     one_group = Groups.fixed(np.zeros(0))
-    model = model or fit_outcome_model(marginals, one_group.cuts, Learners())
+    model = model or fit_outcome_model(marginals, one_group.cuts, LearnerOptions())
     estimator = EveryoneEstimator(marginals, model, one_group)
     estimates = np.concatenate([bound.estimate for bound in estimator.bounds])
     influence = np.hstack([bound.influence for bound in estimator.bounds])

@@ -20,26 +20,24 @@ from .scores import Chunk, pick
 
 __all__: list[str] = []
 
-Side = Literal["lower", "upper"]
+End = Literal["lower", "upper"]
 
 
-def group_bound(chunk: Chunk, group: int, side: Side) -> tuple[Array, Array]:
+def group_bound(chunk: Chunk, group: int, end: End) -> tuple[Array, Array]:
     """The scores (n,) for one bound on a group's E[(y1 - y0) I], and the tau (n,) that they use."""
     indicator = chunk.in_group[group]
     probability = chunk.group_probabilities[group]
-    y1_scores, tau = dual_bound(chunk, indicator, probability, side)
+    y1_scores, tau = dual_bound(chunk, indicator, probability, end)
     return y1_scores - chunk.y0_scores[group], tau
 
 
-def dual_bound(
-    chunk: Chunk, indicator: Array, probability: Array, side: Side
-) -> tuple[Array, Array]:
+def dual_bound(chunk: Chunk, indicator: Array, probability: Array, end: End) -> tuple[Array, Array]:
     """The scores for one bound on E[y1 I], and the dual variable tau. All arrays are (..., n).
 
     ``indicator`` is I, and ``probability`` is the model's P(I = 1 | x). The upper bound is
     tightest when just that share of y1 lies above tau, and the lower when it lies below.
     """
-    if side == "upper":
+    if end == "upper":
         tau, mean_excess = _y1_quantile(chunk, above=probability)
         hinge = np.maximum(chunk.y - tau, 0)
         mean_hinge = mean_excess

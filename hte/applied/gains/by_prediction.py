@@ -42,7 +42,7 @@ class PredictedGroups:
         dealings = [each for each, k in zip(dealings, highest, strict=True) if k == mode(highest)]
         found = []
         for each in progress(dealings):
-            last = Dealing(comparison, each, count)
+            last = DealingEffects(comparison, each, count)
             found.append((last.shares, last.estimates, last.covariance))
         shares, self._estimates, self._covariances = map(np.array, zip(*found, strict=True))
         self.shares: Array = shares.mean(axis=0)
@@ -77,7 +77,7 @@ class PredictedGroups:
         return Estimate.around(float(estimates[usable].mean()), error, degrees_of_freedom, level)
 
 
-class Dealing:
+class DealingEffects:
     """The groups' effects in one dealing of the folds.
 
     Attributes

@@ -9,7 +9,7 @@ import numpy as np
 from hte.arrays import Array, Mask, row_chunks
 from hte.parallel import one_thread, progress
 
-from .bounds import Side, group_bound
+from .bounds import End, group_bound
 from .copula import Copula, gaussian_copula, range_scores
 from .groups import Groups, Partition
 from .marginals import Marginals
@@ -41,13 +41,13 @@ class GroupEstimator:
     def bounds(self) -> tuple[Effects, Effects]:
         """The lower bounds, and the upper."""
         count = len(self.partition.groups)
-        sides: list[Side] = ["lower", "upper"]
-        lower, upper = self.scores_for_bounds([[side] * count for side in sides])
+        ends: list[End] = ["lower", "upper"]
+        lower, upper = self.scores_for_bounds([[end] * count for end in ends])
         return self.effects(lower), self.effects(upper)
 
-    def scores_for_bounds(self, choices: Sequence[Sequence[Side]]) -> list[Scores]:
-        """For each of the ``choices``, which names a side for each group, those bounds' scores."""
-        return self._score_rows([partial(self.bound_scores, sides=sides) for sides in choices])
+    def scores_for_bounds(self, choices: Sequence[Sequence[End]]) -> list[Scores]:
+        """For each of the ``choices``, which names an end for each group, those bounds' scores."""
+        return self._score_rows([partial(self.bound_scores, ends=ends) for ends in choices])
 
     @cached_property
     def explained(self) -> float:
@@ -110,8 +110,8 @@ class GroupEstimator:
 
     # The next three methods are those that ``everyone`` adds to.
 
-    def bound_scores(self, chunk: Chunk, sides: Sequence[Side]) -> Scores:
-        bounds = [group_bound(chunk, group, side) for group, side in enumerate(sides)]
+    def bound_scores(self, chunk: Chunk, ends: Sequence[End]) -> Scores:
+        bounds = [group_bound(chunk, group, end) for group, end in enumerate(ends)]
         gain = np.array([scores for scores, _ in bounds])
         # One more person in a group adds tau to its bound on y1.
         y1_at_cuts = [chunk.mean_near_cuts(tau) for _, tau in bounds]

@@ -25,7 +25,7 @@ from hte.arrays import Array
 
 from ..rounding import exceeds
 from ..weighting.selection import SelectionModel
-from .bounds import Side, group_bound
+from .bounds import End, group_bound
 from .copula import Copula, RangeScores, range_scores
 from .estimator import GroupEstimator
 from .layers import Layers
@@ -104,7 +104,7 @@ class EveryoneEstimator(GroupEstimator):
 
     marginals: EveryoneMarginals
 
-    def bound_scores(self, chunk: Chunk, sides: Sequence[Side]) -> Scores:
+    def bound_scores(self, chunk: Chunk, ends: Sequence[End]) -> Scores:
         """The plain bound on each group, plus its layers'.
 
         Moving a cut moves a row and all for whom she stands, so it takes their average y1; that is
@@ -114,9 +114,9 @@ class EveryoneEstimator(GroupEstimator):
         gain = -self._added_y0_scores(chunk)
         y1_at_cuts = []
         coupled_y1 = np.zeros(len(chunk.y))
-        for group, (layers, side) in enumerate(zip(self._layers, sides, strict=True)):
-            plain_scores, tau = group_bound(chunk, group, side)
-            added = layers.bound(chunk, self._x_factor(chunk), side)
+        for group, (layers, end) in enumerate(zip(self._layers, ends, strict=True)):
+            plain_scores, tau = group_bound(chunk, group, end)
+            added = layers.bound(chunk, self._x_factor(chunk), end)
             gain[group] += plain_scores + added.scores
             y1_per_person = (tau + added.y1_total) / (1 + added.people)
             y1_at_cuts.append(chunk.mean_near_cuts(y1_per_person))

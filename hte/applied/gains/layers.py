@@ -21,7 +21,7 @@ import numpy as np
 from hte.arrays import Array
 
 from ..rounding import NOISE, exceeds
-from .bounds import Side, dual_bound
+from .bounds import End, dual_bound
 from .groups import Partition
 from .scores import Chunk, pick
 
@@ -56,20 +56,20 @@ class Layers:
         fills = (_fill(y0_factor, bottom, top) for bottom, top in pairwise(self.heights))
         self.bin_fills = np.array([partition.bin_means(fill) for fill in fills]) * in_group
 
-    def bound(self, chunk: Chunk, x_factor: Array, side: Side) -> LayerBound:
+    def bound(self, chunk: Chunk, x_factor: Array, end: End) -> LayerBound:
         """The bound at these rows, whose a(x) is ``x_factor`` (n,)."""
         member = chunk.in_group[self.group]
         y0_factor = self.y0_factor[chunk.rows]
         bottoms, tops = self.heights[:-1, None], self.heights[1:, None]
         fills = _fill(y0_factor, bottoms, tops)  # (layers, n)
         probabilities = self.bin_fills @ chunk.bin_probabilities  # E[I fill | x]: (layers, n)
-        scores, tau = dual_bound(chunk, member * fills, probabilities, side)
+        scores, tau = dual_bound(chunk, member * fills, probabilities, end)
         thickness = (tops - bottoms) * x_factor  # in controls per treated unit: (layers, n)
 
         expansion = chunk.partition.marginals.expansion[chunk.rows]
         above_cap = expansion - 1 - x_factor * y0_factor
         above_cap[above_cap < NOISE * expansion] = 0
-        extreme_y1 = chunk.knots[-1] if side == "upper" else chunk.knots[0]
+        extreme_y1 = chunk.knots[-1] if end == "upper" else chunk.knots[0]
 
         # At a mass point b is exactly a height, and the layer that ends there is her top one.
         top_layer = np.maximum(exceeds(y0_factor, bottoms).sum(axis=0) - 1, 0)

@@ -177,10 +177,10 @@ class StudyMarginals(Marginals):
         self.data = study = selection.study
         self.selection = selection
         self.inverse_odds = InverseOdds(selection)
-        self.y = study.y[: study.n]
-        self.treated = study.treated[: study.n]
+        self.y = study.y[: study.n_first]
+        self.treated = study.treated[: study.n_first]
         self.weights = np.append(selection.treated_weights, selection.odds_weights)
-        self.columns = [replace(c, values=c.values[: study.n]) for c in study.columns]
+        self.columns = [replace(c, values=c.values[: study.n_first]) for c in study.columns]
         self.arms = selection.arms
         self.notes = list(selection.notes)
 

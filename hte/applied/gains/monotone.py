@@ -15,7 +15,7 @@ from hte.arrays import Array, Mask
 from hte.parallel import progress
 
 from ..rounding import NOISE
-from .bounds import Side
+from .bounds import End
 from .estimator import GroupEstimator
 from .groups import Groups
 from .intervals import Interval, bounds_interval, identified_set
@@ -66,8 +66,8 @@ def _merged(estimator: GroupEstimator, kept: slice) -> Merged:
     groups = estimator.partition.groups
     fewer = Groups(groups.cuts[kept], groups.estimated[kept])
     merged = make_estimator(estimator.marginals, estimator.model, fewer)
-    sides: list[list[Side]] = [["lower", "upper"]] if len(fewer) == 2 else [["lower"], ["upper"]]
-    bounds = [merged.mean_y1(scores) for scores in merged.scores_for_bounds(sides)]
+    ends: list[list[End]] = [["lower", "upper"]] if len(fewer) == 2 else [["lower"], ["upper"]]
+    bounds = [merged.mean_y1(scores) for scores in merged.scores_for_bounds(ends)]
     estimate = np.concatenate([bound.estimate for bound in bounds])
     influence = np.hstack([bound.influence for bound in bounds])
     return Merged(estimate, influence, merged.partition.may_be_empty)

@@ -27,7 +27,7 @@ from ..arrays import count_distinct
 from ..data.checked import Column
 from ..learning.cross_fitting import Learned, Split
 from ..learning.learner import Learner
-from ..learning.supplied import Learners
+from ..learning.supplied import LearnerOptions
 from ..quantiles import mid_ranks, quantiles
 from ..rounding import NOISE
 from ..weighting.nuisances import folds_within
@@ -72,7 +72,7 @@ class OutcomeModel:
         P(y1 > t | x), averaged over t in each gap between knots.
     y0_ticks : (edges, rows)
         P(y0 > edge | x).
-    learner
+    learner_name
         What predicted the outcomes from x, in words.
     """
 
@@ -80,7 +80,7 @@ class OutcomeModel:
     edges: Array
     y1_ticks: Ticks
     y0_ticks: Ticks
-    learner: str
+    learner_name: str
 
     @property
     def has_covariates(self) -> bool:
@@ -101,7 +101,7 @@ def to_ticks(logits: Array) -> Ticks:
 
 
 @one_thread()
-def fit_outcome_model(marginals: Marginals, cuts: Array, learners: Learners) -> OutcomeModel:
+def fit_outcome_model(marginals: Marginals, cuts: Array, learners: LearnerOptions) -> OutcomeModel:
     """The model at every row, with an edge at each of the groups' ``cuts``."""
     y = marginals.y
     treated = marginals.treated
@@ -126,7 +126,7 @@ def fit_outcome_model(marginals: Marginals, cuts: Array, learners: Learners) -> 
                 held_out = split.predicted[chunk]
                 given_x = indexes.logits(side, marginal, error_sd, held_out)
                 ticks[side][:, held_out] = to_ticks(given_x)
-    return OutcomeModel(knots, edges, ticks[0], ticks[1], indexes.learner if indexes else "")
+    return OutcomeModel(knots, edges, ticks[0], ticks[1], indexes.learner_name if indexes else "")
 
 
 def _grid(y: Array, weights: Array, step: float) -> Array:
@@ -185,7 +185,7 @@ class Indexes:
         Each row's normal score, less its own outcome's location.
     splits
         The folds in which they were cross-fitted.
-    learner
+    learner_name
         What predicted them, in words.
     """
 
@@ -193,7 +193,7 @@ class Indexes:
     scale: Array
     errors: Array
     splits: list[Split]
-    learner: str
+    learner_name: str
 
     def logits(self, side: int, marginal: Array, error_sd: float, rows: Codes) -> Array:
         """The logits (thresholds, rows) of P(y > t | x), for a ``marginal`` P(y > t) (thresholds,).
@@ -205,7 +205,7 @@ class Indexes:
         return PROBIT_TO_LOGIT * distance / spread
 
 
-def fit_indexes(marginals: Marginals, learners: Learners) -> Indexes | None:
+def fit_indexes(marginals: Marginals, learners: LearnerOptions) -> Indexes | None:
     """None if no covariate varies. The indexes need only be useful, so they use absolute weights.
 
     A user's regressor is fitted to each outcome. Its two predictions are then the only covariates.

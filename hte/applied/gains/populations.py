@@ -52,7 +52,7 @@ def make_marginals(
     data: Data, arms: ArmWeights, population: str, degrees: tuple[int, int]
 ) -> Marginals:
     """The weights for this population. ``degrees`` are the selection model's, in x and in y0."""
-    if not data.reference:
+    if not data.is_study:
         return TrialMarginals(data, arms)
     selection = fit_selection(data, arms, degrees)
     return EveryoneMarginals(selection) if population == "everyone" else StudyMarginals(selection)

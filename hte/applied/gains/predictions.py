@@ -15,7 +15,7 @@ from hte.parallel import one_thread, progress
 
 from ..data.checked import Column
 from ..learning.learner import Learner
-from ..learning.supplied import Learners
+from ..learning.supplied import LearnerOptions
 from ..quantiles import mid_ranks
 from ..rounding import NOISE
 from ..weighting.nuisances import folds_within
@@ -117,14 +117,14 @@ class Prediction:
         The share of the population predicted lower, plus half the share predicted the same.
     places
         The number of distinct predictions that are lower.
-    learner
+    learner_name
         What made the predictions, in words.
     """
 
     y0: Array
     ranks: Array
     places: Codes
-    learner: str
+    learner_name: str
 
     def groups(self, count: int) -> Codes:
         """Each row's group, among at most ``count``. Equal predictions are never parted."""
@@ -135,7 +135,7 @@ class Prediction:
 
 
 @one_thread()
-def predict_y0(comparison: Comparison, learners: Learners, count: int) -> list[Prediction]:
+def predict_y0(comparison: Comparison, learners: LearnerOptions, count: int) -> list[Prediction]:
     """A prediction from each of as many dealings as it takes to settle ``count`` groups.
 
     Let c be 1 in the highest group, -1 in the lowest, and 0 between. The dealing's share of a
@@ -169,7 +169,7 @@ def consensus(
     return y0[places], groups
 
 
-def _predict_once(comparison: Comparison, learners: Learners, dealing: int) -> Prediction:
+def _predict_once(comparison: Comparison, learners: LearnerOptions, dealing: int) -> Prediction:
     """Learn y0 from the untreated rows of the second side, and rank every row."""
     y = comparison.y
     arms = comparison.arms

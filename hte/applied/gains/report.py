@@ -47,7 +47,7 @@ def assumptions(data: Data, population: str) -> tuple[str, list[str]]:
 
 
 def _design_assumptions(data: Data, population: str) -> tuple[str, list[str]]:
-    if not data.reference:
+    if not data.is_study:
         given_x = " given x" if data.columns else ""
         if data.is_plain:
             return f"random treatment{given_x}", [
@@ -188,7 +188,7 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
             "Breakdown value: when would the lowest group's effect be the higher?": breakdown,
             "Models and overlap": [
                 *model_rows(marginals.arms, data),
-                *outcome_model_rows(estimator.model.learner, estimator.explained),
+                *outcome_model_rows(estimator.model.learner_name, estimator.explained),
                 *[("Outcome, for predicted y0", found.predictor)] * bool(found.predictor),
             ],
             "Assumptions throughout": [(s,) for s in assumptions(data, found.population)[1]],

@@ -15,7 +15,7 @@ from hte.errors import FitWarning, InputError, check_choice, check_integer, chec
 
 from ..arguments import check_y0, is_distribution
 from ..data.checked import Data
-from ..learning.supplied import Learners
+from ..learning.supplied import LearnerOptions
 from ..rounding import snap_to_zero
 from ..summary import Summary
 from ..weighting.propensity import Nuisances, weigher
@@ -272,7 +272,7 @@ class Gains:
             contrasts=dict(self.contrast([1] * several).iterrows()) if has_contrasts else {},
             breakdown=self.breakdown() if several else None,
             population=self.population,
-            predictor=max((each.learner for each in self._dealings), key=len, default=""),
+            predictor=max((each.learner_name for each in self._dealings), key=len, default=""),
             notes=list(self.notes),
         )
         return write_summary(found, self._data, self._estimator)
@@ -325,7 +325,7 @@ class Gains:
         """By the default learner, on first use; a user's is run at once. Empty if there is none."""
         try:
             comparison = make_comparison(self._estimator.marginals)
-            return predict_y0(comparison, Learners(), self._group_count)
+            return predict_y0(comparison, LearnerOptions(), self._group_count)
         except InputError:
             return []
 
@@ -337,7 +337,7 @@ class Gains:
         if count not in self._groupings:
             comparison = make_comparison(self._estimator.marginals)
             # If there is no prediction, trying again raises the error that says why.
-            dealings = self._dealings or predict_y0(comparison, Learners(), count)
+            dealings = self._dealings or predict_y0(comparison, LearnerOptions(), count)
             self._groupings[count] = PredictedGroups(comparison, dealings, count)
         return self._groupings[count]
 

@@ -22,7 +22,7 @@ from ..data.checked import Column
 from ..data.columns import is_constant
 from .cross_fitting import Folds, Learned, Model, Split, Task, by_name, cross_fit
 from .linear import Features, Linear, best_linear, fit_logit
-from .supplied import Learners, supplied
+from .supplied import LearnerOptions, supplied
 
 __all__: list[str] = []
 
@@ -51,7 +51,7 @@ class Learner:
     columns: Sequence[Column]
     folds: Folds
     weights: Array
-    learners: Learners
+    learners: LearnerOptions
     extra: Sequence[Column] = ()
 
     @cached_property

@@ -32,7 +32,7 @@ LEAST_PROBABILITY = 1e-3  # A forest or a tree can predict exactly 0 or 1.
 
 
 @dataclass(frozen=True, eq=False)
-class Learners:
+class LearnerOptions:
     """The user's estimators for the ``propensity`` score and the ``outcome``; None is the default.
 
     The ``table`` of her rows shows the covariates' names, types and labels as she has them.
@@ -45,7 +45,7 @@ class Learners:
     table: pd.DataFrame | None = None
 
 
-def check_learners(propensity: Any, learner: Any, seed: Any, n_jobs: Any) -> Learners:
+def check_learners(propensity: Any, learner: Any, seed: Any, n_jobs: Any) -> LearnerOptions:
     """The learners in a user's arguments. A ``propensity`` that is known has none."""
     classifier = propensity if hasattr(propensity, "fit") else None
     if classifier is not None and kind_of(classifier) != "classifier":
@@ -67,7 +67,7 @@ def check_learners(propensity: Any, learner: Any, seed: Any, n_jobs: Any) -> Lea
                 "it was fitted to other data, add its predictions to the covariates."
             )
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    return Learners(classifier, learner, seed, check_jobs(1 if n_jobs is None else n_jobs))
+    return LearnerOptions(classifier, learner, seed, check_jobs(1 if n_jobs is None else n_jobs))
 
 
 def kind_of(estimator: Any) -> str | None:
@@ -121,7 +121,7 @@ def _parts(estimator: Any) -> list[Any]:
     return [estimator, *estimator.get_params(deep=True).values()]
 
 
-def supplied(learners: Learners, columns: Sequence[Column], task: Task) -> Learned:
+def supplied(learners: LearnerOptions, columns: Sequence[Column], task: Task) -> Learned:
     """The estimator is given an array and, only if it fails on that, a frame."""
     argument = "propensity" if task.is_logit else "learner"
     estimator = learners.propensity if task.is_logit else learners.outcome

@@ -12,7 +12,7 @@ from hte.sieve import Solution
 
 from ..data.checked import Column, Data, Points, Sampling
 from ..data.limits import Limits
-from ..fitting.assumptions import Estimate
+from ..fitting.assumptions import CurveFit
 from ..fitting.bootstrap import Bootstrap
 from ..fitting.diagnostics import Diagnostics
 from ..fitting.envelope import Envelope
@@ -59,8 +59,8 @@ OPTIONS = _flat(Options, "method degree bound slope covariate_degree mechanism_x
 SOLUTION = _flat(Solution, "coefficients norm multiplier")
 DIAGNOSTICS = _flat(Diagnostics, "odds mechanism shadow_r2 shadow_f")
 GROUPS = _flat(Groups, "cuts estimated")
-OUTCOME_MODEL = _flat(OutcomeModel, "knots edges y1_ticks y0_ticks learner")
-PREDICTION = _flat(Prediction, "y0 ranks places learner")
+OUTCOME_MODEL = _flat(OutcomeModel, "knots edges y1_ticks y0_ticks", learner="learner_name")
+PREDICTION = _flat(Prediction, "y0 ranks places", learner="learner_name")
 
 
 def _pack_data(data: Data) -> Record:
@@ -119,7 +119,7 @@ def _unpack_result(record: Record) -> Result:
         _unpack_data(record["data"]),
         NUISANCES.unpack(record["nuisances"]),
         OPTIONS.unpack(record["options"]),
-        Estimate(ate, att, atu, curve, record["degree"], solution),
+        CurveFit(ate, att, atu, curve, record["degree"], solution),
         DIAGNOSTICS.unpack(record["diagnostics"]),
         record["notes"],
     )

@@ -53,7 +53,7 @@ def _unused_terms(selection: SelectionModel, rows: slice) -> Array:
     mapped = np.clip(selection.y0_terms.box.to_unit(selection.study.y[rows]), -1, 1)
     next_power = selection.y0_terms.degree + 1
     terms = [mapped**next_power] if next_power <= selection.max_y0_degree else []
-    shared = [c for c in selection.x_terms.covariates if len(c.values) > selection.study.n]
+    shared = [c for c in selection.x_terms.covariates if len(c.values) > selection.study.n_first]
     shared.sort(key=lambda covariate: not covariate.continuous)
     terms += [mapped * covariate.values[rows] for covariate in shared[:MAX_PRODUCTS]]
     return np.array(terms).T

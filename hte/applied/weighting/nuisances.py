@@ -17,7 +17,7 @@ from ..data.checked import LARGE_STRATUM, Column, Data
 from ..data.columns import MAX_LEVELS
 from ..learning.cross_fitting import Folds
 from ..learning.learner import BOOSTED, Learner
-from ..learning.supplied import Learners, name_of, weight_keyword
+from ..learning.supplied import LearnerOptions, name_of, weight_keyword
 from ..summary import number
 from . import pairs
 from .entropy import Term, has_room
@@ -30,7 +30,7 @@ __all__: list[str] = []
 
 @one_thread()
 def learn_arms(
-    data: Data, both_arms: bool, learners: Learners, notes: list[str], fenced: bool = True
+    data: Data, both_arms: bool, learners: LearnerOptions, notes: list[str], fenced: bool = True
 ) -> ArmWeights:
     """The weights for the population of ``both_arms``, or else of the first."""
     nuisances = Nuisances(both_arms, seed=learners.seed)
@@ -74,7 +74,7 @@ def learn_arms(
     return arms
 
 
-def _learner(data: Data, learners: Learners, across_blocks: bool) -> Learner:
+def _learner(data: Data, learners: LearnerOptions, across_blocks: bool) -> Learner:
     """The default also sees the strata: by their log odds and, if they are few, as a category.
 
     Small strata are held out whole. Predicted from the few others in hers, a unit would be given
@@ -139,7 +139,7 @@ def _has_room_to_learn(data: Data, both_arms: bool, across_blocks: bool) -> bool
     return has_room(terms, reweighted, data.sampling, clusters)
 
 
-def _unweighted_notes(data: Data, learners: Learners) -> list[str]:
+def _unweighted_notes(data: Data, learners: LearnerOptions) -> list[str]:
     given = {"propensity": learners.propensity, "learner": learners.outcome}
     return [
         f"{argument}={name_of(estimator)} takes no sample_weight, so it was fitted without the "

@@ -85,7 +85,8 @@ class Nuisances:
 
 def weigher(data: Data, fenced: bool = True) -> Callable[[Nuisances], "ArmWeights"]:
     """Screen the covariates that both arms have. The result weights the arms alike in them."""
-    arms = dict(zip(data.arm_names, (slice(0, data.n), data.reference_rows), strict=True))
+    runs = slice(0, data.n_first), slice(data.n_first, len(data.y))
+    arms = dict(zip(data.arm_names, runs, strict=True))
     covariates, notes = screen(data.shared_columns, arms, data.sampling, fenced)
     return partial(ArmWeights, data.first_arm, data.sampling, covariates, notes=notes)
 

@@ -136,7 +136,9 @@ class SelectionModel:
     def x_log_odds(self) -> Array:
         """The paper's k_0 + k_x(x), at the treated and then the controls: (n1 + n0,)."""
         slopes = self.mechanism.coefficients[: -self.y0_terms.degree]
-        return self._x_part(slice(0, self.study.n), np.append(self.mechanism.intercept, slopes))
+        return self._x_part(
+            slice(0, self.study.n_first), np.append(self.mechanism.intercept, slopes)
+        )
 
     def y0_log_odds(self, y0: Array) -> Array:
         """The paper's k_y0 at these outcomes."""
@@ -225,7 +227,7 @@ def fit_selection(
     if check is not None:
         check(covariates, screened)
     _require_varying_outcome(study)
-    if arms.weights[: study.n].min() <= 0:
+    if arms.weights[: study.n_first].min() <= 0:
         raise EstimationError(
             "The arms overlap too little for the offered to stand for both. Leave population= out, "
             "or use hte.fit, whose effects describe the offered arm."

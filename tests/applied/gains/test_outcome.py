@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 import hte
 from hte.applied.gains import outcome
-from hte.applied.learning.supplied import Learners
+from hte.applied.learning.supplied import LearnerOptions
 
 
 def trial(n, cuts=None):
@@ -31,15 +31,15 @@ def test_it_finds_the_distribution_given_x():
 def test_a_folds_outcomes_do_not_reach_its_last_step(cuts, monkeypatch):
     """With the indexes held fixed, one fold's outcomes move every other fold's probabilities."""
     marginals = hte.who_gains(trial(500, cuts), "y", "z", "x")._estimator.marginals
-    fixed = outcome.fit_indexes(marginals, Learners())
+    fixed = outcome.fit_indexes(marginals, LearnerOptions())
     own, others = fixed.splits[0].predicted, fixed.splits[1].predicted
     monkeypatch.setattr(outcome, "fit_indexes", lambda *_: fixed)
-    before = outcome.fit_outcome_model(marginals, np.zeros(1), Learners())
+    before = outcome.fit_outcome_model(marginals, np.zeros(1), LearnerOptions())
 
     marginals.y = np.where(np.isin(np.arange(500), own), 0, marginals.y)
     errors = np.where(np.isin(np.arange(500), own), 3, fixed.errors)
     monkeypatch.setattr(outcome, "fit_indexes", lambda *_: replace(fixed, errors=errors))
-    after = outcome.fit_outcome_model(marginals, np.zeros(1), Learners())
+    after = outcome.fit_outcome_model(marginals, np.zeros(1), LearnerOptions())
     for name in ("y1_ticks", "y0_ticks"):
         old, new = getattr(before, name), getattr(after, name)
         assert_array_equal(new[:, own], old[:, own])

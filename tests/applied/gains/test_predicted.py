@@ -16,7 +16,7 @@ import hte
 from hte.applied.data.checked import Column, Sampling
 from hte.applied.learning.cross_fitting import Folds
 from hte.applied.learning.learner import Learner
-from hte.applied.learning.supplied import Learners
+from hte.applied.learning.supplied import LearnerOptions
 from hte.parallel import repeat
 
 from ...helpers import RAW
@@ -89,7 +89,7 @@ def test_a_folds_outcomes_reach_neither_its_model_nor_those_of_the_folds_that_it
     y = 3 * (np.sin(4 * x) > 0) + rng.normal(size=3000)
     columns = [Column("x", x)]
     folds = Folds(columns, y, sides, sides, Sampling(), school, seed=0)
-    learner = Learner(columns, folds, np.ones(3000), Learners(outcome=regressor))
+    learner = Learner(columns, folds, np.ones(3000), LearnerOptions(outcome=regressor))
     before = [learner.one_way_mean(y, split) for split in folds.ring(~sides)]
     assert regressor or "boosting" in before[0].model
     # The spoiled outcomes keep to the others' range, within which predictions are held.

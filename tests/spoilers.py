@@ -144,7 +144,7 @@ MISTAKES = {
     "range": [
         ("the two orders of pairing", "applied/fitting/coupling.py",
          "(edges, 1 - edges)", "(edges, edges)"),
-        ("the layers add up to 1 / o", "applied/gains/layers.py",
+        ("the layers add up to 1 / o", "applied/gains/everyone.py",
          "(tops - bottoms) * x_factor", "(tops - bottoms) * x_factor / 2"),
         ("the envelope's limit on the variance", "applied/fitting/envelope.py",
          "<= np.sqrt(model.y1_residual_variance)", "<= model.y1_residual_variance"),

@@ -14,11 +14,12 @@ only from the paper's modules and from those listed before it, and its ``__init_
 
 The last column says where to start. Both entry points take the same steps: ``read_data`` gives
 ``Data``, ``learn_arms`` gives ``ArmWeights``, and an estimate is a weighted sum of scores, whose
-``influence`` gives its standard error.
+``influence`` gives its standard error. ``gains/populations.py`` says where a new design goes, and
+``weighting/variance.py`` where a new variance does.
 
-The modules beside this one serve all six, with one ``least_squares``, one set of ``quantiles`` and
-one layout for a ``summary``. Floats that may be exactly equal are compared through ``rounding``, so
-that no result depends on the processor.
+The modules beside this one serve all six, with one ``least_squares``, one set of ``descriptive``
+statistics and one layout for a ``summary``. Floats that may be exactly equal are compared through
+``rounding``, so that no result depends on the processor.
 """
 
 from . import storage

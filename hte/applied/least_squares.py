@@ -1,13 +1,12 @@
 """Weighted least squares. Every regression outside ``learning`` is solved here."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 
 import numpy as np
 
 from hte.arrays import Array, Codes, pseudo_inverse, row_chunks, weighted_gram
 
-from .arrays import sums_by
+from .descriptive import sums_by
 
 __all__ = ["weighted_fit"]
 
@@ -35,18 +34,6 @@ class LeastSquares:
             self.gram -= weighted_gram(self.means, self._totals)
         self.inverse = pseudo_inverse(self.gram)
 
-    def on_first(self, k: int) -> "LeastSquares":
-        """The regression on the first ``k`` columns alone."""
-        if k == len(self.columns):
-            return self
-        fewer = copy(self)
-        fewer.columns = self.columns[:k]
-        fewer.gram = self.gram[:k, :k]
-        fewer.inverse = pseudo_inverse(fewer.gram)
-        if self.strata is not None:
-            fewer.means = self.means[:, :k]
-        return fewer
-
     def cross(self, y: Array) -> Array:
         """X'Wy: from ``y`` (rows, ...) to (k, ...)."""
         if self.strata is not None:
@@ -59,13 +46,13 @@ class LeastSquares:
         return self.inverse @ self.cross(y)
 
     def residuals(self, y: Array) -> Array:
-        if self.strata is None:
-            return y - combine(self.columns, self.slopes(y), len(y))
         return y - self.predict(y, self.columns, self.strata)
 
-    def predict(self, y: Array, columns: Columns, strata: Codes) -> Array:
-        """The fit to ``y`` (rows, ...), at other rows with these ``columns`` and ``strata``."""
+    def predict(self, y: Array, columns: Columns, strata: Codes | None) -> Array:
+        """The fit to ``y`` (rows, ...), at rows with these ``columns`` and ``strata``."""
         slopes = self.slopes(y)
+        if strata is None:
+            return combine(columns, slopes, len(columns[0]))
         intercepts = self._mean(y) - self.means @ slopes
         return intercepts[strata] + combine(columns, slopes, len(strata))
 

@@ -10,18 +10,17 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hte.arrays import Array, Codes, Mask
+from hte.arrays import NEGLIGIBLE, Array, Codes, Mask
 
 __all__: list[str] = []
 
-ROUNDING = 1e-12  # numbers that differ by less than this share of their size are tied
-NOISE = 1e-9  # the same, for numbers of about unit size that have been through a solver
+NOISE = 1e-9  # in place of NEGLIGIBLE, for numbers of about unit size that come from a solver
 PROBE_ROWS = 2000  # that are searched for ties before a whole column is
 
 
 def _tolerance(b: ArrayLike, scale: ArrayLike | None) -> Array:
     size = np.abs(b) if scale is None else np.asarray(scale)
-    return np.where(np.isfinite(size), ROUNDING * size, 0.0)
+    return np.where(np.isfinite(size), NEGLIGIBLE * size, 0.0)
 
 
 def exceeds(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:
@@ -92,7 +91,7 @@ def _largest_residue(distinct: Array) -> float:
     Such a value is negligible both beside 1 and beside the next larger one.
     """
     sizes = np.sort(np.abs(distinct))
-    negligible = sizes[:-1] < ROUNDING * np.minimum(sizes[1:], 1)
+    negligible = sizes[:-1] < NEGLIGIBLE * np.minimum(sizes[1:], 1)
     return float(sizes[:-1][negligible].max(initial=0))
 
 

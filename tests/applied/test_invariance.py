@@ -136,7 +136,7 @@ def test_those_cases_do_use_boosting(case):
 def test_labels_do_not_choose_which_of_two_equal_levels_a_rare_one_joins():
     rng = np.random.default_rng(0)
     site = np.repeat([0, 1, 2], [300, 300, 4])
-    z = np.append(np.tile([0, 1, 0], 100), np.tile([0, 1], 152))
+    z = np.append(np.tile([0, 1, 0], 100), [*np.tile([0, 1], 150), 1, 1, 1, 1])
     frame = pd.DataFrame({"z": z, "y": site + z + rng.normal(size=len(z))})
     first, second = (
         hte.who_gains(frame.assign(site=np.array(names)[site]), "y", "z", "site").average.estimate

@@ -22,8 +22,6 @@ def test_fixed_effects_are_dummies(rng, k, n):
     hat = np.sum(np.linalg.qr(theirs.model.wexog)[0] ** 2, axis=1)
     from_the_means = weights / np.bincount(strata, weights)[strata]
     assert_allclose(ours.leverage() + from_the_means, hat, atol=1e-10)
-    fewer = LeastSquares(list(x.T[:1]), weights, strata)
-    assert_allclose(ours.on_first(1).residuals(y), fewer.residuals(y), atol=1e-10)
 
 
 @given(rngs)

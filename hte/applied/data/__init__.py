@@ -1,7 +1,7 @@
 """Reading and checking a user's frame. Nothing here estimates anything.
 
 ``reading.read_data`` makes one pass, and gives the one type in ``checked``. No later stage sees a
-frame. In order, the pass:
+frame, except that a user's own estimator may be handed its covariates as one. In order, the pass:
 
 1. takes the named columns (``frames``), and those of any ``reference``;
 2. deals with ``missing`` values;

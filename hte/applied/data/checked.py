@@ -8,7 +8,7 @@ import numpy as np
 
 from hte.arrays import Array, Codes, Mask
 
-from ..arrays import constant_within
+from ..descriptive import constant_within
 from ..summary import Row, span
 from .limits import Limits
 
@@ -69,9 +69,13 @@ def _renumbered(codes: Codes | None, rows: Codes | Mask) -> Codes | None:
     return new_codes[codes[rows]]
 
 
-def arm_counts(strata: Codes, first_arm: Mask) -> Codes:
-    """The number of rows that each stratum has in the second arm, and in the first: (strata, 2)."""
-    return np.bincount(2 * strata + first_arm, minlength=2 * strata.max() + 2).reshape(-1, 2)
+def arm_counts(strata: Codes, first_arm: Mask, units: Codes | None = None) -> Codes:
+    """Each stratum's number of rows, or ``units``, in the second arm and the first: (strata, 2)."""
+    cells = 2 * strata + first_arm
+    size = 2 * strata.max() + 2
+    if units is not None:  # one entry for each unit in each cell
+        cells = np.unique(units * size + cells) % size
+    return np.bincount(cells, minlength=size).reshape(-1, 2)
 
 
 def has_both_arms(strata: Codes, first_arm: Mask) -> Mask:

@@ -10,11 +10,12 @@ import pandas as pd
 from hte.arrays import Mask
 from hte.errors import InputError
 
+from ..descriptive import constant_within
 from ..summary import some
 from .checked import LARGE_STRATUM, Column, Data, Sampling, arm_counts, has_both_arms
 from .columns import is_constant
 from .frames import Roles
-from .sizes import MIN_LEVEL_ROWS, check_rows
+from .sizes import UNITS_PER_TERM, check_rows
 
 __all__: list[str] = []
 
@@ -114,7 +115,7 @@ def _like_the_treated(data: Data, roles: Roles, notes: list[str]) -> Mask:
             continue
         unmatched = ~np.isin(column.values, seen)
         if unmatched.any() and (
-            clusters is None or len(set(clusters[unmatched])) >= MIN_LEVEL_ROWS
+            clusters is None or len(set(clusters[unmatched])) >= UNITS_PER_TERM
         ):
             keep &= ~unmatched
             causes.append(name)
@@ -179,14 +180,24 @@ def _infer_strata(data: Data) -> Sampling:
     stated = sampling.strata, sampling.propensity, sampling.assigned_clusters(data.first_arm)
     if any(each is not None for each in stated):
         return sampling
-    candidates = [
-        column
-        for column in data.shared_columns
-        if len(column.levels or ()) > 1
-        if 0 < arm_counts(column.values.astype(int), data.first_arm).min() < LARGE_STRATUM
-    ]
+    candidates = [c for c in data.shared_columns if _could_be_strata(c, data)]
     if not candidates:
         return sampling
     # The one with the most levels. Between equals the name decides, and not the order of listing.
     best = max(candidates, key=lambda column: (len(column.levels or ()), column.name))
     return replace(sampling, strata=best.values.astype(np.intp))
+
+
+def _could_be_strata(column: Column, data: Data) -> bool:
+    """A stratum with one cluster in an arm is summed whole, with every cluster that enters it.
+
+    So a category that cuts across the clusters, as periods do across sites, needs two in each arm.
+    """
+    if len(column.levels or ()) < 2:
+        return False
+    codes = column.values.astype(int)
+    clusters = data.sampling.clusters
+    cuts_across = clusters is not None and not constant_within(codes, clusters)
+    if cuts_across and arm_counts(codes, data.first_arm, clusters).min() < 2:
+        return False
+    return 0 < arm_counts(codes, data.first_arm).min() < LARGE_STRATUM

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hte.arrays import Array
 from hte.errors import InputError
 
-from ..arrays import count_distinct
+from ..descriptive import count_distinct
 from ..rounding import NOISE, exceeds, tied
 from ..summary import Row
 

@@ -22,8 +22,8 @@ ASSUMPTION = (
 )
 
 
-def usable_rows(table: pd.DataFrame, argument: str, roles: Roles, notes: list[str]) -> pd.DataFrame:
-    """The rows of positive weight that lack nothing, or only what is to be filled.
+def usable_rows(table: pd.DataFrame, argument: str, roles: Roles) -> tuple[pd.DataFrame, str]:
+    """The rows of positive weight that lack only what is to be filled; and any loss, in words.
 
     Any dates among the covariates become days. The index stays each row's position.
     """
@@ -32,6 +32,7 @@ def usable_rows(table: pd.DataFrame, argument: str, roles: Roles, notes: list[st
     for name in roles.fillable():
         if name in table and (days := columns.in_days(table[name])) is not None:
             table[name] = days
+    loss = ""
     if bad := _lacking(table, roles):
         counts = ", ".join(f"{name!r} ({rows.sum()})" for name, rows in bad.items())
         if roles.missing == "raise":
@@ -41,16 +42,16 @@ def usable_rows(table: pd.DataFrame, argument: str, roles: Roles, notes: list[st
                 "lack only covariates."
             )
         dropped = np.logical_or.reduce(list(bad.values()))
-        notes.append(
+        loss = (
             f"Dropped {dropped.sum()} of {len(table)} rows of the {argument} for missing or "
             f"infinite values in {counts}."
         )
         table = table[~dropped]
     if table.empty:
         raise InputError(f"{argument} has no complete rows. Check {list(bad) or 'its source'}.")
-    if roles.weights is None or roles.weights not in table:
-        return table
-    return table[columns.weights(table[roles.weights], roles.weights) > 0]
+    if roles.weights is not None and roles.weights in table:
+        table = table[columns.weights(table[roles.weights], roles.weights) > 0]
+    return table, loss
 
 
 def _lacking(table: pd.DataFrame, roles: Roles) -> dict[Hashable, Mask]:

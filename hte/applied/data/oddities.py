@@ -8,20 +8,19 @@ import pandas as pd
 
 from hte.arrays import Array
 
-from ..arrays import count_distinct
+from ..descriptive import count_distinct
 from ..rounding import exceeds, tied
 from ..summary import some
 from .checked import Data
 from .frames import Roles
 from .limits import Limits
+from .sizes import FEW_UNITS
 
 __all__: list[str] = []
 
 CODE = re.compile(r"-9|-?(9+[5-9]|8{2,}|7{2,}|6{2,})")  # as surveys write "no answer"
 FAMILY = 4  # Such codes come in families, as -999 to -995 do.
 MANY_LEVELS = 20
-PILE_SHARE = 0.01  # of the rows, at a cap. It must also be twice the share at the next value.
-MIN_PILE = 10
 CODE_ADVICE = (
     "That looks like a missing-value code, and it was used as a number. If it is one, replace it "
     'by NaN and pass missing="drop" or missing="indicator".'
@@ -30,7 +29,6 @@ LEVEL_ADVICE = (
     "The numbers are used as labels. Convert a quantity with pandas.to_numeric, or read it with "
     "convert_categoricals=False. Name the blocks of a trial in strata=."
 )
-FEW_EVENTS = 10
 
 
 def notes(data: Data, roles: Roles) -> list[str]:
@@ -80,7 +78,10 @@ def _missing_codes(values: Array, name: Hashable) -> list[str]:
 
 
 def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
-    """A note for an outcome that piles up at an end where no limit was stated or inferred."""
+    """A note for an outcome that piles up at an end where no limit was stated or inferred.
+
+    A pile has more than a few rows, and over twice as many as the next value.
+    """
     if limits.source == "stated":
         return []
     notes = []
@@ -90,7 +91,7 @@ def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
     ]
     for which, end, limit, support in ends:
         count = np.count_nonzero(y == end)
-        if count < max(MIN_PILE, PILE_SHARE * len(y)) or tied(end, limit, np.ptp(y)):
+        if count < FEW_UNITS or tied(end, limit, np.ptp(y)):
             continue
         rest = y[y != end]
         if len(rest) and count > 2 * np.count_nonzero(rest == rest[np.abs(rest - end).argmin()]):
@@ -128,13 +129,13 @@ def rare_event_notes(data: Data) -> list[str]:
         units = np.arange(arm.sum()) if clusters is None else clusters[arm]
         events = np.count_nonzero(np.bincount(units, is_event))
         total = np.count_nonzero(np.bincount(units))
-        if events < min(FEW_EVENTS, total / 2):
+        if events < min(FEW_UNITS, total / 2):
             kind = "rows" if clusters is None else "clusters"
             found.append(f"other than {usual:g} in {events} of the {total} {kind} of the {name}")
     if not found:
         return []
     return [
         f"There are too few events: {data.outcome!r} is {', and '.join(found)}. With under "
-        f"{FEW_EVENTS} in an arm, the intervals can be far too short. Use more data or a commoner "
+        f"{FEW_UNITS} in an arm, the intervals can be far too short. Use more data or a commoner "
         "outcome; for a fair trial's average, use an exact test such as scipy.stats.fisher_exact."
     ]

@@ -18,7 +18,7 @@ from .checked import Column, Data, Sampling
 from .frames import Roles
 from .limits import Limits, read_limits
 from .reference import exact_points, is_exact, reference_table
-from .sizes import check_terms, is_continuous
+from .sizes import check_terms, count_terms
 
 __all__: list[str] = []
 
@@ -40,18 +40,19 @@ def read_data(
     are the number of terms for a continuous covariate, and of moments to be matched in y0.
     """
     table, roles = _named_columns(frame, roles)
-    _refuse_too_many_terms(table, roles, degrees[0])
 
     # The rows that count, in the frame and in any reference that has rows.
-    tables = [missing.usable_rows(table, "frame", roles, notes)]
-    if notes:  # There is one so far only if rows were dropped.
-        missing.require_both_arms(table, tables[0], roles, notes[-1])
-    treated, offered = _assignment(tables[0], roles)
-    if notes:
-        notes[-1] += " " + missing.losses_by_arm(table, tables[0], offered, roles)
+    kept, loss = missing.usable_rows(table, "frame", roles)
+    if loss:
+        missing.require_both_arms(table, kept, roles, loss)
+    treated, offered = _assignment(kept, roles)
+    if loss:
+        notes.append(f"{loss} {missing.losses_by_arm(table, kept, offered, roles)}")
+    tables = [kept]
     if reference is not None and not is_exact(reference):
-        outside = reference_table(reference, roles)
-        tables.append(missing.usable_rows(outside, "reference", roles, notes))
+        outside, loss = missing.usable_rows(reference_table(reference, roles), "reference", roles)
+        tables.append(outside)
+        notes += [loss] if loss else []
     tables, indicators = missing.fill_gaps(tables, roles)
     roles = replace(roles, covariates=roles.covariates + indicators)
 
@@ -77,6 +78,7 @@ def read_data(
         positions=tables[0].index.to_numpy(),
     )
 
+    check_terms(count_terms(data, degrees[0]))  # before the rows are copied into order
     data = design.comparable(data, roles, population, notes)
     data = replace(data, limits=read_limits(data.y, support, data.outcome))
     notes += oddities.notes(data, roles)
@@ -97,16 +99,6 @@ def _named_columns(frame: Any, roles: Roles) -> tuple[pd.DataFrame, Roles]:
     return table, replace(roles, propensity=STATED)
 
 
-def _refuse_too_many_terms(table: pd.DataFrame, roles: Roles, degree: int) -> None:
-    """Count the numeric columns' terms from their first rows, before anything is copied."""
-    terms = 1
-    for name in roles.covariates + roles.shadow:
-        head = table[name].head(1000).dropna()
-        if head.dtype.kind in "biuf" and head.nunique() > 1:
-            terms += degree if is_continuous(head.to_numpy(float)) else 1
-    check_terms(terms)
-
-
 def _assignment(table: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask]:
     """Who was treated, and who was offered: coded 1 or, of two labels, that with more take-up."""
     treated = columns.flag(table[roles.treatment], roles.treatment, roles.treated)
@@ -120,7 +112,7 @@ def _assignment(table: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask]:
 
 
 def _stacked(tables: Sequence[pd.DataFrame], name: Hashable, values: Array, read: Any) -> Array:
-    """A column's numbers in the frame, then any that ``read`` finds in the reference."""
+    """A column's ``values`` in the frame, then any that ``read`` finds in the reference."""
     if len(tables) == 1 or name not in tables[1]:
         return values
     try:

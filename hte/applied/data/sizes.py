@@ -1,17 +1,19 @@
-"""How few rows, and how many terms, are allowed (:doc:`/book/inputs`)."""
+"""How few rows, and how many terms, are allowed or warned of (:doc:`/book/inputs`)."""
 
 import numpy as np
 
 from hte.arrays import Array
 from hte.errors import InputError
 
-from ..arrays import count_distinct
+from ..descriptive import count_distinct
 from .checked import Data, arm_counts
 
 __all__: list[str] = []
 
 MIN_ROWS = 20  # in each arm, among the treated, among the controls, and in a reference
-MIN_LEVEL_ROWS = 5  # that a category's level, or a departure from a constant, needs in each of them
+UNITS_PER_TERM = 5  # that each of those needs for a term: a power, a level or a rare feature
+FEW_UNITS = 10  # rows, clusters or events in one arm: too few to show its variance
+ENOUGH_UNITS = 30  # in all, for an interval that takes an estimate to be normal
 LINEAR_VALUES = 5  # a covariate with no more distinct values enters linearly
 MAX_TERMS = 500
 
@@ -39,7 +41,7 @@ def count_terms(data: Data, degree: int) -> int:
         else:
             side = data.treated if data.is_study else data.first_arm
             counts = arm_counts(values.astype(int), side[: len(values)])
-            terms += max(int(np.sum(counts.min(axis=1) >= MIN_LEVEL_ROWS)) - 1, 0)
+            terms += max(int(np.sum(counts.min(axis=1) >= UNITS_PER_TERM)) - 1, 0)
     return terms
 
 

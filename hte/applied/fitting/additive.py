@@ -17,13 +17,11 @@ from hte.curve import Curve, tamed_legendre
 from hte.sieve import Sieve
 
 from ..least_squares import combine, weighted_fit
-from .options import AUTO_DEGREES
+from .options import AUTO_DEGREES, DEFAULT_DEGREE
 from .regression import FirstStage, Instruments, make_instruments
 from .weighted import WeightedStudy
 
 __all__: list[str] = []
-
-MIN_CURVE_DEGREE = 3  # of the regression on y0 that averages the covariates out
 
 
 class AdditiveModel:
@@ -107,7 +105,7 @@ class AdditiveModel:
         for_y0, for_x = np.split(coefficients, [degree])
         x_part = combine(self.instruments.controls[: len(for_x)], for_x, len(self.q))
         y0_part = self.q[:, 1 : degree + 1] @ for_y0
-        curve_degree = min(max(degree, MIN_CURVE_DEGREE), weighted.selection.max_y0_degree)
+        curve_degree = min(max(degree, DEFAULT_DEGREE), weighted.selection.max_y0_degree)
         basis = self.q[:, : curve_degree + 1]
         series = weighted_fit(basis, x_part, weighted.inverse_probability_weights)
         series[1 : degree + 1] += for_y0

@@ -12,7 +12,7 @@ from hte.kernel import WAY_OUT
 from hte.sieve import Solution
 
 from ..data.checked import Data
-from ..quantiles import quantiles
+from ..descriptive import quantiles
 from .additive import AdditiveModel
 from .tuning import select
 from .weighted import WeightedStudy

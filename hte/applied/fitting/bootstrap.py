@@ -9,7 +9,7 @@ import pandas as pd
 from hte.arrays import Array, Codes
 from hte.errors import EstimationError, InputError, check_number
 
-from ..data.checked import LARGE_STRATUM, Data, has_both_arms
+from ..data.checked import LARGE_STRATUM, Data, arm_counts, has_both_arms
 from ..gains.ate_range import AteRange
 from ..weighting import wald
 from ..weighting.propensity import ArmWeights
@@ -55,7 +55,9 @@ def _cells(psus: PrimaryUnits) -> Codes:
     straddles = psus.totals(1.0 * (cells[psus.codes] != row_cells)) > 0  # (PSUs,)
     drawn_apart = np.bincount(psus.strata, straddles[psus.codes]) == 0  # (strata,)
     if psus.sampling.strata is not None:
-        drawn_apart &= psus.per_stratum_and_arm().min(axis=1) < LARGE_STRATUM
+        drawn_apart &= (
+            arm_counts(psus.strata, psus.first_arm, psus.codes).min(axis=1) < LARGE_STRATUM
+        )
     return np.where(drawn_apart[cells // 2], cells + 1, 0)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hte.arrays import Array
 
-from ..quantiles import fenced_box
+from ..descriptive import fenced_box
 from ..rounding import exceeds
 from ..weighting.variance import WEAK_F
 from .additive import AdditiveModel

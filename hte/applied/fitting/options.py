@@ -10,6 +10,7 @@ from ..weighting.selection import MAX_DEGREE, MAX_LOGIT_DEGREE
 __all__: list[str] = []
 
 AUTO_DEGREES = (1, 2, 3, 4, 5)
+DEFAULT_DEGREE = 3  # The paper's J. It also serves any series whose degree the user does not state.
 
 
 @dataclass(frozen=True)

@@ -13,19 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hte.arrays import Array, Codes, weighted_gram
+from hte.arrays import NEGLIGIBLE, Array, Codes, pseudo_inverse, weighted_gram
 from hte.basis import Box, derivative_gram, legendre
 
-from ..arrays import effective_size, sums_by
+from ..descriptive import effective_size, sums_by, trimmed_range
 from ..least_squares import LeastSquares, combine
-from ..quantiles import trimmed_range
 from ..rounding import NOISE
 from ..weighting.screening import Covariate
+from .options import DEFAULT_DEGREE
 from .weighted import WeightedStudy
 
 __all__: list[str] = []
 
-INDEX_DEGREE = 3
 INDEX_TAIL = 0.01  # held level at each end, where its powers would rest on a few controls
 
 
@@ -77,7 +76,7 @@ def make_instruments(weighted: WeightedStudy, y0_degree: int) -> Instruments:
     included = [_Series(c.values, range(1, c.degree(degree) + 1)) for c in ordinary]
     if len(ordinary) > 1 and degree > 1:
         included.append(
-            _Series(_index(weighted, ordinary), range(2, min(degree, INDEX_DEGREE) + 1))
+            _Series(_index(weighted, ordinary), range(2, min(degree, DEFAULT_DEGREE) + 1))
         )
     constant = _Series(study.y, range(1))  # q_0 of anything
     excluded = [_Series(c.values, range(1, c.degree(degree) + 1)) for c in shadows]
@@ -161,10 +160,11 @@ class FirstStage:
 
         # Compare y0's residual variance with that from the included columns alone.
         k = self.included
-        given_x = controls.on_first(k)
-        variance = squares[0, 0] - cross[:k, 0] @ given_x.inverse @ cross[:k, 0]
+        given_x = controls.gram[:k, :k]
+        inverse = controls.inverse if k == len(cross) else pseudo_inverse(given_x)
+        variance = squares[0, 0] - cross[:k, 0] @ inverse @ cross[:k, 0]
         r2 = float(np.clip(1 - self.residual_covariance[0, 0] / max(variance, 1e-12), 0, 1 - 1e-12))
-        excluded = _rank(controls.gram) - _rank(given_x.gram)
+        excluded = _rank(controls.gram) - _rank(given_x)
         self.shadow_r2 = r2
         self.shadow_f = r2 / (1 - r2) * self.effective_controls / max(excluded, 1)
 
@@ -183,7 +183,7 @@ class FirstStage:
         scores = np.transpose(regression.columns * (regression.weights * regression.residuals(y)))
         metrics = [regression.inverse]
         if excluded := len(regression.gram) - self.included:  # what the others leave of them
-            own = regression.on_first(self.included).inverse
+            own = pseudo_inverse(regression.gram[: self.included, : self.included])
             metrics.append(regression.inverse - np.pad(own, (0, excluded)))
         totals = sums_by(clusters, scores)
         by_cluster, by_row = (np.tensordot(metrics, s.T @ s) for s in (totals, scores))
@@ -191,4 +191,4 @@ class FirstStage:
 
 
 def _rank(gram: Array) -> int:
-    return int(np.linalg.matrix_rank(gram, rtol=1e-12))
+    return int(np.linalg.matrix_rank(gram, rtol=NEGLIGIBLE))

@@ -7,9 +7,9 @@ import pandas as pd
 
 from hte.arrays import Array
 
-from ..arrays import effective_size
 from ..data.checked import Data
 from ..data.limits import Limits
+from ..descriptive import effective_size
 from ..summary import Row, number, percent, span
 from ..weighting.report import TAILS, common_assumptions, reference_assumption
 from .options import Options

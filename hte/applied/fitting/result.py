@@ -21,14 +21,14 @@ from hte.errors import (
 from hte.parallel import MAX_TIMES, repeat, report_failures
 
 from ..arguments import check_y0
-from ..arrays import effective_size
 from ..data.checked import Data
+from ..descriptive import effective_size
 from ..gains.ate_range import AteRange, ate_range
 from ..gains.everyone import EveryoneMarginals
 from ..summary import Summary, printable, summarise
-from ..weighting.logit_test import logit_rows, logit_test
+from ..weighting.logit_test import logit_test
 from ..weighting.propensity import ArmWeights, Nuisances, weigher
-from ..weighting.report import balance_table, model_rows, plot_propensity
+from ..weighting.report import balance_table, logit_rows, model_rows, plot_propensity
 from ..weighting.variance import std_error
 from ..weighting.wald import average_effect
 from . import report
@@ -37,7 +37,7 @@ from .assumptions import CurveFit, default_grid, implied_means
 from .bootstrap import Bootstrap, redraw, statistics
 from .diagnostics import Diagnostics
 from .envelope import Envelope, extremes
-from .options import Options
+from .options import DEFAULT_DEGREE, Options
 from .sensitivity import NORM_BOUND, Sensitivity, rivals, sweep
 from .weighted import WeightedStudy
 
@@ -47,7 +47,6 @@ if TYPE_CHECKING:
 __all__ = ["Result"]
 
 MAX_GRID = 10_000
-MIN_ENVELOPE_DEGREE = 3  # when the data chose the degree
 MAX_FIGURES = 50_000_000  # that a bootstrap or a sweep of slopes may keep
 
 
@@ -205,7 +204,7 @@ class Result:
         model = self._model()
         wanted = self._options.degree
         if wanted is None:
-            wanted = max(self.degree or 0, MIN_ENVELOPE_DEGREE)
+            wanted = max(self.degree or 0, DEFAULT_DEGREE)
         degree = min(wanted, model.weighted.selection.max_y0_degree)
         return extremes(model, grid, degree, bound, level, increasing)
 

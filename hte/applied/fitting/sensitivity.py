@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hte.arrays import Array, Mask
+from hte.arrays import NEGLIGIBLE, Array, Mask
 
-from ..rounding import NOISE, ROUNDING, exceeds, snap, snap_to_zero
+from ..rounding import NOISE, exceeds, snap, snap_to_zero
 from .additive import AdditiveModel
 from .assumptions import at_slope, default_grid, implied_means
 
@@ -149,4 +149,4 @@ def _allowed_slopes(model: AdditiveModel, means_at_0: Array, means_at_1: Array) 
         low, high = -most, most
     slopes = (low + high) / 2 + (high - low) / 2 * np.linspace(-1, 1, 9)
     # Slopes that differ from 0, from 1 or from each other only by rounding would be extra rows.
-    return snap(slopes, [*MEANINGS, slopes[0]], NOISE / ROUNDING)
+    return snap(slopes, [*MEANINGS, slopes[0]], NOISE / NEGLIGIBLE)

@@ -1,18 +1,15 @@
 """A study screened, weighted and put in standard units: all that comes before a first stage."""
 
-from functools import partial
-
 import numpy as np
 
 from hte.errors import InputError
 
 from ..data.checked import Data
-from ..data.sizes import check_terms
 from ..rounding import NOISE
 from ..weighting import wald
 from ..weighting.propensity import ArmWeights
-from ..weighting.screening import Covariate
-from ..weighting.selection import DETERMINED, CovariateTerms, fit_selection, unexplained_y0
+from ..weighting.screening import Covariate, polynomial_terms
+from ..weighting.selection import DETERMINED, fit_selection, screen_study, unexplained_y0
 from .options import Options
 
 __all__: list[str] = []
@@ -40,14 +37,11 @@ class WeightedStudy:
     def __init__(self, study: Data, options: Options, arms: ArmWeights) -> None:
         self.study = study
         self.options = options
-        self.selection = selection = fit_selection(
-            study,
-            arms,
-            degrees=(options.mechanism_x, options.mechanism_y0),
-            fenced=options.fenced,
-            check=partial(_check_covariates, study, options),
-        )
-        self.covariates = selection.x_terms.covariates
+        screened = screen_study(study, options.fenced)
+        _check_covariates(study, options, *screened)
+        degrees = options.mechanism_x, options.mechanism_y0
+        self.selection = selection = fit_selection(study, arms, screened, degrees, options.fenced)
+        self.covariates = selection.covariates
         self.has_shadow = any(c.shadow for c in self.covariates)
         self.degrees = sorted({min(j, selection.max_y0_degree) for j in options.degrees})
 
@@ -71,7 +65,6 @@ def _check_covariates(
 ) -> None:
     """Refuse covariates that are too many for the rows, or leave nothing of a shadow or of y0."""
     terms = 1 + sum(c.degree(options.covariate_degree) for c in covariates)
-    check_terms(terms)
     rows = min(len(study.y1), len(study.y0))
     if 2 * terms > rows:
         raise InputError(
@@ -80,7 +73,7 @@ def _check_covariates(
             "covariate_degree=1."
         )
     if options.method == "kernel":
-        x_terms = CovariateTerms(covariates, options.covariate_degree)
+        x_terms = polynomial_terms(covariates, options.covariate_degree)
         if unexplained_y0(study, x_terms) < NOISE:
             raise InputError(DETERMINED.format(study.outcome))
     shadows = [c.name for c in study.columns if c.shadow]

@@ -5,23 +5,25 @@ is stated. With I the indicator of a group, the estimand is E[(y1 - y0) I] / E[I
 (:doc:`/book/bounds`). Each row gets a *score* for the numerator: a number whose weighted sum over
 the rows estimates it.
 
-================================== ================================================================
-``marginals``                      the design, as weights that give the distributions of y1 and y0
-``groups``                         the groups of y0, and where each row falls among them
-``outcome``                        the outcome model: both distributions given x, cross-fitted
-``scores``                         the model at some rows, and what every score has in common
-``bounds``                         the scores for any coupling. **Start here**
-``copula``                         the scores for a stated correlation
-``estimator``                      from scores to effects and their influence functions
-``everyone``, ``layers``,          what ``population="everyone"`` adds if it needs a selection
-``ate_range``                      model
-``populations``                    which marginals and estimator a call needs
-``predictions``, ``by_prediction`` groups of predicted y0, which need no coupling and no scores
-``intervals``, ``monotone``,       the numbers that a user asks for
-``contrast``, ``prior``, ``curve``
-``retest``                         evidence on the correlation
-``result``, ``report``             the tables and their wording
-================================== ================================================================
+================= ============================================================================
+``populations``   which marginals and estimator a call needs, and where a new design goes
+``marginals``     the design, as weights that give the distributions of y1 and y0
+``groups``        the groups of y0, and where each row falls among them
+``outcome``       the outcome model: both distributions given x, cross-fitted
+``scores``        the model at some rows, and what every score has in common
+``bounds``        the scores for any coupling. **Start here**
+``copula``        the scores for a stated correlation
+``estimator``     from scores to effects and their influence functions
+``everyone``      what ``population="everyone"`` adds if it needs a selection model
+``intervals``     the bounds as they are reported, plain or monotone
+``ate_range``     those for one group that holds everyone
+``correlation``   the effects and the curve at a stated correlation, or under a prior
+``contrast``      the difference of two groups' effects
+``predictions``   each row's predicted y0
+``by_prediction`` the effects in its groups, which need no coupling and no scores
+``result``        the tables, whose wording is in ``report``
+``retest``        evidence on the correlation
+================= ============================================================================
 
 The propensity score is in ``weighting``, and the learners are in ``learning``.
 
@@ -33,7 +35,6 @@ tables ``low`` and ``high`` are bounds, and ``lower`` and ``upper`` are confiden
 
 import warnings
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -41,10 +42,10 @@ from hte.errors import FitWarning, InputError, check_integer
 
 from ..data.frames import Roles, name_list
 from ..data.reading import read_data
-from ..data.sizes import check_terms, count_terms
-from ..learning.supplied import check_learners
+from ..learning.supplied import LearnerError, check_learners
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
+from ..weighting.propensity import BALANCED_DEGREE
 from ..weighting.selection import MAX_LOGIT_DEGREE
 from . import report
 from .groups import check_groups, make_groups
@@ -52,15 +53,14 @@ from .outcome import fit_outcome_model
 from .populations import (
     check_population,
     describes_both_arms,
+    make_comparison,
     make_estimator,
     make_marginals,
 )
-from .predictions import make_comparison, predict_y0
+from .predictions import predict_y0
 from .result import Gains
 
 __all__ = ["who_gains"]
-
-COVARIATE_DEGREE = 2  # A continuous covariate is balanced with its square.
 
 
 def who_gains(
@@ -116,7 +116,7 @@ def who_gains(
         a column's name or a Series if it is known, or a scikit-learn classifier to learn it.
     learner
         A scikit-learn regressor for the outcome, or a classifier if that is a yes or no. It serves
-        the average and the groups alike.
+        the average and the groups alike, or you are warned.
 
     Examples
     --------
@@ -150,15 +150,15 @@ def who_gains(
 
     # Read the frame.
     data, table = read_data(
-        frame, reference, roles, population, support, (COVARIATE_DEGREE, y0_degree), notes
+        frame, reference, roles, population, support, (BALANCED_DEGREE, y0_degree), notes
     )
     learners = replace(learners, table=table)
-    check_terms(count_terms(data, COVARIATE_DEGREE))
 
     # Weigh the rows.
     arms = learn_arms(data, describes_both_arms(population, arm, reference), learners, notes)
     overlap_notes = check_overlap(arms, data)
-    marginals = make_marginals(data, arms, population, (x_degree, y0_degree))
+    degrees = x_degree, y0_degree
+    marginals = make_marginals(data, arms, population, degrees)
     notes += marginals.notes + overlap_notes
 
     # Fit the outcome model.
@@ -168,15 +168,22 @@ def who_gains(
     # Compute scores. They depend on the coupling, so the estimator does so as each is asked for.
     estimator = make_estimator(marginals, model, y0_groups)
 
-    # Report.
     notes += report.empty_group_notes(estimator.partition.may_be_empty, population)
+    ready: dict[str, Any] = {"_estimator": estimator}
+
+    # Predict y0. The default learner waits until it is needed, but a user's is not kept.
+    count = asked_groups if isinstance(asked_groups, int) else len(y0_groups)
+    if learner is not None:
+        try:
+            ready["_dealings"] = predict_y0(make_comparison(marginals), learners, count)
+        except LearnerError as error:
+            notes.append(f"The groups of predicted y0 come from the default learner, since {error}")
+        except InputError:  # There are no such groups, and the result says why if it is asked.
+            pass
+
+    # Report.
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    degrees = x_degree, y0_degree
-    count = asked_groups if isinstance(asked_groups, int) else len(y0_groups)
     gains = Gains(data, arms.nuisances, degrees, y0_groups, count, model, population, tuple(notes))
-    vars(gains)["_estimator"] = estimator  # which would otherwise be rebuilt on first use
-    if learner is not None:  # It is not kept, so it cannot wait for first use.
-        with suppress(InputError):  # Then the default learner has its turn, or says why not.
-            vars(gains)["_dealings"] = predict_y0(make_comparison(marginals), learners, count)
+    vars(gains).update(ready)  # its cached properties, which would otherwise be built again
     return gains

@@ -16,9 +16,16 @@ import numpy as np
 from hte.arrays import Array, Codes
 from hte.parallel import progress
 
-from ..arrays import sums_by
+from ..descriptive import sums_by
 from ..rounding import NOISE
-from ..weighting.variance import UNKNOWN, Estimate, critical_value, leverage_factor, std_error
+from ..weighting.variance import (
+    UNKNOWN,
+    Estimate,
+    covariance,
+    critical_value,
+    leverage_factor,
+    std_error,
+)
 from ..weighting.wald import wald
 from .predictions import Comparison, Prediction, consensus
 
@@ -48,9 +55,10 @@ class PredictedGroups:
         self.shares: Array = shares.mean(axis=0)
         self._last = last  # Degrees of freedom hardly differ between dealings.
 
-        y0, self.row_group = consensus(dealings, comparison.population, self.shares)
         if len(dealings) == 1:  # as in a result stored before format 7
             y0, self.row_group = dealings[0].y0, last.row_group
+        else:
+            y0, self.row_group = consensus(dealings, comparison.population, self.shares)
         self.row_y0 = np.clip(y0, comparison.y.min(), comparison.y.max())
         in_order = np.sort(self.row_y0)
         sizes = np.bincount(self.row_group, minlength=len(self))
@@ -111,8 +119,7 @@ class DealingEffects:
             usable &= found.take_up > critical_value(np.inf, 0.95) * errors + NOISE
         self._take_up = np.where(usable, found.take_up, 1)
         self.estimates = np.where(usable, found.ratio, np.nan)
-        influence = self._influence(found.linearised)
-        self.covariance = influence.T @ influence
+        self.covariance = covariance(self._influence(found.linearised))
 
     def __len__(self) -> int:
         return len(self.shares)

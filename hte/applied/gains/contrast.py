@@ -5,21 +5,19 @@ See :doc:`/book/targeting` and :doc:`/book/correlation`.
 
 from collections.abc import Callable
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtr, chdtri
 
-from hte.arrays import Array, Mask
+from hte.arrays import NEGLIGIBLE, Array, Mask
 from hte.errors import InputError, check_integer
 
-from ..rounding import ROUNDING
-from ..weighting.variance import UNKNOWN, Estimate
+from ..weighting.variance import UNKNOWN, Estimate, std_error
 from .estimator import GroupEstimator
 from .intervals import identified_set
-from .populations import make_estimator
+from .scores import Scores
 
 __all__: list[str] = []
 
@@ -27,7 +25,6 @@ SIGNS = np.array([1.0, -1.0])
 COARSE = 0.25  # a step between neighbouring outcomes, in standard deviations, that makes a kink
 KINK_DIRECTIONS = 4  # Scheffe's degrees of freedom: a cautious choice, and not derived
 TOLERANCE = 1e-3  # in the correlation
-BRACKETS = 1.0, 0.7, -1.0  # Most roots are high, so the search starts there.
 
 
 def check_sets(of: Any, minus: Any, count: int, kind: str) -> Mask:
@@ -51,7 +48,7 @@ def check_sets(of: Any, minus: Any, count: int, kind: str) -> Mask:
 
 def coefficients(sets: Mask, shares: Array) -> Array:
     """Each group's part (groups,) in the difference of the two ``sets``' mean effects."""
-    parts = sets * np.maximum(shares, ROUNDING)  # An empty group must not drop out unnoticed.
+    parts = sets * np.maximum(shares, NEGLIGIBLE)  # An empty group must not drop out unnoticed.
     return SIGNS @ (parts / parts.sum(axis=1, keepdims=True))
 
 
@@ -68,20 +65,26 @@ def actual_contrast(
     if partition.may_be_empty[used].any():
         return UNKNOWN
     scores = estimator.scores_at(correlation)
-    pooled = estimator.effects(scores, sets)
-    influence = pooled.influence @ SIGNS * estimator.marginals.arms.leverage_factor
-    if correlation == 1 and _has_kink(estimator):
-        level = float(chdtr(1, chdtri(KINK_DIRECTIONS, 1 - level)))
-    centre = float(SIGNS @ pooled.estimate)
-    error = float(np.linalg.norm(influence))
-    found = Estimate.around(centre, error, estimator.marginals.degrees_of_freedom, level)
-
+    found = _difference(estimator, scores, correlation, sets, level)
     by_group = partition.per_member(scores.gain @ estimator.marginals.weights)
     by_group = np.clip(by_group, *identified_set(estimator))
     reported = float(coefficients(sets, partition.shares)[used] @ by_group[used])
     return Estimate(
         reported, found.std_error, min(found.lower, reported), max(found.upper, reported)
     )
+
+
+def _difference(
+    estimator: GroupEstimator, scores: Scores, correlation: float, sets: Mask, level: float
+) -> Estimate:
+    """The first set's effect less the second's, before any limits."""
+    marginals = estimator.marginals
+    pooled = estimator.effects(scores, sets)
+    error = std_error(pooled.influence @ SIGNS * marginals.arms.leverage_factor).item()
+    if correlation == 1 and _has_kink(estimator):
+        level = float(chdtr(1, chdtri(KINK_DIRECTIONS, 1 - level)))
+    difference = float(SIGNS @ pooled.estimate)
+    return Estimate.around(difference, error, marginals.degrees_of_freedom, level)
 
 
 def _has_kink(estimator: GroupEstimator) -> bool:
@@ -104,22 +107,19 @@ def breakdown(estimator: GroupEstimator, level: float) -> tuple[float, float]:
     The lead is the lowest group's effect less the highest's. It falls as rho rises. The effects
     are taken before any limits. The second root is NaN if either group may be empty.
     """
-    marginals = estimator.marginals
-    rounding = ROUNDING * marginals.y_spread  # A lead of no more than this is no lead.
-
-    outer = make_estimator(marginals, estimator.model, estimator.partition.groups.outer())
+    rounding = NEGLIGIBLE * estimator.marginals.y_spread  # A lead of no more than this is no lead.
+    outer = estimator.regrouped(estimator.partition.groups.outer())  # fewer groups to score
 
     @cache
-    def lead_and_limit(correlation: float) -> tuple[float, float]:
-        estimate, influence = (estimator if correlation == 1 else outer).at(correlation)
-        lead = float(estimate[0] - estimate[-1]) - rounding
-        lead_influence = influence[:, :1] - influence[:, -1:]
-        return lead, lead - marginals.half_width(lead_influence, 2 * level - 1).item()
+    def lead(correlation: float) -> Estimate:
+        scorer = estimator if correlation == 1 else outer  # Its scores at 1 are kept.
+        sets = np.eye(len(scorer.partition.groups), dtype=bool)[[0, -1]]
+        return _difference(scorer, scorer.scores_at(correlation), correlation, sets, 2 * level - 1)
 
-    estimated = _last_positive(lambda correlation: lead_and_limit(correlation)[0])
+    estimated = _last_positive(lambda correlation: lead(correlation).estimate - rounding)
     if estimator.partition.may_be_empty[[0, -1]].any():
         return estimated, np.nan
-    confident = _last_positive(lambda correlation: lead_and_limit(correlation)[1])
+    confident = _last_positive(lambda correlation: lead(correlation).lower - rounding)
     return estimated, float(np.minimum(confident, estimated))
 
 
@@ -127,8 +127,6 @@ def _last_positive(lead: Callable[[float], float]) -> float:
     """Where a falling function reaches zero. NaN if it is never positive, and 1 if always."""
     if lead(1.0) > 0:
         return 1.0
-    for upper, lower in pairwise(BRACKETS):
-        if lead(lower) > 0:
-            root = float(brentq(lead, lower, upper, xtol=TOLERANCE))
-            return root if root < 1 else 1 - TOLERANCE
-    return np.nan
+    if not lead(-1.0) > 0:
+        return np.nan
+    return min(float(brentq(lead, -1.0, 1.0, xtol=TOLERANCE)), 1 - TOLERANCE)

@@ -126,7 +126,7 @@ def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScor
     first_knot = chunk.knots[0]
     gaps = chunk.gaps
     row_bin = chunk.partition.row_bin[chunk.rows]
-    is_legacy = chunk.partition.marginals.arms.nuisances.legacy
+    is_legacy = chunk.partition.marginals.arms.nuisances.before_format_4
     # The tails begin with everyone (e = -inf), whose score is y1's own, and end with nobody.
     tail_scores = np.zeros((len(edge_indices) + 2, len(chunk.y)))
     tail_means = np.zeros(tail_scores.shape)

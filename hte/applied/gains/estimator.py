@@ -37,6 +37,10 @@ class GroupEstimator:
         self.model = model
         self.partition = Partition(marginals, groups, model.edges)
 
+    def regrouped(self, groups: Groups) -> "GroupEstimator":
+        """The same estimator for other ``groups``, whose cuts must be among the model's edges."""
+        return type(self)(self.marginals, self.model, groups)
+
     @cached_property
     def bounds(self) -> tuple[Effects, Effects]:
         """The lower bounds, and the upper."""

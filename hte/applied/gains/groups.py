@@ -9,7 +9,7 @@ import numpy as np
 from hte.arrays import Array, Mask
 from hte.errors import InputError, check_integer, check_points
 
-from ..arrays import effective_size
+from ..descriptive import effective_size
 from ..rounding import NOISE, exceeds, snap, snap_to_zero, typical_spread
 from .marginals import Marginals
 
@@ -74,8 +74,7 @@ def _quantile_groups(y0: Array, weights: Array, count: int) -> Groups:
         positions = np.unique(np.minimum(positions, len(values) - 2))
     # A cut stays put if it sits on a mass point that is larger than the cdf's standard error.
     cdf_error = 0.4 / np.sqrt(effective_size(weights))  # sqrt(p (1 - p)) is about 0.4 at a quartile
-    on_one_row = np.bincount(codes)[positions] < 2
-    estimated = on_one_row | exceeds(cdf_error, masses[positions])
+    estimated = exceeds(cdf_error, masses[positions])
     # So does one that was moved down to just below a mass point at the top.
     below_ceiling = (positions == len(values) - 2) & exceeds(masses[-1], 1 / count + cdf_error)
     return Groups(values[positions], estimated & ~below_ceiling)

@@ -23,7 +23,6 @@ from ..weighting.variance import WEAK_F, critical_value, std_error
 __all__: list[str] = []
 
 MIN_TREATED = 2  # that some controls must stand for, if they are to show anything about y1
-MAX_EXPONENT = 100
 
 
 class InverseOdds:
@@ -37,7 +36,7 @@ class InverseOdds:
         self._selection = selection
         log_odds = selection.y0_log_odds(selection.study.y0)
         self._centre = np.median(log_odds)  # moved from one factor to the other, against overflow
-        self.x_factor = _exp(-selection.x_log_odds() - self._centre)
+        self.x_factor = np.exp(-selection.x_log_odds() - self._centre)
 
         order = np.argsort(log_odds)
         n1 = len(selection.study.y1)
@@ -49,11 +48,7 @@ class InverseOdds:
 
     def y0_factor(self, y0: Array) -> Array:
         log_odds = np.maximum(self._selection.y0_log_odds(y0), self._least_log_odds)
-        return _exp(self._centre - log_odds)
-
-
-def _exp(exponent: Array) -> Array:
-    return np.exp(np.clip(exponent, -MAX_EXPONENT, MAX_EXPONENT))
+        return np.exp(self._centre - log_odds)
 
 
 class Marginals(ABC):
@@ -142,7 +137,7 @@ class TrialMarginals(Marginals):
         self.notes = arms.notes + (
             [] if trial.is_plain else self._check_first_stage(take_up.item())
         )
-        self.typical_effect = 0.0 if arms.nuisances.legacy else ratio.item()
+        self.typical_effect = 0.0 if arms.nuisances.before_format_4 else ratio.item()
 
     def influence(self, scores: Array) -> Array:
         return self.arms.influence(self._signs[:, None] * scores)
@@ -150,7 +145,7 @@ class TrialMarginals(Marginals):
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array | float:
         """The arms' own e(x). For the treated's effect it is the population's, which is 1."""
         arms = self.arms
-        if arms.nuisances.legacy or not arms.both_arms:
+        if arms.nuisances.before_format_4 or not arms.both_arms:
             return arms.first_arm_share
         return expit(arms.log_odds[rows])
 

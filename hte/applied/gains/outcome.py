@@ -23,12 +23,11 @@ from scipy.special import expit, logit, ndtr, ndtri
 from hte.arrays import Array, Codes, row_chunks
 from hte.parallel import one_thread
 
-from ..arrays import count_distinct
 from ..data.checked import Column
+from ..descriptive import count_distinct, mid_ranks, quantiles
 from ..learning.cross_fitting import Learned, Split
-from ..learning.learner import Learner
+from ..learning.learner import Learner, fullest
 from ..learning.supplied import LearnerOptions
-from ..quantiles import mid_ranks, quantiles
 from ..rounding import NOISE
 from ..weighting.nuisances import folds_within
 from .marginals import Marginals
@@ -49,8 +48,7 @@ KNOT_STEP = 0.1
 FINE_KNOT_STEP = 0.005  # without covariates, when one distribution serves all the rows
 TAIL_ROWS = 8  # left beyond each end of a grid
 MAX_NORMAL_SCORE = 3.399  # just short of a multiple of the steps, so that rounding adds no point
-LEAST_ERROR_SD = 0.15  # in normal scores
-LEAST_SCALE = 0.2  # since a regression can predict a size of zero or less
+LEAST_ERROR_SD = 0.15  # in normal scores. A surer model makes much of small errors in its location.
 PROBIT_TO_LOGIT = 1.7  # Phi(u) is close to expit(1.7 u), whose tails are more forgiving
 HELD_AT = 0.001, 0.999  # quantiles of an index, beyond which it is not trusted
 
@@ -201,7 +199,7 @@ class Indexes:
         The normal model is P(y > t | x) = Phi((Phi^-1(P(y > t)) + location) / (error_sd scale)).
         """
         distance = ndtri(marginal)[:, None] + self.location[side, rows]
-        spread = max(error_sd, LEAST_ERROR_SD) * self.scale[side, rows]
+        spread = max(error_sd, LEAST_ERROR_SD) * np.maximum(self.scale[side, rows], NOISE)
         return PROBIT_TO_LOGIT * distance / spread
 
 
@@ -245,9 +243,9 @@ def fit_indexes(marginals: Marginals, learners: LearnerOptions) -> Indexes | Non
         scale = learner.mean(relative_errors, treated, by_default=True)
     _level(scale.predictions, learner)
 
-    name = max(location.model, scale.model, key=len) if supplied is None else supplied.model
-    scales = np.maximum(_held(scale.predictions), LEAST_SCALE)
-    return Indexes(_held(location.predictions), scales, errors, folds.splits(treated), name)
+    name = fullest([location.model, scale.model]) if supplied is None else supplied.model
+    held = _held(location.predictions), _held(scale.predictions)
+    return Indexes(*held, errors, folds.splits(treated), name)
 
 
 def _held(index: Array) -> Array:

@@ -1,29 +1,43 @@
-"""Whom the effects describe, and so which weights and which estimator a call needs.
+"""Whom the effects describe, and all that depends on it. The rest of ``gains`` serves any design.
 
-=========== ======================= ===================== =====================
-data        population              marginals             estimator
-=========== ======================= ===================== =====================
-a trial     its compliers           ``TrialMarginals``    ``GroupEstimator``
-a trial     its treated, if plain   ``TrialMarginals``    ``GroupEstimator``
-a study     its treated             ``StudyMarginals``    ``GroupEstimator``
-a study     everyone                ``EveryoneMarginals`` ``EveryoneEstimator``
-=========== ======================= ===================== =====================
+=========== ======================= ===================== ===================== ==============
+data        population              marginals             estimator             average
+=========== ======================= ===================== ===================== ==============
+a trial     its compliers           ``TrialMarginals``    ``GroupEstimator``    Wald's ratio
+a trial     its treated, if plain   ``TrialMarginals``    ``GroupEstimator``    Wald's ratio
+a study     its treated             ``StudyMarginals``    ``GroupEstimator``    Wald's ratio
+a study     everyone                ``EveryoneMarginals`` ``EveryoneEstimator`` ``ate_range``
+=========== ======================= ===================== ===================== ==============
 
 A trial's compliers are everyone if nobody declines, and the treated if noncompliance is one-sided.
+If some decline and the call asks about everyone, ``data.design`` reads the trial as a study.
+
+**A new design** must identify the whole distributions of y1 and y0, as weights on rows. It needs:
+
+1. its columns in ``data.frames.Roles`` and ``Data``, and so a new format in ``storage``;
+2. its name and rows from ``data.design``, and its arms' weights from ``learn_arms``;
+3. a subclass of ``Marginals``, and a look at every function here, since each assumes the above;
+4. its assumptions in ``report``.
 """
 
 from typing import Any
+
+import numpy as np
 
 from hte.errors import InputError, check_choice
 
 from ..data.checked import Data
 from ..weighting.propensity import ArmWeights
-from ..weighting.selection import fit_selection
+from ..weighting.selection import fit_selection, screen_study
+from ..weighting.variance import Estimate
+from ..weighting.wald import average_effect
+from .ate_range import ate_range
 from .estimator import GroupEstimator
 from .everyone import EveryoneEstimator, EveryoneMarginals
 from .groups import Groups
 from .marginals import Marginals, StudyMarginals, TrialMarginals
 from .outcome import OutcomeModel
+from .predictions import Comparison
 
 __all__: list[str] = []
 
@@ -54,7 +68,7 @@ def make_marginals(
     """The weights for this population. ``degrees`` are the selection model's, in x and in y0."""
     if not data.is_study:
         return TrialMarginals(data, arms)
-    selection = fit_selection(data, arms, degrees)
+    selection = fit_selection(data, arms, screen_study(data), degrees)
     return EveryoneMarginals(selection) if population == "everyone" else StudyMarginals(selection)
 
 
@@ -62,3 +76,56 @@ def make_estimator(marginals: Marginals, model: OutcomeModel, groups: Groups) ->
     if isinstance(marginals, EveryoneMarginals):
         return EveryoneEstimator(marginals, model, groups)
     return GroupEstimator(marginals, model, groups)
+
+
+def average(estimator: GroupEstimator) -> dict[str, float]:
+    """The mean effect: Wald's ratio, or bounds where the data do not identify it."""
+    marginals = estimator.marginals
+    if not isinstance(marginals, EveryoneMarginals):
+        return average_effect(marginals.data, marginals.arms)._asdict()
+    bounded = ate_range(marginals, estimator.model)
+    lower, upper = bounded.interval
+    low, high = bounded.ends
+    return Estimate(np.nan, np.nan, lower, upper)._asdict() | {"low": low, "high": high}
+
+
+def make_comparison(marginals: Marginals) -> Comparison:
+    """The two arms if both have all the covariates. Else the treated and odds-weighted controls."""
+    if isinstance(marginals, EveryoneMarginals):
+        raise InputError(
+            'With population="everyone", the effect given the covariates is not identified for '
+            "those who go untreated by choice. For effects by predicted y0, leave population= out."
+        )
+    data = marginals.data
+    if not data.columns:
+        raise InputError(
+            "There are no covariates from which to predict y0. For effects by predicted y0, name "
+            "some in covariates=."
+        )
+    arms = marginals.arms
+    if len(data.shared_columns) < len(data.columns):
+        return Comparison(
+            y=marginals.y,
+            treated=marginals.treated,
+            first_side=marginals.treated,
+            weights=marginals.weights,
+            population=marginals.weights * marginals.treated,
+            columns=marginals.columns,
+            learned_mean=None,
+            arms=arms,
+            influence=marginals.influence,
+        )
+
+    learned_mean = None if arms.nuisances.predictions is None else arms.nuisances.means[0]
+    takers = arms.signed_weights * data.treated  # in which the always-takers cancel
+    return Comparison(
+        y=data.y,
+        treated=data.treated,
+        first_side=data.first_arm,
+        weights=arms.weights,
+        population=arms.population_weights if data.is_plain else takers,
+        columns=data.shared_columns,
+        learned_mean=learned_mean,
+        arms=arms,
+        influence=arms.influence,
+    )

@@ -14,14 +14,12 @@ from hte.errors import InputError
 from hte.parallel import one_thread, progress
 
 from ..data.checked import Column
-from ..learning.learner import Learner
+from ..descriptive import mid_ranks
+from ..learning.learner import Learner, fullest
 from ..learning.supplied import LearnerOptions
-from ..quantiles import mid_ranks
 from ..rounding import NOISE
 from ..weighting.nuisances import folds_within
 from ..weighting.propensity import ArmWeights
-from .everyone import EveryoneMarginals
-from .marginals import Marginals
 
 __all__: list[str] = []
 
@@ -58,48 +56,6 @@ class Comparison:
     learned_mean: Array | None
     arms: ArmWeights
     influence: Callable[[Array], Array]
-
-
-def make_comparison(marginals: Marginals) -> Comparison:
-    """The two arms if both have all the covariates. Else the treated and odds-weighted controls."""
-    if isinstance(marginals, EveryoneMarginals):
-        raise InputError(
-            'With population="everyone", the effect given the covariates is not identified for '
-            "those who go untreated by choice. For effects by predicted y0, leave population= out."
-        )
-    data = marginals.data
-    if not data.columns:
-        raise InputError(
-            "There are no covariates from which to predict y0. For effects by predicted y0, name "
-            "some in covariates=."
-        )
-    arms = marginals.arms
-    if len(data.shared_columns) < len(data.columns):
-        return Comparison(
-            y=marginals.y,
-            treated=marginals.treated,
-            first_side=marginals.treated,
-            weights=marginals.weights,
-            population=marginals.weights * marginals.treated,
-            columns=marginals.columns,
-            learned_mean=None,
-            arms=arms,
-            influence=marginals.influence,
-        )
-
-    learned_mean = None if arms.nuisances.predictions is None else arms.nuisances.means[0]
-    takers = arms.signed_weights * data.treated  # in which the always-takers cancel
-    return Comparison(
-        y=data.y,
-        treated=data.treated,
-        first_side=data.first_arm,
-        weights=arms.weights,
-        population=arms.population_weights if data.is_plain else takers,
-        columns=data.shared_columns,
-        learned_mean=learned_mean,
-        arms=arms,
-        influence=arms.influence,
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +158,7 @@ def _predict_once(comparison: Comparison, learners: LearnerOptions, dealing: int
         y0[own] = predictions[own] - levels[fold] + levels.mean()
         places[own] = every_place[own]
         ranks[own] = mid_ranks(every_place, comparison.population)[own]
-    return Prediction(y0, ranks, places, max((each.model for each in learned), key=len))
+    return Prediction(y0, ranks, places, fullest(each.model for each in learned))
 
 
 def _places(predictions: Array) -> Codes:

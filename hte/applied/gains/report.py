@@ -17,8 +17,15 @@ from hte.arrays import Mask
 from ..data.checked import Data
 from ..data.oddities import rare_event_notes
 from ..summary import Row, Summary, fixed_precision, number, percent, span, summarise
-from ..weighting.logit_test import logit_rows, logit_test
-from ..weighting.report import TAILS, common_assumptions, given, model_rows, reference_assumption
+from ..weighting.logit_test import logit_test
+from ..weighting.report import (
+    TAILS,
+    common_assumptions,
+    given,
+    logit_rows,
+    model_rows,
+    reference_assumption,
+)
 from .estimator import GroupEstimator
 from .marginals import StudyMarginals
 

@@ -15,26 +15,22 @@ from hte.errors import FitWarning, InputError, check_choice, check_integer, chec
 
 from ..arguments import check_y0, is_distribution
 from ..data.checked import Data
+from ..learning.learner import fullest
 from ..learning.supplied import LearnerOptions
 from ..rounding import snap_to_zero
 from ..summary import Summary
 from ..weighting.propensity import Nuisances, weigher
 from ..weighting.report import plot_propensity
 from ..weighting.variance import Estimate
-from ..weighting.wald import average_effect
 from . import intervals, report
-from .ate_range import ate_range
 from .by_prediction import PredictedGroups
 from .contrast import actual_contrast, breakdown, check_sets, coefficients
-from .curve import curve
+from .correlation import PRIOR_POINTS, at_correlation, check_correlation, curve, listed, posterior
 from .estimator import GroupEstimator
-from .everyone import EveryoneMarginals
 from .groups import MAX_GROUPS, Groups
-from .monotone import monotone_bounds
 from .outcome import OutcomeModel
-from .populations import make_estimator, make_marginals
-from .predictions import Prediction, make_comparison, predict_y0
-from .prior import check_correlation, listed, posterior
+from .populations import average, make_comparison, make_estimator, make_marginals
+from .predictions import Prediction, predict_y0
 from .report import Findings, write_summary
 
 if TYPE_CHECKING:
@@ -43,7 +39,6 @@ if TYPE_CHECKING:
 __all__ = ["Gains"]
 
 MAX_DRAWS = 100_000
-CURVE_PRIOR_POINTS = 15  # quantiles of a prior, over which a curve is averaged
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
@@ -54,6 +49,9 @@ class Gains:
     ``population`` says whom the effects describe, and ``notes`` repeats the warnings. Each
     table's heading names the population and the coupling, and its ``attrs`` hold them as
     ``population`` and ``rests_on``. A result pickles, with a copy of the columns it used.
+
+    Each table is computed when it is asked for. The default learner predicts y0 at the first call
+    that needs it, or on pickling, and that can take longer than :func:`hte.who_gains` did.
     """
 
     # hte.applied.storage says how these fields are pickled.
@@ -158,7 +156,7 @@ class Gains:
         if is_distribution(correlation):
             estimate, interval = posterior(self._estimator, stated, level, seed, n_jobs)
         else:
-            estimate, interval = intervals.at_correlation(self._estimator, stated.item(), level)
+            estimate, interval = at_correlation(self._estimator, stated.item(), level)
         return self._table(name, estimate=estimate, lower=interval.lower, upper=interval.upper)
 
     def contrast(
@@ -207,8 +205,8 @@ class Gains:
         """
         partition = self._estimator.partition
         points = check_y0(y0, (partition.least_y0[0], partition.greatest_y0[-1]), stacklevel=3)
-        stated, _ = check_correlation(correlation, CURVE_PRIOR_POINTS)
-        return curve(self._estimator.marginals, self._model, points, stated)
+        stated, _ = check_correlation(correlation, PRIOR_POINTS)
+        return curve(self._estimator, points, stated)
 
     def breakdown(self, level: float = 0.95) -> pd.Series:
         """The correlation up to which the lowest group's effect is higher than the highest's.
@@ -272,7 +270,7 @@ class Gains:
             contrasts=dict(self.contrast([1] * several).iterrows()) if has_contrasts else {},
             breakdown=self.breakdown() if several else None,
             population=self.population,
-            predictor=max((each.learner_name for each in self._dealings), key=len, default=""),
+            predictor=fullest(each.learner_name for each in self._dealings),
             notes=list(self.notes),
         )
         return write_summary(found, self._data, self._estimator)
@@ -353,7 +351,7 @@ class Gains:
         return self._named(pd.DataFrame(groups).join(self._estimates(rows)), "by predicted y0")
 
     def _monotone(self, level: float) -> pd.DataFrame:
-        (low, high), (lower, upper) = monotone_bounds(self._estimator, level)
+        (low, high), (lower, upper) = intervals.monotone_bounds(self._estimator, level)
         return self._table("monotone E[y1 | y0]", low=low, high=high, lower=lower, upper=upper)
 
     def _estimates(self, rows: list[Estimate]) -> pd.DataFrame:
@@ -374,15 +372,8 @@ class Gains:
 
     @cached_property
     def _average(self) -> dict[str, float]:
-        marginals = self._estimator.marginals
-        if isinstance(marginals, EveryoneMarginals):
-            bounded = ate_range(marginals, self._model)
-            found = {"estimate": np.nan, "std_error": np.nan}
-            found["lower"], found["upper"] = bounded.interval
-            found["low"], found["high"] = bounded.ends
-        else:
-            found = average_effect(self._data, marginals.arms)._asdict()
-        return {name: snap_to_zero(v, marginals.y_spread).item() for name, v in found.items()}
+        scale = self._estimator.marginals.y_spread
+        return {name: snap_to_zero(v, scale).item() for name, v in average(self._estimator).items()}
 
     def _table(self, coupling: str, **effects: Array) -> pd.DataFrame:
         partition = self._estimator.partition

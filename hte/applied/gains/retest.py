@@ -14,14 +14,13 @@ from hte.errors import FitWarning, InputError
 from ..data import columns, frames
 from ..data.frames import Roles, name_list
 from ..data.missing import fill_gaps, usable_rows
-from ..data.sizes import check_terms
+from ..data.sizes import FEW_UNITS, check_terms
+from ..descriptive import mid_ranks
 from ..least_squares import LeastSquares
-from ..quantiles import mid_ranks
 from ..rounding import NOISE
 
 __all__ = ["rank_correlation"]
 
-SPARE_ROWS = 10  # beyond one for each coefficient
 MAX_HIDDEN = 0.05  # by ties, as a share of the variance that the covariates leave
 
 
@@ -59,12 +58,11 @@ def rank_correlation(
     names = [first, second, *given]
     if not all(map(is_hashable, names)) or len(set(names)) < len(names):
         raise InputError("first, second and the covariates must each name a different column.")
-    notes: list[str] = []
     roles = Roles(first, second, given, [], missing=missing)
-    rows = usable_rows(frames.select(frame, names, "frame"), "frame", roles, notes)
+    rows, loss = usable_rows(frames.select(frame, names, "frame"), "frame", roles)
     (table,), indicators = fill_gaps([rows], roles)
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=2)
+    if loss:
+        warnings.warn(loss, FitWarning, stacklevel=2)
 
     terms = [np.ones(len(table))]
     for name in given + indicators:
@@ -74,10 +72,10 @@ def rank_correlation(
         elif not columns.is_constant(values):
             terms.append(_standardised(values))
         check_terms(len(terms))
-    if len(table) < len(terms) + SPARE_ROWS:
+    if len(table) < len(terms) + FEW_UNITS:
         raise InputError(
             f"frame has {len(table)} complete rows, and {len(terms)} coefficients need "
-            f"{len(terms) + SPARE_ROWS}. Use more rows, or fewer covariates."
+            f"{len(terms) + FEW_UNITS}. Use more rows, or fewer covariates."
         )
     design = LeastSquares(terms, np.ones(len(table)))
     scores = [_residual_scores(columns.outcome(table[n], n), design, n) for n in (first, second)]

@@ -11,9 +11,9 @@ from sklearn import config_context, get_config
 from hte.arrays import Array, Codes, Mask, row_chunks
 from hte.parallel import restoring_filters, run_each
 
-from ..arrays import constant_within
 from ..data.checked import Column, Sampling
 from ..data.columns import is_constant
+from ..descriptive import constant_within
 
 __all__: list[str] = []
 

@@ -5,7 +5,7 @@ Trees learn smooth shapes badly, and a linear model learns steps badly, so neith
 Trees are slow, so they go on to the other folds only if they lower the loss in the first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -17,16 +17,16 @@ from sklearn.linear_model import LogisticRegression
 
 from hte.arrays import Array, Codes, Mask
 
-from ..arrays import constant_within
 from ..data.checked import Column
 from ..data.columns import is_constant
+from ..descriptive import constant_within
 from .cross_fitting import Folds, Learned, Model, Split, Task, by_name, cross_fit
 from .linear import Features, Linear, best_linear, fit_logit
 from .supplied import LearnerOptions, supplied
 
 __all__: list[str] = []
 
-MAX_SHIFT = 5  # of the log odds from the overall log odds
+MAX_SHIFT = 5  # of the log odds from the overall, since a linear score runs on in a long tail
 TREES = {
     "learning_rate": 0.2,
     "max_leaf_nodes": 16,
@@ -101,6 +101,11 @@ class Learner:
         else:
             scores, model = supplied(self.learners, self.columns, task)
         return Learned(_calibrated(scores, task), model)
+
+
+def fullest(models: Iterable[str]) -> str:
+    """One name for several fits: the longest, which for the default is that with most parts."""
+    return max(models, key=len, default="")
 
 
 def _calibrated(scores: Array, task: Task) -> Array:

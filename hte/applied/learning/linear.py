@@ -21,7 +21,7 @@ __all__: list[str] = []
 BINS = 255  # the most that scikit-learn's trees use
 PENALTIES = np.logspace(1, -6, 8)  # for each row; a logit, being slower, tries three
 ROUNDS = 2  # of choosing products, so that a product may be a factor of another
-MAX_PRODUCTS = 30  # in one round
+MAX_PRODUCTS = 30  # in one round, since the next round's work grows with their square
 MAX_FACTOR = 4  # in standard deviations, so that a product of outliers stays modest
 SIDE_SCALE = 100  # which leaves the sides' difference in level all but free of the penalty
 

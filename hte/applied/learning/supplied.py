@@ -31,6 +31,10 @@ MAX_SEED = 2**32 - 1  # scikit-learn's limit
 LEAST_PROBABILITY = 1e-3  # A forest or a tree can predict exactly 0 or 1.
 
 
+class LearnerError(InputError):
+    """The user's estimator could not be fitted."""
+
+
 @dataclass(frozen=True, eq=False)
 class LearnerOptions:
     """The user's estimators for the ``propensity`` score and the ``outcome``; None is the default.
@@ -141,7 +145,7 @@ def supplied(learners: LearnerOptions, columns: Sequence[Column], task: Task) ->
         if np.isfinite(predictions).all():
             return Learned(predictions, name)
         failures.append(f"Given {form}, it predicted missing or infinite values.")
-    raise InputError(
+    raise LearnerError(
         f"{argument}={name} failed on {len(task.splits[0].training)} rows. Change its settings, or "
         f"leave {argument} out. " + " ".join(failures)
     )

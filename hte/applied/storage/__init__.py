@@ -1,4 +1,4 @@
-"""How results are pickled. The working code knows nothing of it.
+"""How results are pickled.
 
 A result pickles as its public class and one dict, which holds the format's number and otherwise
 only numbers, text, lists, tuples, dicts and arrays. So any version can read the number first, and
@@ -7,6 +7,10 @@ formats into it. ``tests/applied/storage`` holds a file of each format, which mu
 
 To store something new, raise ``FORMAT``, change ``layouts``, add a step to ``legacy.upgrade``, and
 add a file there.
+
+A result balances its weights again when it is opened. So that an old one gives the numbers that it
+gave, the working code branches on ``Nuisances.before_format_4`` and ``before_format_6``. It knows
+nothing else of storage.
 """
 
 from functools import partialmethod

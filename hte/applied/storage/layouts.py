@@ -52,7 +52,8 @@ POINTS = _flat(Points, "values weights")
 SAMPLING = _flat(Sampling, "weights strata clusters propensity")
 NUISANCES = _flat(
     Nuisances,
-    "both_arms log_odds predictions propensity_model outcome_model legacy seed across_blocks",
+    "both_arms log_odds predictions propensity_model outcome_model seed across_blocks",
+    legacy="before_format_4",
 )
 LIMITS = _flat(Limits, "low high source discrete")
 OPTIONS = _flat(Options, "method degree bound slope covariate_degree mechanism_x mechanism_y0")

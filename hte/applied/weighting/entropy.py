@@ -8,7 +8,6 @@ their log is linear in the terms.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,34 +16,19 @@ from hte.arrays import Array, Codes, Mask
 from hte.mechanism import tilt
 
 from ..data.checked import Sampling
+from ..data.sizes import UNITS_PER_TERM
 from ..least_squares import LeastSquares, combine
 from ..rounding import exceeds
-from .screening import Covariate
+from .screening import Term
 
 __all__: list[str] = []
 
 MAX_LOG_ODDS = 30
-UNITS_PER_TERM = 5
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """A covariate, a predicted outcome, or the square of either: ``values`` in both arms' rows."""
-
-    name: str
-    values: Array
-    square: bool = False
-
-
-def balance_terms(covariates: Sequence[Covariate]) -> list[Term]:
-    """xi(x): each covariate and, if it is continuous, its square."""
-    terms = []
-    for covariate in covariates:
-        values = covariate.values
-        terms.append(Term(covariate.name, values))
-        if covariate.continuous:
-            terms.append(Term(f"{covariate.name}^2", values**2, square=True))
-    return terms
+def reweighted_arms(first_arm: Mask, both_arms: bool) -> list[Mask]:
+    """The second arm, if there is one; then the first too, if the population is both."""
+    return [] if first_arm.all() else [~first_arm, first_arm][: 1 + both_arms]
 
 
 def has_room(

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from hte.arrays import Array, pseudo_inverse
+from hte.arrays import NEGLIGIBLE, Array, pseudo_inverse
 
 from ..rounding import exceeds
-from ..summary import Row
 from .selection import SelectionModel
+from .variance import covariance
 
 __all__: list[str] = []
 
@@ -37,13 +37,12 @@ def logit_test(selection: SelectionModel) -> pd.Series | None:
     scores = np.vstack([at_treated, at_controls * inverse_probability, -at_reference])
 
     gaps = arms.weights @ scores
-    influence = selection.influence(scores, at_controls)
-    covariance = influence.T @ influence
-    q = int(np.linalg.matrix_rank(covariance, tol=max(1e-12 * covariance.max(), 1e-20)))
+    v = covariance(selection.influence(scores, at_controls))
+    q = int(np.linalg.matrix_rank(v, tol=max(NEGLIGIBLE * v.max(), 1e-20)))
     d = arms.psus.degrees_of_freedom(arms.weights)
     if q == 0 or not exceeds(d, q):
         return None
-    statistic = float(gaps @ pseudo_inverse(covariance) @ gaps)
+    statistic = float(gaps @ pseudo_inverse(v) @ gaps)
     p_value = fdtrc(q, d - q + 1, statistic * (d - q + 1) / (d * q))
     return pd.Series({"statistic": statistic, "df": q, "p_value": p_value})
 
@@ -53,21 +52,7 @@ def _unused_terms(selection: SelectionModel, rows: slice) -> Array:
     mapped = np.clip(selection.y0_terms.box.to_unit(selection.study.y[rows]), -1, 1)
     next_power = selection.y0_terms.degree + 1
     terms = [mapped**next_power] if next_power <= selection.max_y0_degree else []
-    shared = [c for c in selection.x_terms.covariates if len(c.values) > selection.study.n_first]
+    shared = [c for c in selection.covariates if len(c.values) > selection.study.n_first]
     shared.sort(key=lambda covariate: not covariate.continuous)
     terms += [mapped * covariate.values[rows] for covariate in shared[:MAX_PRODUCTS]]
     return np.array(terms).T
-
-
-def logit_rows(test: pd.Series | None) -> list[Row]:
-    """The test, as lines of a summary."""
-    if test is None:
-        return []
-    rows: list[Row] = [("Test of the logit", f"p = {test.p_value:.2g} ({test.df:.0f} d.f.)")]
-    if test.p_value < 0.01:
-        text = (
-            "The reference rejects this logit, on which all but the ATT rests. Try a higher "
-            "mechanism_y0 or mechanism_x, or fit subgroups apart."
-        )
-        rows.append((text,))
-    return rows

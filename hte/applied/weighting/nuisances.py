@@ -1,7 +1,8 @@
 """The learned models behind the comparison of two arms (:doc:`/book/trials`).
 
 With covariates, the outcome is always learned, and so is the propensity score unless it is known.
-The estimate's bias is the product of their errors.
+The estimate's bias is the product of their errors. :func:`learn_arms` hands their predictions to
+``propensity`` as its ``Nuisances``, and returns the weights.
 """
 
 from dataclasses import replace
@@ -20,10 +21,10 @@ from ..learning.learner import BOOSTED, Learner
 from ..learning.supplied import LearnerOptions, name_of, weight_keyword
 from ..summary import number
 from . import pairs
-from .entropy import Term, has_room
-from .overlap import TEST_SIZE
+from .entropy import has_room, reweighted_arms
 from .propensity import ArmWeights, Nuisances, weigher
-from .variance import PrimaryUnits, std_error
+from .screening import Term
+from .variance import TEST_SIZE, PrimaryUnits, std_error
 
 __all__: list[str] = []
 
@@ -77,8 +78,9 @@ def learn_arms(
 def _learner(data: Data, learners: LearnerOptions, across_blocks: bool) -> Learner:
     """The default also sees the strata: by their log odds and, if they are few, as a category.
 
-    Small strata are held out whole. Predicted from the few others in hers, a unit would be given
-    their noise, and balancing that would make the standard error too small.
+    Strata that average too few rows for one large arm are held out whole. Predicted from the few
+    others in hers, a unit would be given their noise, and balancing that would make the standard
+    error too small.
     """
     sampling = data.sampling
     first_arm = data.first_arm
@@ -133,7 +135,7 @@ def _has_room_to_learn(data: Data, both_arms: bool, across_blocks: bool) -> bool
     first_arm = data.first_arm
     if across_blocks:
         return pairs.room_for_terms(data.sampling.strata_or_zeros(len(first_arm))) > 0
-    reweighted = [~first_arm, first_arm][: 1 + both_arms]
+    reweighted = reweighted_arms(first_arm, both_arms)
     clusters = data.sampling.assigned_clusters(first_arm)
     terms = [Term("the arm", first_arm.astype(float))]
     return has_room(terms, reweighted, data.sampling, clusters)

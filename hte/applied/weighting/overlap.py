@@ -10,21 +10,23 @@ from scipy.special import chdtrc, logit
 from hte.arrays import Array, Mask
 from hte.errors import EstimationError, InputError
 
-from ..arrays import constant_within, effective_size
 from ..data.checked import LARGE_STRATUM, Data, arm_counts
+from ..data.sizes import ENOUGH_UNITS, FEW_UNITS
+from ..descriptive import constant_within, effective_size
 from ..rounding import NOISE, exceeds
 from ..summary import percent, some
 from .propensity import ArmWeights
+from .variance import TEST_SIZE
 
 __all__: list[str] = []
 
-FEW_PSUS = 30
-TEST_SIZE = 2e-4  # the chance of faulting a sound design or model
+# Overlap is a matter of degree, so these are conventions, and none is derived. The tests hold them
+# to this: small fair trials are seldom warned, and studies that must extrapolate are.
 RARE_ODDS = 30  # A kind of unit is rare in an arm if its odds are this far below the arm's own.
 WARNED_SHARE = 0.04  # of the population that may be rare in an arm
 WARNED_UNITS = 6  # rows or clusters that may be so in any case, since chance makes a few seem so
 REFUSED_SHARE = 0.6  # plus two standard errors of a share, which matter among few clusters
-NEGATIVE_WEIGHT = 0.02  # in all, where each arm's weights sum to one
+NEGATIVE_WEIGHT = 0.02  # of an arm's total, that small blocks may need by chance
 LEAST_EFFICIENCY = 0.1  # an arm's effective size, over what it would be with no reweighting
 
 
@@ -64,7 +66,7 @@ def _check_psus(arms: ArmWeights) -> list[str]:
             f"{found}, so the sampling error cannot be measured. Check that clusters= and "
             "strata= name the right columns."
         )
-    if psus.count < FEW_PSUS or fewer < FEW_PSUS / 3:
+    if psus.count < ENOUGH_UNITS or fewer < FEW_UNITS:
         return [f"{found}. With so few clusters, standard errors and the bootstrap run small."]
     return []
 

@@ -16,10 +16,12 @@ import numpy as np
 
 from hte.arrays import Array, Codes, Mask
 
-from ..arrays import sums_by
 from ..data.checked import Sampling
+from ..data.sizes import UNITS_PER_TERM
+from ..descriptive import sums_by
 from ..rounding import NOISE
-from .entropy import UNITS_PER_TERM, EntropyBalance, Term
+from .entropy import EntropyBalance, reweighted_arms
+from .screening import Term
 from .variance import leverage_factor
 
 __all__: list[str] = []
@@ -31,7 +33,7 @@ def are_small(sampling: Sampling, first_arm: Mask, both_arms: bool) -> bool:
         return False
     clusters = sampling.assigned_clusters(first_arm)
     units = np.arange(len(first_arm)) if clusters is None else clusters
-    fewest = min(len(np.unique(units[arm])) for arm in [~first_arm, first_arm][: 1 + both_arms])
+    fewest = min(len(np.unique(units[arm])) for arm in reweighted_arms(first_arm, both_arms))
     return bool(fewest < 2 * (sampling.strata.max() + 1))
 
 

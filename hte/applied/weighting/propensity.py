@@ -25,17 +25,18 @@ from scipy.special import logit
 from hte.arrays import Array, Codes, Mask
 from hte.errors import EstimationError
 
-from ..arrays import constant_within
 from ..data.checked import Data, Sampling
 from ..data.columns import is_constant
+from ..descriptive import constant_within
 from ..rounding import NOISE
-from .entropy import EntropyBalance, Term, balance_terms, has_room
+from .entropy import EntropyBalance, has_room, reweighted_arms
 from .pairs import BlockBalance, room_for_terms
-from .screening import Covariate, screen
+from .screening import Covariate, Term, polynomial_terms, screen
 from .variance import PrimaryUnits, leverage_factor, residual_factor, variance_kept
 
 __all__: list[str] = []
 
+BALANCED_DEGREE = 2  # A continuous covariate is balanced with its square.
 MAX_SQUARED_SDS = 3  # from its mean, at which a prediction is held before it is squared
 
 
@@ -53,11 +54,11 @@ class Nuisances:
         In the first arm and in the second, the learned mean of y and, with k = 2, of take-up.
     propensity_model, outcome_model
         What learned each, in words. Empty if nothing did.
-    legacy
-        True for a result stored before format 4, which keeps the numbers that it gave.
+    before_format_4
+        True for a result stored that early, which keeps the numbers that it gave.
     seed
         The one that dealt the folds. Models that are fitted later use it too. None for a result
-        stored before format 6, which keeps its weights even where they overreach.
+        stored before format 6.
     across_blocks
         Whether whole blocks are weighted, as in ``pairs``, since they are too small to balance.
     """
@@ -67,9 +68,14 @@ class Nuisances:
     predictions: Array | None = None
     propensity_model: str = ""
     outcome_model: str = ""
-    legacy: bool = False
+    before_format_4: bool = False
     seed: int | None = 0
     across_blocks: bool = False
+
+    @property
+    def before_format_6(self) -> bool:
+        """Such a result keeps its weights even where they overreach."""
+        return self.seed is None
 
     @property
     def means(self) -> Array:
@@ -119,23 +125,25 @@ class ArmWeights:
         self.first_arm = first_arm
         self.sampling = sampling
         self.covariates = covariates
-        self.terms = balance_terms(covariates)
+        self.terms = polynomial_terms(covariates, BALANCED_DEGREE)
         self.nuisances = nuisances
         self.both_arms = nuisances.both_arms
         self.notes = notes
         self.has_second_arm = not first_arm.all()
         # Results stored before format 4 counted rows, even where whole clusters were assigned.
-        self._clusters = None if nuisances.legacy else sampling.assigned_clusters(first_arm)
+        self._clusters = (
+            None if nuisances.before_format_4 else sampling.assigned_clusters(first_arm)
+        )
         in_population = first_arm | self.both_arms
         base = sampling.weights_or_ones(len(first_arm)) * in_population
         self.population_weights = base / base.sum()
 
-        # The second arm is always reweighted, and the first too if the population is both.
-        self.reweighted = [~first_arm, first_arm][: self.has_second_arm * (1 + self.both_arms)]
+        self.reweighted = reweighted_arms(first_arm, self.both_arms)
         self._stages = [[balance] for balance in self._balance_covariates()]  # for each arm
-        for k, stages in enumerate(self._stages):
-            if nuisances.predictions is not None and not nuisances.across_blocks:
-                stages.append(self._balance_predictions(stages[0], nuisances.predictions[1 - k]))
+        if nuisances.predictions is not None and not nuisances.across_blocks:
+            in_first, in_second = nuisances.predictions
+            for stages, own in zip(self._stages, (in_second, in_first), strict=False):
+                stages.append(self._balance_predictions(stages[0], own))
         # A row stands for itself, and for its share of the other arm: 1 / e = 1 + (1 - e) / e.
         self.weights = self.population_weights.copy()
         for arm, stages in zip(self.reweighted, self._stages, strict=True):
@@ -155,7 +163,7 @@ class ArmWeights:
         starts = [None, None] if log_odds is None else [log_odds, -log_odds]
         usable = [] if self.nuisances.across_blocks else self.terms
         usable = [t for t in usable if all(self._varies(t, arm) for arm in self.reweighted)]
-        attempts = [usable, [term for term in usable if not term.square]]
+        attempts = [usable, [term for term in usable if term.power == 1]]
         designed = self.sampling.strata is not None or self._clusters is not None
         if self.both_arms or designed or log_odds is not None:
             attempts = [terms for terms in attempts if self.has_room(terms)] + [[]]
@@ -185,16 +193,16 @@ class ArmWeights:
         terms = [Term("a prediction", m) for m in scaled]
         if not is_constant(predictions[0]):
             held = np.clip(scaled[0] / MAX_SQUARED_SDS, -1, 1)
-            terms.append(Term("the predicted outcome^2", held**2, square=True))
+            terms.append(Term("the predicted outcome^2", held**2, power=2))
         terms = [term for term in terms if self._varies(term, first.arm)]
-        means = [term for term in terms if not term.square]
+        means = [term for term in terms if term.power == 1]
         attempts = [terms] * self.has_room(first.terms + terms) + [means] * self.has_room(means)
         for attempt in attempts:
             try:
                 found = EntropyBalance(first.arm, self.sampling, attempt, first.log_odds)
             except EstimationError:
                 continue
-            if self.nuisances.seed is None or not self._overreaches(found):
+            if self.nuisances.before_format_6 or not self._overreaches(found):
                 return found
         last_resort = attempts[-1] if attempts else []
         return EntropyBalance(first.arm, self.sampling, last_resort, first.log_odds, linear=True)
@@ -210,21 +218,21 @@ class ArmWeights:
         varying = [v for v in indexes if v is not None and not is_constant(v)]
         learned = [Term("a prediction", (v - v.mean()) / v.std()) for v in varying]
         unmatched = [t for t in self.terms if not constant_within(t.values, strata, NOISE)]
-        means = [term for term in unmatched if not term.square]
+        means = [term for term in unmatched if term.power == 1]
         room = max(room_for_terms(strata), 1)
         attempts = [learned + terms for terms in (unmatched, means) if len(learned + terms) <= room]
-        attempts.append(learned[:room])
+        last_resort = attempts[-1] if attempts else learned[:room]
         balance = partial(
             BlockBalance, strata, self.first_arm, self.weights, self.population_weights
         )
-        for terms in attempts:
+        for terms in [*attempts, learned[:room]]:
             with suppress(EstimationError):
                 return balance(terms)
-        return balance(attempts[-2:][0], linear=True)
+        return balance(last_resort, linear=True)
 
     def _overreaches(self, balance: EntropyBalance) -> bool:
         """One arm's few clusters may only just reach the other's spread, by extreme weights."""
-        has_squares = any(term.square for term in balance.terms)
+        has_squares = any(term.power > 1 for term in balance.terms)
         return self._clusters is not None and has_squares and balance.is_extreme
 
     def _varies(self, term: Term, arm: Mask) -> bool:
@@ -326,7 +334,7 @@ class ArmWeights:
         for arm, stages in zip(self.reweighted, self._stages, strict=True):
             if self.sampling.strata is None:
                 kept = np.ones(1)
-            elif self.nuisances.legacy:  # which gave every PSU of a stratum the same share
+            elif self.nuisances.before_format_4:  # which gave every PSU of a stratum the same share
                 in_arm = self.psus.effective_per_stratum(self.weights * arm)
                 by_stratum = np.where(in_arm > 1 + NOISE, np.maximum(1 - 1 / in_arm, 0.1), 0)
                 kept = by_stratum[self.psus.strata[arm]]

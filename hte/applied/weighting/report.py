@@ -91,6 +91,20 @@ def model_rows(arms: ArmWeights, data: Data) -> list[Row]:
     return rows
 
 
+def logit_rows(test: pd.Series | None) -> list[Row]:
+    """The test, as lines of a summary."""
+    if test is None:
+        return []
+    rows: list[Row] = [("Test of the logit", f"p = {test.p_value:.2g} ({test.df:.0f} d.f.)")]
+    if test.p_value < 0.01:
+        text = (
+            "The reference rejects this logit, on which all but the ATT rests. Try a higher "
+            "mechanism_y0 or mechanism_x, or fit subgroups apart."
+        )
+        rows.append((text,))
+    return rows
+
+
 def given(data: Data) -> str:
     return "the covariates" if data.sampling.strata is None else "the blocks and the covariates"
 

@@ -1,4 +1,4 @@
-"""From columns to usable covariates: dummies made, and what cannot be balanced taken out.
+"""From columns to covariates and their terms: dummies made, and what cannot be balanced taken out.
 
 A resample can make a category rare, so the selection model screens again in every bootstrap draw.
 The arms' weights keep their covariates, and leave out any that no longer vary.
@@ -8,30 +8,31 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from hte.arrays import Array, Mask, weighted_gram
+from hte.arrays import NEGLIGIBLE, Array, Mask, weighted_gram
 from hte.basis import Box
 from hte.errors import EstimationError
 
 from ..data.checked import PLAIN_ARMS, Column, Sampling
 from ..data.missing import MISSING
-from ..data.sizes import MIN_LEVEL_ROWS, check_terms, is_continuous
-from ..quantiles import fenced_box
-from ..rounding import NOISE, ROUNDING, tied
+from ..data.sizes import ENOUGH_UNITS, UNITS_PER_TERM, is_continuous
+from ..descriptive import fenced_box
+from ..rounding import NOISE, tied
 from ..summary import some
+from .variance import TEST_SIZE
 
 __all__: list[str] = []
 
-BY_CHANCE = 1e-6  # the least probability with which a fair draw of clusters may miss a feature
 
 Parts = dict[str, slice]  # the runs of rows that are compared, such as two arms, by name
 Pools = dict[str, list[int]]  # each dummy's name, and the levels in which it is 1
 Changes = dict[str, list[str]]  # from each of the sentences below to the columns that it is about
 
 CONSTANT = "Dropped {}: it is constant."
-POOLED = f"Levels with fewer than {MIN_LEVEL_ROWS} rows in some group are not balanced alone: {{}}."
+POOLED = f"Levels with fewer than {UNITS_PER_TERM} rows in some group are not balanced alone: {{}}."
 UNUSED = "Only the learned models use {{}}: {}."
 
 
@@ -53,26 +54,45 @@ class Covariate:
         return asked if self.continuous else 1
 
 
-def screen(
-    columns: Sequence[Column], parts: Parts, sampling: Sampling, fenced: bool
-) -> tuple[list[Covariate], list[str]]:
-    """The covariates, in the columns' order, and one note for all that was pooled or left out.
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A covariate or a prediction, to some ``power``: one column of a model."""
 
-    If ``fenced``, outliers are held at the fences.
-    """
+    name: str
+    values: Array
+    power: int = 1
+
+
+def polynomial_terms(covariates: Sequence[Covariate], degree: int) -> list[Term]:
+    """Each covariate and, if it is continuous, its powers up to ``degree``."""
+    terms = []
+    for covariate in covariates:
+        terms.append(Term(covariate.name, covariate.values))
+        for power in range(2, covariate.degree(degree) + 1):
+            values = terms[-1].values * covariate.values
+            terms.append(Term(f"{covariate.name}^{power}", values, power))
+    return terms
+
+
+class Screened(NamedTuple):
+    """The ``covariates``, in the columns' order, and a note on what was pooled or left out."""
+
+    covariates: list[Covariate]
+    notes: list[str]
+
+
+def screen(columns: Sequence[Column], parts: Parts, sampling: Sampling, fenced: bool) -> Screened:
+    """If ``fenced``, outliers are held at the fences."""
     changes: Changes = defaultdict(list)
-    pools = [{} if c.levels is None else _pools(c, parts, sampling, changes) for c in columns]
-    check_terms(sum(map(len, pools)))
     covariates = []
-    for column, own_pools in zip(columns, pools, strict=True):
+    for column in columns:
         if column.levels is not None:
-            covariates += _dummies(column, own_pools)
+            covariates += _dummies(column, _pools(column, parts, sampling, changes))
         elif _varies(column, parts, sampling, changes):
             covariates.append(_scaled(column, sampling.weights, fenced))
-    check_terms(len(covariates))
     for name, rows in parts.items():
         covariates = _drop_collinear(covariates, rows, name, changes)
-    return covariates, _notes(changes)
+    return Screened(covariates, _notes(changes))
 
 
 def _split(values: np.ndarray, parts: Parts) -> dict[str, np.ndarray]:
@@ -100,13 +120,13 @@ def _pools(column: Column, parts: Parts, sampling: Sampling, changes: Changes) -
     by_part = _split(column.values.astype(int), parts).values()
     counts = np.array([np.bincount(codes, minlength=len(levels)) for codes in by_part])
     seen = counts.sum(axis=0) > 0
-    rare = seen & (counts.min(axis=0) < MIN_LEVEL_ROWS)
+    rare = seen & (counts.min(axis=0) < UNITS_PER_TERM)
     for k in np.flatnonzero(seen & (counts.min(axis=0) == 0)):
         what = f"Level {levels[k]!r} of {column.name!r}"
         _require_overlap(what, column.values == k, parts, sampling)
 
     pools = {levels[k]: [k] for k in np.flatnonzero(seen & ~rare).tolist()}
-    rare_are_enough = counts[:, rare].sum(axis=1).min() >= MIN_LEVEL_ROWS
+    rare_are_enough = counts[:, rare].sum(axis=1).min() >= UNITS_PER_TERM
     if rare_are_enough:
         pools["(rare levels)"] = np.flatnonzero(rare).tolist()
     baseline = _commonest(column, pools, parts, sampling.weights) if pools else ""
@@ -156,7 +176,7 @@ def _require_overlap(what: str, has_it: Mask, parts: Parts, sampling: Sampling) 
         if (clusters := sampling.clusters) is not None:
             share_drawn = len(np.unique(clusters[parts[lacking]])) / (clusters.max() + 1)
             chance = (1 - share_drawn) ** len(np.unique(clusters[parts[name]][rows]))
-        if rows.sum() >= max(30, len(rows) / 5) and chance < BY_CHANCE:
+        if rows.sum() >= max(ENOUGH_UNITS, len(rows) / 5) and chance < TEST_SIZE:
             raise EstimationError(
                 f"{what} covers {rows.sum()} of the {len(rows)} rows of the {name} and none of the "
                 f"{lacking}, so the groups do not overlap. Keep only the rows where they do, or "
@@ -170,13 +190,13 @@ def _varies(column: Column, parts: Parts, sampling: Sampling, changes: Changes) 
     """Whether enough rows of every part depart from that part's usual value."""
     for name, part in _split(column.values, parts).items():
         # If all but a few values agree, the median of twice as many rows is that value.
-        head = np.sort(part[: 2 * MIN_LEVEL_ROWS])
-        usual = head[min(MIN_LEVEL_ROWS, len(head) - 1)]
-        if _departs(part, usual).sum() >= MIN_LEVEL_ROWS:
+        head = np.sort(part[: 2 * UNITS_PER_TERM])
+        usual = head[min(UNITS_PER_TERM, len(head) - 1)]
+        if _departs(part, usual).sum() >= UNITS_PER_TERM:
             continue
         departs = _departs(column.values, usual)
         _require_overlap(f"{column.name!r} other than {usual:g}", departs, parts, sampling)
-        reason = f"fewer than {MIN_LEVEL_ROWS} rows of the {name} differ from the rest"
+        reason = f"fewer than {UNITS_PER_TERM} rows of the {name} differ from the rest"
         sentence = UNUSED.format(reason) if departs.any() else CONSTANT
         changes[sentence].append(repr(column.name))
         return False
@@ -209,7 +229,7 @@ def _drop_collinear(
         return covariates
     values = [c.values[rows] for c in present]
     residual = weighted_gram(values, np.ones(len(values[0])), centred=True)
-    variances = np.maximum(residual.diagonal(), ROUNDING)
+    variances = np.maximum(residual.diagonal(), NEGLIGIBLE)
     dropped = []
     for j, covariate in enumerate(present):
         if residual[j, j] > NOISE * variances[j]:

@@ -15,7 +15,7 @@ reference       0                              f
 So controls weighted by o match the treated in x, and weighted by 1 + o match the reference in y0.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -25,24 +25,23 @@ from numpy.polynomial import Polynomial
 from hte.arrays import Array
 from hte.basis import Box
 from hte.errors import EstimationError, InputError
-from hte.mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, powers, softmax, tilt
+from hte.mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, powers, tilt
 
-from ..arrays import count_distinct, effective_size
 from ..data.checked import Data
 from ..data.columns import is_constant
+from ..data.sizes import FEW_UNITS
+from ..descriptive import count_distinct, effective_size, fenced_box, fences
 from ..least_squares import LeastSquares, combine
-from ..quantiles import fenced_box, fences
 from ..rounding import exceeds
 from .entropy import stratified_softmax
 from .propensity import ArmWeights
-from .screening import Covariate, screen
+from .screening import Covariate, Screened, Term, polynomial_terms, screen
 from .variance import leverage_factor
 
 __all__: list[str] = []
 
 MAX_DEGREE = 10  # of any series in y0
 MAX_LOGIT_DEGREE = 4
-FEW_CONTROLS = 10
 NEARLY_DETERMINED = 1e-3  # the share of y0's variance that the covariates leave
 DETERMINED = (
     "Among the controls, {!r} is all but determined by the covariates, so selection on y0 cannot "
@@ -59,24 +58,8 @@ def power_names(name: str, degree: int) -> list[str]:
     return [name, *(f"{name}^{power}" for power in range(2, degree + 1))]
 
 
-@dataclass(frozen=True, eq=False)
-class CovariateTerms:
-    """Each covariate, with its powers up to ``degree`` if it is continuous."""
-
-    covariates: list[Covariate]
-    degree: int
-
-    @property
-    def names(self) -> list[str]:
-        return [n for c in self.covariates for n in power_names(c.name, c.degree(self.degree))]
-
-    def at(self, rows: slice) -> list[Array]:
-        """A column for each term, in these of the study's rows."""
-        return [
-            c.values[rows] ** power if power > 1 else c.values[rows]
-            for c in self.covariates
-            for power in range(1, c.degree(self.degree) + 1)
-        ]
+def _at(terms: list[Term], rows: slice) -> list[Array]:
+    return [term.values[rows] for term in terms]
 
 
 @dataclass(frozen=True)
@@ -112,7 +95,8 @@ class SelectionModel:
 
     study: Data
     arms: ArmWeights
-    x_terms: CovariateTerms
+    covariates: list[Covariate]
+    x_terms: list[Term]
     y0_terms: OutcomeTerms
     max_y0_degree: int
     mechanism: Mechanism
@@ -177,8 +161,9 @@ class SelectionModel:
 
     def in_user_units(self) -> list[tuple[str, float]]:
         """The logit's coefficients on the powers of the user's columns. They hold within fences."""
-        covariates = self.x_terms.covariates
-        degrees = [c.degree(self.x_terms.degree) for c in covariates]
+        covariates = self.covariates
+        x_degree = max((term.power for term in self.x_terms), default=1)
+        degrees = [c.degree(x_degree) for c in covariates]
         by_variable = np.split(self.mechanism.coefficients, np.cumsum(degrees, dtype=int))
         variables = [*((c.name, c.box) for c in covariates), ("y0", self.y0_terms.box)]
         intercept = self.mechanism.intercept
@@ -191,14 +176,14 @@ class SelectionModel:
 
     def _x_part(self, rows: slice, coefficients: Array) -> Array:
         """The constant and x's terms in these rows, times their ``coefficients`` (terms, ...)."""
-        terms = self.x_terms.at(rows)
+        terms = _at(self.x_terms, rows)
         return coefficients[0] + combine(terms, coefficients[1:], rows.stop - rows.start)
 
     @cached_property
     def _regression(self) -> LeastSquares:
         """On f, among the controls weighted by their odds. Its Gram matrix is H."""
         y0 = self.study.y0
-        f = [np.ones(len(y0)), *self.x_terms.at(self.study.control_rows), *self.y0_terms.at(y0).T]
+        f = [np.ones(len(y0)), *_at(self.x_terms, self.study.control_rows), *self.y0_terms.at(y0).T]
         return LeastSquares(f, self.odds_weights)
 
     @cached_property
@@ -206,35 +191,34 @@ class SelectionModel:
         return leverage_factor(self._regression.leverage())
 
 
-def fit_selection(
-    study: Data,
-    arms: ArmWeights,
-    degrees: tuple[int, int],
-    fenced: bool = True,
-    check: Callable[[list[Covariate], list[str]], None] | None = None,
-) -> SelectionModel:
-    """Screen the study's covariates, and solve the moment equations.
-
-    ``degrees`` are the logit's in x and in y0. If ``fenced``, outliers are held at the fences.
-    ``check`` is given the covariates and screening's notes, and may refuse them before the solving.
-    """
+def screen_study(study: Data, fenced: bool = True) -> Screened:
+    """The logit's covariates, and notes on them. If ``fenced``, outliers are held at the fences."""
     parts = {
         "treated": study.treated_rows,
         "controls": study.control_rows,
         "reference": study.reference_rows,
     }
-    covariates, screened = screen(study.columns, parts, study.sampling, fenced)
-    if check is not None:
-        check(covariates, screened)
+    return screen(study.columns, parts, study.sampling, fenced)
+
+
+def fit_selection(
+    study: Data,
+    arms: ArmWeights,
+    screened: Screened,
+    degrees: tuple[int, int],
+    fenced: bool = True,
+) -> SelectionModel:
+    """Solve the moment equations. ``degrees`` are the logit's in x and in y0."""
     _require_varying_outcome(study)
     if arms.weights[: study.n_first].min() <= 0:
         raise EstimationError(
             "The arms overlap too little for the offered to stand for both. Leave population= out, "
             "or use hte.fit, whose effects describe the offered arm."
         )
+    covariates = screened.covariates
     x_degree, y0_degree = degrees
     max_y0_degree = count_distinct(study.y0, MAX_DEGREE + 1) - 1
-    x_terms = CovariateTerms(covariates, x_degree)
+    x_terms = polynomial_terms(covariates, x_degree)
     asked = _outcome_terms(study, min(y0_degree, max_y0_degree), fenced)
 
     reasons = []
@@ -245,29 +229,31 @@ def fit_selection(
             reasons.append(error)
             continue
         size = effective_size(arms.weights[study.control_rows] * mechanism.odds)
-        if exceeds(FEW_CONTROLS, size):
+        if exceeds(FEW_UNITS, size):
             notes.append(
                 f"The weights rest on about {size:.1f} controls, so the groups barely overlap. "
                 "Check the reference, or use fewer covariates or mechanism_y0=1."
             )
-        notes = screened + notes
-        return SelectionModel(study, arms, x_terms, y0_terms, max_y0_degree, mechanism, notes)
+        notes = screened.notes + notes
+        return SelectionModel(
+            study, arms, covariates, x_terms, y0_terms, max_y0_degree, mechanism, notes
+        )
     advice = ARM_ADVICE if study.reference == "arm" else REFERENCE_ADVICE
     if unexplained_y0(study, x_terms) < NEARLY_DETERMINED:
         advice = DETERMINED.format(study.outcome)
     raise EstimationError(f"{NO_SOLUTION.format(reasons[0])} {advice}")
 
 
-def unexplained_y0(study: Data, x_terms: CovariateTerms) -> float:
+def unexplained_y0(study: Data, x_terms: list[Term]) -> float:
     """The share of the controls' variance in y0 that least squares on these terms leaves."""
     y0 = (study.y0 - study.y0.mean()) / (study.y0.std() or 1)
-    regression = LeastSquares([np.ones(len(y0)), *x_terms.at(study.control_rows)], np.ones(len(y0)))
+    regression = LeastSquares(
+        [np.ones(len(y0)), *_at(x_terms, study.control_rows)], np.ones(len(y0))
+    )
     return float(regression.residuals(y0).var()) if y0.any() else 1.0
 
 
-def _solve(
-    study: Data, arms: ArmWeights, x_terms: CovariateTerms, y0_terms: OutcomeTerms
-) -> Mechanism:
+def _solve(study: Data, arms: ArmWeights, x_terms: list[Term], y0_terms: OutcomeTerms) -> Mechanism:
     """Solve the moment equations: tilt the controls to the means that the treated must have.
 
     For x those are seen. For y0 they are the reference's total less the controls' own.
@@ -277,20 +263,19 @@ def _solve(
     reference = study.reference_points(arms.weights)
     treated_share = treated_weights.sum()
     at_controls = y0_terms.at(study.y0)
-    x_totals = [treated_weights @ term for term in x_terms.at(study.treated_rows)]
+    x_totals = [treated_weights @ term for term in _at(x_terms, study.treated_rows)]
     y0_totals = reference.weights @ y0_terms.at(reference.values)
     y0_totals -= control_weights @ at_controls
     target = np.array([*x_totals, *y0_totals]) / treated_share
 
     one_stratum = np.zeros(len(control_weights), dtype=np.intp)
-    weighted_softmax = partial(stratified_softmax, control_weights, one_stratum, np.ones(1))
     coefficients, tilted, log_total = tilt(
-        [*x_terms.at(study.control_rows), *at_controls.T],
+        [*_at(x_terms, study.control_rows), *at_controls.T],
         target,
-        x_terms.names + y0_terms.names,
-        softmax if np.ptp(control_weights) == 0 else weighted_softmax,  # the same, and quicker
+        [term.name for term in x_terms] + y0_terms.names,
+        partial(stratified_softmax, control_weights, one_stratum, np.ones(1)),
     )
-    log_total += np.log(control_weights.min())  # Either softmax used w / min(w) in place of w.
+    log_total += np.log(control_weights.min())  # The softmax used w / min(w) in place of w.
     intercept = float(np.log(treated_share) - log_total)  # so that sum w o = the treated's share
     return Mechanism(intercept, coefficients, odds=treated_share * tilted / control_weights)
 

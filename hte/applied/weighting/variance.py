@@ -6,10 +6,19 @@ may be dependent, and different PSUs are not. So the variance is a sum over PSUs
 
     variance = G / (G - 1) x sum over the G PSUs of (the sum of its rows' influences)^2
 
-Everywhere else, an ``influence`` array has one row for each PSU, and
-includes the root of G / (G - 1). Fitting shrinks residuals, so before that they are raised: by
-:func:`residual_factor` for the number of coefficients, and by :func:`leverage_factor` for a unit
-that has much say in them. A new kind of variance belongs in :meth:`PrimaryUnits.influence`.
+Everywhere else, an ``influence`` array has one row for each PSU, and includes the root of
+G / (G - 1). Fitting shrinks residuals, so before that they are raised: by :func:`residual_factor`
+for the number of coefficients, and by :func:`leverage_factor` for a unit that has much say in them.
+Only :func:`std_error` and :func:`covariance` turn an influence into a variance.
+
+**A new variance** is one of three kinds:
+
+- One that regroups or rescales the PSUs needs only :class:`PrimaryUnits`.
+- One that is no sum of squares, such as two-way clustering, keeps the finest cells as its PSUs and
+  gives their labels to those two functions. The labels go in ``Sampling``. ``Folds``, the
+  bootstrap and the draws under a prior take PSUs to be independent, and must change too.
+- One that refits, such as a jackknife, goes beside ``fitting.bootstrap.redraw``, and uses
+  ``Data.take`` and ``ArmWeights.refit``. Nothing in ``gains`` refits.
 """
 
 from typing import NamedTuple
@@ -21,13 +30,14 @@ from scipy.special import stdtrit
 
 from hte.arrays import Array, Codes, Mask
 
-from ..arrays import sums_by
-from ..data.checked import Sampling
+from ..data.checked import Sampling, arm_counts
+from ..descriptive import sums_by
 from ..rounding import NOISE
 
 __all__: list[str] = []
 
 MAX_LEVERAGE = 0.7  # so that no one unit's correction swamps the variance
+TEST_SIZE = 2e-4  # the chance of faulting a sound design or model, in each check of one
 WEAK_F = 10  # the usual rule of thumb for a weak instrument
 
 
@@ -63,6 +73,11 @@ def std_error(influence: Array) -> Array:
     return np.linalg.norm(influence, axis=0)
 
 
+def covariance(influence: Array) -> Array:
+    """Their covariance matrix (k, k)."""
+    return influence.T @ influence
+
+
 def critical_value(degrees_of_freedom: float, level: float) -> float:
     """The number of standard errors on each side of an interval, by Student's t."""
     return float(stdtrit(degrees_of_freedom, (1 + level) / 2))
@@ -83,17 +98,11 @@ class PrimaryUnits:
         self.are_rows = sampling.strata is None and sampling.clusters is None
         self.codes = np.arange(len(first_arm)) if sampling.clusters is None else sampling.clusters
         if sampling.strata is not None:
-            too_small = (self.per_stratum_and_arm().min(axis=1) < 2) | whole_strata
+            too_small = (
+                arm_counts(self.strata, first_arm, self.codes).min(axis=1) < 2
+            ) | whole_strata
             self.codes = _merge_strata(self.codes, self.strata, too_small[self.strata])
         self.count = int(self.codes.max()) + 1
-
-    def per_stratum_and_arm(self) -> Codes:
-        """The number of PSUs that each stratum has in each arm: (strata, 2)."""
-        cells = 2 * self.strata + self.first_arm
-        shape = 2 * (self.strata.max() + 1), self.codes.max() + 1
-        rows_by_cell_and_psu = sparse.csr_array((np.ones(len(cells)), (cells, self.codes)), shape)
-        occupied_per_cell = np.diff(rows_by_cell_and_psu.indptr)
-        return occupied_per_cell.reshape(-1, 2)
 
     def effective_per_stratum(self, weights: Array) -> Array:
         """Kish's effective number of PSUs in each stratum (strata,), under ``weights`` (rows,)."""
@@ -105,7 +114,7 @@ class PrimaryUnits:
         return values if self.are_rows else sums_by(self.codes, values)
 
     def influence(self, row_influence: Array) -> Array:
-        """From (rows, k) to (PSUs, k). The estimates' covariance is ``influence.T @ influence``."""
+        """From (rows, k) to (PSUs, k)."""
         return self.totals(row_influence) * np.sqrt(self.count / max(self.count - 1, 1))
 
     def degrees_of_freedom(self, weights: Array) -> float:
@@ -134,7 +143,8 @@ def residual_factor(
         c^2 = (1 - k / N) / (1 - k / n) x (1 - 1 / N_s) / kept
 
     It is an approximation, and its second factor is left out if there are no strata. The floors
-    keep c finite where there are nearly as many coefficients as rows.
+    keep c real where there are as many coefficients as rows, as for a few treated units beside a
+    large survey.
     """
     given_back = max(1 - slopes / np.count_nonzero(population_weights), 0.25)
     squared = np.full(arm.sum(), given_back / max(1 - slopes / arm.sum(), 0.25))

@@ -110,7 +110,7 @@ def test_many_rare_covariates_bring_one_warning_that_names_them():
     for name in ("job", "town"):
         x[name] = rng.choice(list("abcde"), 2000, p=[0.5, 0.3, 0.195, 0.003, 0.002])
     z = rng.random(2000) < expit(x.d19 - 1)
-    with pytest.warns(hte.FitWarning, match="'job'.*'town'.*'d0', 'd1'.*strata=") as caught:
+    with pytest.warns(hte.FitWarning, match="'d0', 'd1'.*'job'.*'town'.*strata=") as caught:
         hte.who_gains(x.assign(z=z, y=x.d19 + z + rng.normal(size=2000)), "y", "z", list(x))
     assert len(caught) == 1
 

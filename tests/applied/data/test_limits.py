@@ -22,6 +22,8 @@ RNG = np.random.default_rng(0)
         (RNG.lognormal(size=1000), (0, np.inf), False),
         (RNG.random(1000), (0, 1), False),
         (RNG.normal(size=1000), (-np.inf, np.inf), False),
+        (1 + RNG.poisson(8, 1000), (0, np.inf), True),  # days in hospital are no rating scale
+        (0.3 * RNG.random(1000), (0, np.inf), False),  # and grams are no share
     ],
 )
 def test_limits_that_are_plain(y, limits, discrete):

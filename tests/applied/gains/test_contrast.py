@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import hte
 from hte.parallel import repeat
@@ -112,3 +112,15 @@ def test_tidy_adds_the_new_tables_only_when_asked():
     assert len(SLOPED.tidy()) == 5 and full[:5].equals(SLOPED.tidy())
     predicted = full[full.rests_on.str.contains("predicted")]
     assert len(full) == 13 and predicted.estimate.tolist() == list(SLOPED.by_prediction().estimate)
+
+
+@pytest.mark.parametrize("cuts", [None, [0]])
+def test_the_breakdown_holds_for_all_correlations_just_when_the_contrast_says_so(cuts):
+    x, noise, draw = np.random.default_rng(0).normal(size=(3, 1000))
+    y = x + noise + 0.15 * (draw > 0) * (1 - noise)
+    y = y if cuts is None else np.digitize(y, cuts)
+    gains = hte.who_gains(pd.DataFrame({"x": x, "y": y, "z": draw > 0}), "y", "z", "x")
+    edge = optimize.brentq(lambda a: gains.contrast(level=a).upper.iloc[-1], 0.002, 0.999_999)
+    one_sided = (1 + edge) / 2
+    assert gains.breakdown(one_sided - 0.01 * (1 - one_sided)).lower == 1
+    assert gains.breakdown(one_sided + 0.01 * (1 - one_sided)).lower < 1

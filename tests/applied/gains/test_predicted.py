@@ -245,3 +245,11 @@ def test_rows_that_are_alike_share_a_group():
     frame = FRAME.assign(x=np.arange(400) % 10 < 2)
     rows = hte.who_gains(frame.assign(y=frame.y + 9 * frame.x), "y", "z", "x").predictions()
     assert rows.group.tolist() == frame.x.tolist()
+
+
+def test_a_learner_that_the_smaller_samples_defeat_is_replaced_with_a_warning():
+    x, noise = np.random.default_rng(0).normal(size=(2, 400))
+    frame = pd.DataFrame({"x": x, "y": x + noise, "z": np.arange(400) % 2})
+    with pytest.warns(hte.FitWarning, match="default learner, since learner=KNeighbors.* 80 rows"):
+        gains = hte.who_gains(frame, "y", "z", "x", learner=KNeighborsRegressor(100))
+    assert_allclose(gains.predictions(), hte.who_gains(frame, "y", "z", "x").predictions())

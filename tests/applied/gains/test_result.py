@@ -181,7 +181,7 @@ def test_kinds_that_are_almost_never_treated_are_warned_of():
     with pytest.warns(hte.FitWarning):
         found = hte.who_gains(frame, **roles, population="everyone", mechanism_y0=1)
     (note,) = (note for note in found.notes if "almost never treated" in note)
-    assert "about 0 " not in note
+    assert "rests on about" in note and "about 0 " not in note
     assert " ".join(found.summary().split()).count("within the values seen") == 1
 
 

@@ -299,3 +299,15 @@ def test_a_rare_outcome_that_defeats_the_logit_is_sent_to_who_gains():
             assert gains.bounds().iloc[1, -4:].tolist() == [-1, 0, -1, 0]
             assert "cannot show that any of the compliers" in gains.summary()
     assert sent >= 3
+
+
+@pytest.mark.filterwarnings("ignore::hte.FitWarning")
+def test_a_category_that_cuts_across_the_clusters_does_not_merge_them():
+    """A stepped wedge: 40 sites start in turn, and only one is treated in the first period."""
+    rng = np.random.default_rng(0)
+    site, period = np.arange(2000) % 40, np.arange(2000) // 400
+    z = site < np.array([1, 10, 20, 30, 36])[period]
+    y = z + 0.3 * period + 0.3 * rng.normal(size=40)[site] + rng.normal(size=2000)
+    frame = pd.DataFrame({"y": y, "z": z, "site": site, "period": pd.Categorical(period)})
+    average = hte.who_gains(frame, "y", "z", "period", clusters="site").average
+    assert abs(average.estimate - 1) < 3 * average.std_error < 0.6

@@ -11,8 +11,8 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 import hte
-from hte.applied.weighting.entropy import Term
 from hte.applied.weighting.pairs import BlockBalance
+from hte.applied.weighting.screening import Term
 from hte.parallel import repeat
 
 

@@ -1,6 +1,6 @@
-"""The correlation that a user states: a number, or a prior (:doc:`/book/correlation`).
+"""The effects at a stated correlation, or under a prior for it (:doc:`/book/correlation`).
 
-Under a prior, the effects come from the Bayesian bootstrap (Rubin 1981).
+Under a prior, they come from the Bayesian bootstrap (Rubin 1981).
 """
 
 from functools import partial
@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from hte.arrays import Array
+from hte.arrays import Array, Mask
 from hte.errors import InputError
 from hte.parallel import progress, repeat
 
 from ..arguments import is_distribution, is_family, quantile_function
 from ..rounding import exceeds
 from .estimator import GroupEstimator
+from .groups import Groups
 from .intervals import Interval, within_bounds
 
 __all__: list[str] = []
 
-NODES = 13  # correlations at which the effects are computed, and between which interpolated
-MAX_PSUS = 4096  # more are first summed at random into this many
+PRIOR_POINTS = 13  # correlations at which the effects are computed, to stand for a prior
+MAX_PSUS = 4096  # More are summed at random into this many, since each draw weights them all.
 
 
 def listed(correlations: Any) -> list[Any]:
@@ -58,6 +59,17 @@ def _are_correlations(values: Array) -> bool:
     return bool(np.isfinite(values).all() and not exceeds(np.abs(values), 1).any())
 
 
+def at_correlation(
+    estimator: GroupEstimator, correlation: float, level: float
+) -> tuple[Array, Interval]:
+    """The effects at a stated correlation, and their interval."""
+    estimate, influence = estimator.at(correlation)
+    half_width = estimator.marginals.half_width(influence, level)
+    return within_bounds(
+        estimator, estimate, Interval(estimate - half_width, estimate + half_width)
+    )
+
+
 def posterior(
     estimator: GroupEstimator, correlations: Array, level: float, seed: int, n_jobs: int
 ) -> tuple[Array, Interval]:
@@ -68,7 +80,7 @@ def posterior(
     interval at a stated correlation, this has no correction for few clusters.
     """
     angles = np.arccos(correlations)  # Effects are smoother in the angle than in its cosine.
-    nodes = np.linspace(angles.min(), angles.max() + 1e-9, NODES)
+    nodes = np.linspace(angles.min(), angles.max() + 1e-9, PRIOR_POINTS)
     estimates = []
     influences = []
     for node in progress(nodes):
@@ -82,7 +94,7 @@ def posterior(
     shifts, _ = repeat(task, len(angles), seed, n_jobs)  # (draws, nodes, groups)
     # Interpolating each node's indicator gives the weights with which a draw mixes the nodes'
     # shifts. That spares one interpolation per draw, but needs the weights scaled to sum to one.
-    node_weights = PchipInterpolator(nodes, np.eye(NODES))(angles)  # (draws, nodes)
+    node_weights = PchipInterpolator(nodes, np.eye(PRIOR_POINTS))(angles)  # (draws, nodes)
     node_weights /= node_weights.sum(axis=1, keepdims=True)
     draws = centres + np.einsum("dn,dng->dg", node_weights, np.array(shifts))
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -101,3 +113,35 @@ def _dirichlet_shift(influences: Array, rng: np.random.Generator) -> Array:
     """(W - 1) @ influence at each node: from (nodes, PSUs, groups) to (nodes, groups)."""
     weights = rng.exponential(size=(influences.shape[1],))
     return (weights / weights.mean() - 1) @ influences
+
+
+def curve(estimator: GroupEstimator, y0: Array, correlations: Array) -> Array:
+    """HTE(y0), averaged over the ``correlations``.
+
+    Each occupied bin is a group, and the groups' effects are joined by straight lines.
+    """
+    marginals, edges = estimator.marginals, estimator.model.edges
+    occupied_bins = np.unique(np.searchsorted(edges, marginals.y[~marginals.treated]))
+    estimator = estimator.regrouped(Groups.fixed(edges[occupied_bins[:-1]]))
+    partition = estimator.partition
+
+    by_correlation = [estimator.scores_at(c).gain @ marginals.weights for c in correlations]
+    gain_sums = np.mean(by_correlation, axis=0)
+    sums = np.array([gain_sums, partition.y0_totals, partition.totals])
+    if not marginals.data.limits.discrete:
+        sums = _smooth(sums, partition.least_y0 < partition.greatest_y0)
+    gain_sums, y0_sums, totals = sums[:, exceeds(sums[2], 0, scale=1)]
+
+    mean_y0 = y0_sums / totals
+    order = np.argsort(mean_y0)
+    effects = np.interp(y0, mean_y0[order], (gain_sums / totals)[order])
+    return marginals.data.limits.clip(y0 + effects) - y0
+
+
+def _smooth(sums: Array, smoothed: Mask) -> Array:
+    """A (1/4, 1/2, 1/4) moving average along ``sums`` (k, groups), which keeps their totals.
+
+    Neighbours share only if both are ``smoothed``, so a mass point keeps its own effect.
+    """
+    flow = np.diff(sums, axis=1) * (smoothed[1:] & smoothed[:-1]) / 4  # into the group below
+    return sums + np.pad(flow, ((0, 0), (0, 1))) - np.pad(flow, ((0, 0), (1, 0)))

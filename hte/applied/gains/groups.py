@@ -74,7 +74,8 @@ def _quantile_groups(y0: Array, weights: Array, count: int) -> Groups:
         positions = np.unique(np.minimum(positions, len(values) - 2))
     # A cut stays put if it sits on a mass point that is larger than the cdf's standard error.
     cdf_error = 0.4 / np.sqrt(effective_size(weights))  # sqrt(p (1 - p)) is about 0.4 at a quartile
-    estimated = exceeds(cdf_error, masses[positions])
+    on_one_row = np.bincount(codes)[positions] < 2  # A heavy weight makes no mass point.
+    estimated = on_one_row | exceeds(cdf_error, masses[positions])
     # So does one that was moved down to just below a mass point at the top.
     below_ceiling = (positions == len(values) - 2) & exceeds(masses[-1], 1 / count + cdf_error)
     return Groups(values[positions], estimated & ~below_ceiling)

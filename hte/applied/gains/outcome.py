@@ -49,6 +49,7 @@ FINE_KNOT_STEP = 0.005  # without covariates, when one distribution serves all t
 TAIL_ROWS = 8  # left beyond each end of a grid
 MAX_NORMAL_SCORE = 3.399  # just short of a multiple of the steps, so that rounding adds no point
 LEAST_ERROR_SD = 0.15  # in normal scores. A surer model makes much of small errors in its location.
+LEAST_SCALE = 0.2  # since a regression can predict a size of next to nothing
 PROBIT_TO_LOGIT = 1.7  # Phi(u) is close to expit(1.7 u), whose tails are more forgiving
 HELD_AT = 0.001, 0.999  # quantiles of an index, beyond which it is not trusted
 
@@ -199,7 +200,7 @@ class Indexes:
         The normal model is P(y > t | x) = Phi((Phi^-1(P(y > t)) + location) / (error_sd scale)).
         """
         distance = ndtri(marginal)[:, None] + self.location[side, rows]
-        spread = max(error_sd, LEAST_ERROR_SD) * np.maximum(self.scale[side, rows], NOISE)
+        spread = max(error_sd, LEAST_ERROR_SD) * np.maximum(self.scale[side, rows], LEAST_SCALE)
         return PROBIT_TO_LOGIT * distance / spread
 
 

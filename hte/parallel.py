@@ -42,7 +42,8 @@ def repeat(
     >>> len(results), failures
     (3, [])
     """
-    workers = max(effective_n_jobs(check_jobs(n_jobs)), 1)
+    n_jobs = check_jobs(n_jobs)
+    workers = max(effective_n_jobs(n_jobs), 1)
     root = np.random.SeedSequence(check_integer("seed", seed, 0))
     streams = root.spawn(check_integer("times", times, 1, MAX_TIMES))
     size = max(min(BATCH, times // (2 * workers)), 1)
@@ -56,6 +57,7 @@ def repeat(
 
 
 def check_jobs(n_jobs: Any) -> int:
+    n_jobs = 1 if n_jobs is None else n_jobs
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
     return int(n_jobs)

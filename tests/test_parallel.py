@@ -122,3 +122,7 @@ def test_threads_leave_the_limits_and_the_warning_filters_as_they_were():
     """
     two = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "2")
     run_python(code, env=os.environ | two, timeout=300)
+
+
+def test_no_number_of_jobs_means_one():
+    assert repeat(lambda rng: rng.random(), 4, n_jobs=None) == repeat(lambda rng: rng.random(), 4)

@@ -1,4 +1,4 @@
-"""Weighted least squares. Every regression outside ``learning`` is solved here."""
+"""Weighted least squares. Every regression outside ``learning`` has its X'WX and X'Wy from here."""
 
 from collections.abc import Iterator, Sequence
 

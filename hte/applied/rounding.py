@@ -36,6 +36,18 @@ def tied(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:
     return np.abs(np.subtract(a, b)) <= _tolerance(b, scale)
 
 
+def departs(values: ArrayLike, usual: ArrayLike) -> Mask:
+    """Which values differ from the ``usual`` one before their last three digits.
+
+    It is stricter than :func:`tied`, so that a column far from zero still counts as varying.
+    """
+    return np.abs(np.subtract(values, usual)) > NEGLIGIBLE / 10 * np.abs(usual)
+
+
+def is_constant(values: Array) -> bool:
+    return not departs(values.max(), values.min())
+
+
 def snap(values: Array, marks: ArrayLike, scale: ArrayLike | None = None) -> Array:
     """The ``values`` (k,), with any that is tied with one of the ``marks`` (m,) moved onto it."""
     marks = np.asarray(marks, dtype=float)

@@ -46,14 +46,6 @@ class Sampling:
             return None
         return self.clusters if constant_within(first_arm, self.clusters) else None
 
-    def describe(self) -> list[Row]:
-        """The lines of a summary that say which features of a design were used."""
-        named = {"Blocks": self.strata, "Clusters": self.clusters}
-        rows: list[Row] = [(k, f"{v.max() + 1:,}") for k, v in named.items() if v is not None]
-        if self.weights is not None:
-            rows.append(("Sampling weights", span(self.weights.min(), self.weights.max())))
-        return rows
-
     def weights_or_ones(self, rows: int) -> Array:
         return np.ones(rows) if self.weights is None else self.weights
 
@@ -164,6 +156,20 @@ class Data:
     def shared_columns(self) -> list[Column]:
         """Those that both arms have, and on which they can be compared."""
         return [column for column in self.columns if len(column.values) > self.n_first]
+
+    def describe(self) -> list[Row]:
+        """The lines of a summary that say which features of a design were used."""
+        sampling = self.sampling
+        rows: list[Row] = []
+        if (strata := sampling.strata) is not None:  # which may have been inferred from a column
+            same = [c.name for c in self.columns if c.levels and np.array_equal(c.values, strata)]
+            source = f" (the levels of {same[0]!r})" if same else ""
+            rows.append(("Blocks", f"{strata.max() + 1:,}{source}"))
+        if sampling.clusters is not None:
+            rows.append(("Clusters", f"{sampling.clusters.max() + 1:,}"))
+        if sampling.weights is not None:
+            rows.append(("Sampling weights", span(sampling.weights.min(), sampling.weights.max())))
+        return [*rows, self.limits.describe()]
 
     def take(self, rows: Codes) -> "Data":
         """The data in these rows, which may repeat. Those of a reference come last."""

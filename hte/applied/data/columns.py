@@ -136,11 +136,6 @@ def in_days(series: pd.Series) -> pd.Series | None:
     return (pd.to_timedelta(series) / np.timedelta64(1, "D")).astype(float)
 
 
-def is_constant(values: Array) -> bool:
-    """Whether the values differ only in their last three digits, however far from zero they are."""
-    return bool(np.ptp(values) <= 1e-13 * abs(values[0]))
-
-
 def agree(one: pd.Series, other: pd.Series) -> bool:
     """Whether two columns hold the same values: up to rounding error, if they are numbers."""
     bad = unusable(one)

@@ -11,9 +11,9 @@ from hte.arrays import Mask
 from hte.errors import InputError
 
 from ..descriptive import constant_within
+from ..rounding import is_constant
 from ..summary import some
 from .checked import LARGE_STRATUM, Column, Data, Sampling, arm_counts, has_both_arms
-from .columns import is_constant
 from .frames import Roles
 from .sizes import UNITS_PER_TERM, check_rows
 

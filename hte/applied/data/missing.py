@@ -29,7 +29,7 @@ def usable_rows(table: pd.DataFrame, argument: str, roles: Roles) -> tuple[pd.Da
     """
     check_choice("missing", roles.missing, ("raise", "drop", "indicator"))
     table = table.copy(deep=False)
-    for name in roles.fillable():
+    for name in roles.covariates + roles.shadow:
         if name in table and (days := columns.in_days(table[name])) is not None:
             table[name] = days
     loss = ""
@@ -55,10 +55,17 @@ def usable_rows(table: pd.DataFrame, argument: str, roles: Roles) -> tuple[pd.Da
 
 
 def _lacking(table: pd.DataFrame, roles: Roles) -> dict[Hashable, Mask]:
-    """The rows without a value, in each column that has any and is not to be filled."""
+    """The rows without a value, in each column that has any and is not to be filled.
+
+    A row of weight zero needs no values.
+    """
     filled = roles.fillable() if roles.missing == "indicator" else []
     required = [name for name in table if name not in filled]
-    return {name: rows for name in required if (rows := columns.unusable(table[name])).any()}
+    lacking = {name: rows for name in required if (rows := columns.unusable(table[name])).any()}
+    if lacking and roles.weights is not None and roles.weights in table:
+        counts = ~table[roles.weights].astype(object).isin([0]).to_numpy()
+        lacking = {name: rows & counts for name, rows in lacking.items() if (rows & counts).any()}
+    return lacking
 
 
 def fill_gaps(

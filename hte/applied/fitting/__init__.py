@@ -125,7 +125,8 @@ def fit(
         is cloned for each fold, and is neither changed nor stored.
     seed
         Deals the rows into folds, and seeds any estimator whose ``random_state`` is None. The same
-        data and seed give the same answer, in whatever order the rows and columns come.
+        data and seed give the same answer, in whatever order the rows and columns come, unless some
+        covariates are collinear or an estimator of yours heeds their order.
     n_jobs
         The number of joblib workers for the folds, or -1 for all. The answer is the same.
 

@@ -117,8 +117,7 @@ def sample_rows(study: Data, weights: Array, method: str) -> list[Row]:
             "Largest weight",
             f"{number(weights.max())} ({percent(weights.max() / weights.sum(), 1)} of all)",
         ),
-        *study.sampling.describe(),
-        study.limits.describe(),
+        *study.describe(),
         ("First stage", method),
     ]
     if study.points is None:

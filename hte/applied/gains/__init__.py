@@ -25,7 +25,9 @@ the rows estimates it.
 ``retest``        evidence on the correlation
 ================= ============================================================================
 
-The propensity score is in ``weighting``, and the learners are in ``learning``.
+The propensity score is in ``weighting``, and the learners are in ``learning``. The outcome is
+learned three times, as the summary shows: its mean for the average (``learn_arms``), its location
+and scale for the groups (``outcome``), and y0 by one-way cross-fitting (``predictions``).
 
 As in the book, z is the treatment. The two *arms* are those offered it and those not, or else a
 study's sample and its reference. An *influence* array has a row for each primary sampling unit

@@ -6,6 +6,9 @@ With u = y - m(x) for a cross-fitted mean m, and bars for a side's weighted mean
 
 Taking out m(x) changes no effect, since x has one distribution on both sides. It removes noise, and
 the bias of weights that are a little wrong.
+
+The sides are those of a ``Comparison``, which ``populations`` makes. A *dealing* is one random
+split of the rows into folds, and ``predictions`` gives the groups in each.
 """
 
 from collections.abc import Sequence
@@ -13,10 +16,10 @@ from statistics import mode
 
 import numpy as np
 
-from hte.arrays import Array, Codes
+from hte.arrays import Array
 from hte.parallel import progress
 
-from ..descriptive import sums_by
+from ..data.checked import arm_counts
 from ..rounding import NOISE
 from ..weighting.variance import (
     UNKNOWN,
@@ -24,6 +27,7 @@ from ..weighting.variance import (
     covariance,
     critical_value,
     leverage_factor,
+    leverage_on_mean,
     std_error,
 )
 from ..weighting.wald import wald
@@ -106,7 +110,9 @@ class DealingEffects:
         totals = np.bincount(self._cells, comparison.weights, 2 * len(self))
         self._row_totals = np.maximum(totals, NOISE)[self._cells]
         self._row_shares = comparison.weights / self._row_totals
-        psus_in_cell, self._leverage = self._count_psus()
+        psus = comparison.arms.psus.codes[: len(self._cells)]
+        self._leverage = leverage_on_mean(self._cells, psus, self._row_shares)
+        psus_in_cell = arm_counts(self.row_group, comparison.first_side, psus).ravel()
         is_filled = (psus_in_cell >= 2) & (totals > NOISE)
         usable = is_filled[1::2] & is_filled[::2]
 
@@ -139,12 +145,3 @@ class DealingEffects:
         members = self.row_group[:, None] == np.arange(len(self))
         influence = self.comparison.influence(members * scores[:, None])
         return influence * self.comparison.arms.leverage_factor[:, None]
-
-    def _count_psus(self) -> tuple[Codes, Array]:
-        """The number of PSUs in each cell (cells,), and each row's PSU's share h of it (rows,)."""
-        psus = self.comparison.arms.psus
-        pairs = self._cells * psus.count + psus.codes[: len(self._cells)]
-        distinct, codes = np.unique(pairs, return_inverse=True)
-        leverage = sums_by(codes, self._row_shares)[codes]
-        counts = np.bincount(distinct // psus.count, minlength=2 * len(self))
-        return counts, leverage

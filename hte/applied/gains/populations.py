@@ -3,6 +3,7 @@
 =========== ======================= ===================== ===================== ==============
 data        population              marginals             estimator             average
 =========== ======================= ===================== ===================== ==============
+a trial     everyone, if plain      ``TrialMarginals``    ``GroupEstimator``    Wald's ratio
 a trial     its compliers           ``TrialMarginals``    ``GroupEstimator``    Wald's ratio
 a trial     its treated, if plain   ``TrialMarginals``    ``GroupEstimator``    Wald's ratio
 a study     its treated             ``StudyMarginals``    ``GroupEstimator``    Wald's ratio
@@ -15,9 +16,10 @@ If some decline and the call asks about everyone, ``data.design`` reads the tria
 **A new design** must identify the whole distributions of y1 and y0, as weights on rows. It needs:
 
 1. its columns in ``data.frames.Roles`` and ``Data``, and so a new format in ``storage``;
-2. its name and rows from ``data.design``, and its arms' weights from ``learn_arms``;
+2. its rows from ``data.design``, and its arms' weights from ``learn_arms``. Give it a field of its
+   own, since any ``Data.reference`` makes a study, with a logit and an untreated second arm;
 3. a subclass of ``Marginals``, and a look at every function here, since each assumes the above;
-4. its assumptions in ``report``.
+4. its ``Data.arm_names``, and its assumptions in ``report``.
 """
 
 from typing import Any

@@ -201,8 +201,7 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
             "Assumptions throughout": [(s,) for s in assumptions(data, found.population)[1]],
             "Data": [
                 ("Treated, untreated", sizes),
-                *data.sampling.describe(),
-                data.limits.describe(),
+                *data.describe(),
                 *logit_rows(test),
             ],
             "Warnings": [(note,) for note in notes],

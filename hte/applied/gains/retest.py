@@ -17,7 +17,7 @@ from ..data.missing import fill_gaps, usable_rows
 from ..data.sizes import FEW_UNITS, check_terms
 from ..descriptive import mid_ranks
 from ..least_squares import LeastSquares
-from ..rounding import NOISE
+from ..rounding import NOISE, is_constant
 
 __all__ = ["rank_correlation"]
 
@@ -69,7 +69,7 @@ def rank_correlation(
         values, levels = columns.covariate(table[name], name)
         if levels is not None:
             terms += [1.0 * (values == level) for level in range(1, len(levels))]
-        elif not columns.is_constant(values):
+        elif not is_constant(values):
             terms.append(_standardised(values))
         check_terms(len(terms))
     if len(table) < len(terms) + FEW_UNITS:
@@ -88,7 +88,7 @@ def _standardised(values: Array) -> Array:
 
 def _residual_scores(y: Array, design: LeastSquares, name: Hashable) -> Array:
     """Phi^-1 of the mid-ranks of y - X b: from ``y`` (rows,) to (rows,)."""
-    y = np.zeros(len(y)) if columns.is_constant(y) else _standardised(y)
+    y = np.zeros(len(y)) if is_constant(y) else _standardised(y)
     residuals = design.residuals(y)
     places = np.unique(np.round(residuals / NOISE), return_inverse=True)[1]
     if not places.any():

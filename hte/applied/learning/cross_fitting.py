@@ -12,8 +12,8 @@ from hte.arrays import Array, Codes, Mask, row_chunks
 from hte.parallel import restoring_filters, run_each
 
 from ..data.checked import Column, Sampling
-from ..data.columns import is_constant
 from ..descriptive import constant_within
+from ..rounding import is_constant
 
 __all__: list[str] = []
 

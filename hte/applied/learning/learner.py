@@ -18,8 +18,8 @@ from sklearn.linear_model import LogisticRegression
 from hte.arrays import Array, Codes, Mask
 
 from ..data.checked import Column
-from ..data.columns import is_constant
 from ..descriptive import constant_within
+from ..rounding import is_constant
 from .cross_fitting import Folds, Learned, Model, Split, Task, by_name, cross_fit
 from .linear import Features, Linear, best_linear, fit_logit
 from .supplied import LearnerOptions, supplied

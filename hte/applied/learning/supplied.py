@@ -71,7 +71,7 @@ def check_learners(propensity: Any, learner: Any, seed: Any, n_jobs: Any) -> Lea
                 "it was fitted to other data, add its predictions to the covariates."
             )
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    return LearnerOptions(classifier, learner, seed, check_jobs(1 if n_jobs is None else n_jobs))
+    return LearnerOptions(classifier, learner, seed, check_jobs(n_jobs))
 
 
 def kind_of(estimator: Any) -> str | None:

@@ -9,8 +9,8 @@ To store something new, raise ``FORMAT``, change ``layouts``, add a step to ``le
 add a file there.
 
 A result balances its weights again when it is opened. So that an old one gives the numbers that it
-gave, the working code branches on ``Nuisances.before_format_4`` and ``before_format_6``. It knows
-nothing else of storage.
+gave, the working code branches on ``Nuisances.before_format_4`` and ``before_format_6``.
+A ``Gains`` also allows for having no positions, one dealing, or no note on rare events.
 """
 
 from functools import partialmethod

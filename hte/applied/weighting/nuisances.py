@@ -159,7 +159,7 @@ def _poor_model_notes(arms: ArmWeights, data: Data, by_default: Array) -> list[s
     chance, and at least half the standard error of the arms' gap in the outcome itself.
     """
     signs = np.where(arms.first_arm, 1, -1)
-    predicted = by_default.mean(axis=0) if arms.both_arms else by_default[1]
+    predicted = replace(arms.nuisances, predictions=by_default).means
     scores = signs[:, None] * np.column_stack([predicted, data.y])
     gap = arms.weights @ scores[:, 0]
     error, outcome_error = std_error(arms.influence(scores))

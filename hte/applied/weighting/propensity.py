@@ -26,9 +26,8 @@ from hte.arrays import Array, Codes, Mask
 from hte.errors import EstimationError
 
 from ..data.checked import Data, Sampling
-from ..data.columns import is_constant
 from ..descriptive import constant_within
-from ..rounding import NOISE
+from ..rounding import NOISE, is_constant
 from .entropy import EntropyBalance, has_room, reweighted_arms
 from .pairs import BlockBalance, room_for_terms
 from .screening import Covariate, Term, polynomial_terms, screen
@@ -93,7 +92,9 @@ def weigher(data: Data, fenced: bool = True) -> Callable[[Nuisances], "ArmWeight
     """Screen the covariates that both arms have. The result weights the arms alike in them."""
     runs = slice(0, data.n_first), slice(data.n_first, len(data.y))
     arms = dict(zip(data.arm_names, runs, strict=True))
-    covariates, notes = screen(data.shared_columns, arms, data.sampling, fenced)
+    covariates, notes = screen(
+        data.shared_columns, arms, data.sampling, fenced, data.sampling.strata
+    )
     return partial(ArmWeights, data.first_arm, data.sampling, covariates, notes=notes)
 
 
@@ -272,7 +273,7 @@ class ArmWeights:
 
     @property
     def balanced_terms(self) -> list[Term]:
-        """Those of the ``terms`` that could be balanced."""
+        """Those of the ``terms`` that could be balanced. Balancing m(x) then shifts them."""
         if self._blocks is not None:
             return [term for term in self._blocks.terms if term in self.terms]
         return self._stages[0][0].terms if self._stages else []

@@ -11,6 +11,7 @@ from hte.errors import InputError
 
 from ..data.checked import Column, Data
 from ..data.missing import count_gaps
+from ..rounding import departs
 from ..summary import Row, some
 from .overlap import effective_sizes
 from .propensity import ArmWeights
@@ -61,8 +62,8 @@ def balance_table(arms: ArmWeights, columns: Sequence[Column]) -> pd.DataFrame:
             codes = column.values.astype(int)
             means = np.column_stack([np.bincount(codes, w, len(column.levels)) for w in weightings])
             variances = means[:, 0] * (1 - means[:, 0])
-        varies = variances > 1e-26 * means[:, 0] ** 2
-        sd = np.sqrt(np.where(varies, variances, np.nan))
+        sd = np.sqrt(np.maximum(variances, 0))
+        sd[~departs(means[:, 0] + sd, means[:, 0])] = np.nan
         gaps = (means[:, 1:] - means[:, :1]) / sd[:, None]
         rows += list(np.hstack([means, gaps]))
     headings = ["sample", "reference", "weighted", "gap_before", "gap_after"]

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hte.arrays import NEGLIGIBLE, Array, Mask, weighted_gram
+from hte.arrays import NEGLIGIBLE, Array, Codes, Mask, weighted_gram
 from hte.basis import Box
 from hte.errors import EstimationError
 
 from ..data.checked import PLAIN_ARMS, Column, Sampling
 from ..data.missing import MISSING
 from ..data.sizes import ENOUGH_UNITS, UNITS_PER_TERM, is_continuous
-from ..descriptive import fenced_box
-from ..rounding import NOISE, tied
+from ..descriptive import constant_within, fenced_box
+from ..rounding import NOISE, departs, tied
 from ..summary import some
 from .variance import TEST_SIZE
 
@@ -81,13 +81,24 @@ class Screened(NamedTuple):
     notes: list[str]
 
 
-def screen(columns: Sequence[Column], parts: Parts, sampling: Sampling, fenced: bool) -> Screened:
-    """If ``fenced``, outliers are held at the fences."""
+def screen(
+    columns: Sequence[Column],
+    parts: Parts,
+    sampling: Sampling,
+    fenced: bool,
+    strata: Codes | None = None,
+) -> Screened:
+    """If ``fenced``, outliers are held at the fences.
+
+    Pooling loses nothing of a category that any ``strata`` balance, so it gets no note.
+    """
     changes: Changes = defaultdict(list)
     covariates = []
     for column in columns:
         if column.levels is not None:
-            covariates += _dummies(column, _pools(column, parts, sampling, changes))
+            is_balanced = strata is not None and constant_within(column.values, strata)
+            own_changes = defaultdict(list) if is_balanced else changes
+            covariates += _dummies(column, _pools(column, parts, sampling, own_changes))
         elif _varies(column, parts, sampling, changes):
             covariates.append(_scaled(column, sampling.weights, fenced))
     for name, rows in parts.items():
@@ -192,19 +203,15 @@ def _varies(column: Column, parts: Parts, sampling: Sampling, changes: Changes) 
         # If all but a few values agree, the median of twice as many rows is that value.
         head = np.sort(part[: 2 * UNITS_PER_TERM])
         usual = head[min(UNITS_PER_TERM, len(head) - 1)]
-        if _departs(part, usual).sum() >= UNITS_PER_TERM:
+        if departs(part, usual).sum() >= UNITS_PER_TERM:
             continue
-        departs = _departs(column.values, usual)
-        _require_overlap(f"{column.name!r} other than {usual:g}", departs, parts, sampling)
+        unusual = departs(column.values, usual)
+        _require_overlap(f"{column.name!r} other than {usual:g}", unusual, parts, sampling)
         reason = f"fewer than {UNITS_PER_TERM} rows of the {name} differ from the rest"
-        sentence = UNUSED.format(reason) if departs.any() else CONSTANT
+        sentence = UNUSED.format(reason) if unusual.any() else CONSTANT
         changes[sentence].append(repr(column.name))
         return False
     return True
-
-
-def _departs(values: Array, usual: float) -> Mask:
-    return np.abs(values - usual) > 1e-13 * abs(usual)
 
 
 def _scaled(column: Column, weights: Array | None, fenced: bool) -> Covariate:

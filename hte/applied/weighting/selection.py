@@ -28,11 +28,10 @@ from hte.errors import EstimationError, InputError
 from hte.mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, powers, tilt
 
 from ..data.checked import Data
-from ..data.columns import is_constant
 from ..data.sizes import FEW_UNITS
 from ..descriptive import count_distinct, effective_size, fenced_box, fences
 from ..least_squares import LeastSquares, combine
-from ..rounding import exceeds
+from ..rounding import exceeds, is_constant
 from .entropy import stratified_softmax
 from .propensity import ArmWeights
 from .screening import Covariate, Screened, Term, polynomial_terms, screen

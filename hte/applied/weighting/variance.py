@@ -9,14 +9,16 @@ may be dependent, and different PSUs are not. So the variance is a sum over PSUs
 Everywhere else, an ``influence`` array has one row for each PSU, and includes the root of
 G / (G - 1). Fitting shrinks residuals, so before that they are raised: by :func:`residual_factor`
 for the number of coefficients, and by :func:`leverage_factor` for a unit that has much say in them.
-Only :func:`std_error` and :func:`covariance` turn an influence into a variance.
+Every effect's interval comes through :func:`std_error` or :func:`covariance`.
 
 **A new variance** is one of three kinds:
 
 - One that regroups or rescales the PSUs needs only :class:`PrimaryUnits`.
-- One that is no sum of squares, such as two-way clustering, keeps the finest cells as its PSUs and
-  gives their labels to those two functions. The labels go in ``Sampling``. ``Folds``, the
-  bootstrap and the draws under a prior take PSUs to be independent, and must change too.
+- One that is no sum of squares, such as two-way clustering, is far more work. Its labels go in
+  ``Sampling``, and so in a new stored format. Its PSUs are the finest cells, and every call of
+  those two functions must pass their labels. G / (G - 1) and the degrees of freedom change. So does
+  all else that takes PSUs or clusters to be independent: ``Folds``, the bootstrap, the draws under
+  a prior, the checks in ``overlap`` and ``missing``, and ``fit``'s design effects.
 - One that refits, such as a jackknife, goes beside ``fitting.bootstrap.redraw``, and uses
   ``Data.take`` and ``ArmWeights.refit``. Nothing in ``gains`` refits.
 """
@@ -66,6 +68,12 @@ def leverage_factor(leverage: Array) -> Array:
     Residuals are multiplied by it in the HC3 covariance, and by its root in HC2.
     """
     return 1 / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
+
+
+def leverage_on_mean(cells: Codes, psus: Codes, shares: Array) -> Array:
+    """Each row's PSU's part of its cell's mean, given the rows' ``shares``: all (rows,)."""
+    pairs = np.unique(cells * (psus.max() + 1) + psus, return_inverse=True)[1]
+    return sums_by(pairs, shares)[pairs]
 
 
 def std_error(influence: Array) -> Array:
@@ -164,8 +172,7 @@ def variance_kept(weights: Array, arm: Mask, psus: PrimaryUnits) -> Array:
     """
     strata = psus.strata[arm]
     shares = weights / np.bincount(strata, weights)[strata]
-    units = np.unique(strata * psus.count + psus.codes[arm], return_inverse=True)[1]
-    h = np.bincount(units, shares)[units]
+    h = leverage_on_mean(strata, psus.codes[arm], shares)
     return 1 - 2 * h + np.bincount(strata, h * shares)[strata].astype(float)
 
 

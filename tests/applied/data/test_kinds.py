@@ -110,9 +110,10 @@ def test_many_rare_covariates_bring_one_warning_that_names_them():
     for name in ("job", "town"):
         x[name] = rng.choice(list("abcde"), 2000, p=[0.5, 0.3, 0.195, 0.003, 0.002])
     z = rng.random(2000) < expit(x.d19 - 1)
-    with pytest.warns(hte.FitWarning, match="'d0', 'd1'.*'job'.*'town'.*strata=") as caught:
-        hte.who_gains(x.assign(z=z, y=x.d19 + z + rng.normal(size=2000)), "y", "z", list(x))
+    with pytest.warns(hte.FitWarning, match="'d0', 'd1'.*'job'.*strata=") as caught:
+        found = hte.who_gains(x.assign(z=z, y=x.d19 + z + rng.normal(size=2000)), "y", "z", list(x))
     assert len(caught) == 1
+    assert "the levels of 'town'" in found.summary()  # So even its rare levels are balanced.
 
 
 def test_codes_in_many_columns_bring_one_warning():
@@ -131,3 +132,35 @@ def test_a_yes_or_no_whose_gaps_were_filled_with_its_mean_has_no_code(no, yes):
 def test_the_summary_says_that_weights_are_not_counts():
     summary = hte.who_gains(FRAME.assign(n=1 + DAYS % 7), "y", "z", weights="n").summary()
     assert "weights are not counts" in " ".join(summary.split())
+
+
+@pytest.mark.parametrize("role", ["strata", "clusters"])
+def test_a_date_may_be_a_covariate_and_part_of_the_design(role):
+    rng = np.random.default_rng(0)
+    days = rng.integers(10, 50, 2000)
+    frame = pd.DataFrame({"day": days, "z": rng.random(2000) < 0.5, "y": rng.normal(size=2000)})
+    dated = frame.assign(day=pd.to_datetime(days, unit="D"))
+    found, expected = (hte.who_gains(f, "y", "z", "day", **{role: "day"}) for f in (dated, frame))
+    assert_allclose(found.average, expected.average)
+
+
+@pytest.mark.parametrize("missing", ["raise", "drop", "indicator"])
+@pytest.mark.parametrize("kind", ["float", "Int64", "category"])
+def test_a_row_of_weight_zero_needs_no_values(missing, kind):
+    x, y = np.random.default_rng(0).normal(size=(2, 400))
+    answered = np.arange(400) < 350
+    frame = pd.DataFrame({"x": x, "y": y, "z": np.arange(400) % 2}).where(
+        pd.Series(answered), axis=0
+    )
+    frame["w"] = pd.Series(1 * answered).astype(kind)
+    found = hte.who_gains(frame, "y", "z", "x", weights="w", missing=missing)
+    assert not found.notes
+    assert_allclose(found.average, hte.who_gains(frame[answered], "y", "z", "x").average)
+
+
+@pytest.mark.parametrize("design", [{}, {"strata": "site"}])
+def test_levels_that_are_blocks_bring_no_warning_and_the_summary_names_them(design):
+    y = np.random.default_rng(0).normal(size=240)
+    site = [f"s{row // 8}" for row in range(240)]
+    frame = pd.DataFrame({"y": y, "z": np.arange(240) % 2, "site": site})
+    assert "30 (the levels of 'site')" in hte.who_gains(frame, "y", "z", "site", **design).summary()

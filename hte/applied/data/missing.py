@@ -28,7 +28,7 @@ def usable_rows(table: pd.DataFrame, argument: str, roles: Roles) -> tuple[pd.Da
     Any dates among the covariates become days. The index stays each row's position.
     """
     check_choice("missing", roles.missing, ("raise", "drop", "indicator"))
-    table = table.copy(deep=False)
+    table = _counted(table, roles).copy(deep=False)
     for name in roles.covariates + roles.shadow:
         if name in table and (days := columns.in_days(table[name])) is not None:
             table[name] = days
@@ -54,18 +54,19 @@ def usable_rows(table: pd.DataFrame, argument: str, roles: Roles) -> tuple[pd.Da
     return table, loss
 
 
-def _lacking(table: pd.DataFrame, roles: Roles) -> dict[Hashable, Mask]:
-    """The rows without a value, in each column that has any and is not to be filled.
+def _counted(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """All but the rows of weight zero, which need no values. If all are, a later check refuses."""
+    if roles.weights is None or roles.weights not in table:
+        return table
+    is_zero = table[roles.weights].astype(object).isin([0])
+    return table if is_zero.all() else table[~is_zero]
 
-    A row of weight zero needs no values.
-    """
+
+def _lacking(table: pd.DataFrame, roles: Roles) -> dict[Hashable, Mask]:
+    """The rows without a value, in each column that has any and is not to be filled."""
     filled = roles.fillable() if roles.missing == "indicator" else []
     required = [name for name in table if name not in filled]
-    lacking = {name: rows for name in required if (rows := columns.unusable(table[name])).any()}
-    if lacking and roles.weights is not None and roles.weights in table:
-        counts = ~table[roles.weights].astype(object).isin([0]).to_numpy()
-        lacking = {name: rows & counts for name, rows in lacking.items() if (rows & counts).any()}
-    return lacking
+    return {name: rows for name in required if (rows := columns.unusable(table[name])).any()}
 
 
 def fill_gaps(
@@ -129,6 +130,7 @@ def require_both_arms(table: pd.DataFrame, kept: pd.DataFrame, roles: Roles, not
 
 def losses_by_arm(table: pd.DataFrame, kept: pd.DataFrame, first_arm: Mask, roles: Roles) -> str:
     """What to say of a ``table``'s incomplete rows. ``first_arm`` marks some of those ``kept``."""
+    table = _counted(table, roles)
     dropped = np.logical_or.reduce(list(_lacking(table, roles).values()))
     name = roles.treatment if roles.arm is None else roles.arm
     labels = (kept[name][arm].iloc[0] for arm in (first_arm, ~first_arm))

@@ -164,3 +164,11 @@ def test_levels_that_are_blocks_bring_no_warning_and_the_summary_names_them(desi
     site = [f"s{row // 8}" for row in range(240)]
     frame = pd.DataFrame({"y": y, "z": np.arange(240) % 2, "site": site})
     assert "30 (the levels of 'site')" in hte.who_gains(frame, "y", "z", "site", **design).summary()
+
+
+def test_rows_of_weight_zero_are_no_part_of_an_arms_losses():
+    y = np.random.default_rng(0).normal(size=400)
+    y[[0, 1, 399]] = np.nan
+    frame = pd.DataFrame({"y": y, "z": np.arange(400) % 2, "w": 1 * (np.arange(400) < 200)})
+    with pytest.warns(hte.FitWarning, match="Dropped 2 of 200 rows.* 1 of the 100 treated"):
+        hte.who_gains(frame, "y", "z", weights="w", missing="drop")

@@ -39,5 +39,10 @@ def weighted_gram(columns: Array | Sequence[Array], weights: Array, centred: boo
 
 
 def pseudo_inverse(gram: Array) -> Array:
-    """The inverse of a Gram matrix on the directions in which the data vary."""
-    return np.asarray(np.linalg.pinv(gram, rtol=NEGLIGIBLE, hermitian=True))  # noqa: TID251
+    """The inverse of a Gram matrix on the directions in which the data vary.
+
+    numpy's ``pinv`` does the same, but makes a bootstrap a tenth slower.
+    """
+    values, vectors = np.linalg.eigh(gram)
+    keep = values > NEGLIGIBLE * values.max(initial=0)
+    return (vectors[:, keep] / values[keep]) @ vectors[:, keep].T

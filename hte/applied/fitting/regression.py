@@ -131,8 +131,8 @@ class FirstStage:
     effective_treated, effective_controls
         Kish's effective sizes, the second under the odds weights, each over its design effect.
     shadow_r2, shadow_f
-        The share of y0's variance given x that the excluded instruments explain, and its F
-        statistic. It tests y0 alone, not its powers, and counts ``effective_controls``.
+        With a shadow, the share of y0's variance given x that the excluded instruments explain, and
+        its F statistic. It tests y0 alone, not its powers, and counts ``effective_controls``.
     """
 
     def __init__(self, weighted: WeightedStudy, instruments: Instruments, q: Array) -> None:
@@ -158,11 +158,13 @@ class FirstStage:
             self.effective_treated /= self._design_effects(treated, weighted.y1, of_treated).max()
             self.effective_controls /= self._design_effects(controls, q[:, 0], of_controls)[-1]
 
+        if not weighted.has_shadow:
+            return
+
         # Compare y0's residual variance with that from the included columns alone.
         k = self.included
         given_x = controls.gram[:k, :k]
-        inverse = controls.inverse if k == len(cross) else pseudo_inverse(given_x)
-        variance = squares[0, 0] - cross[:k, 0] @ inverse @ cross[:k, 0]
+        variance = squares[0, 0] - cross[:k, 0] @ pseudo_inverse(given_x) @ cross[:k, 0]
         r2 = float(np.clip(1 - self.residual_covariance[0, 0] / max(variance, 1e-12), 0, 1 - 1e-12))
         excluded = _rank(controls.gram) - _rank(given_x)
         self.shadow_r2 = r2

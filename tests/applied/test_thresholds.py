@@ -152,9 +152,9 @@ def test_dealings_whose_ties_leave_fewer_groups_are_left_out():
 
 
 def test_three_rows_tied_at_the_top_are_no_cap():
-    y = np.random.default_rng(0).normal(size=400)
+    y = np.random.default_rng(0).normal(size=200)
     y[:3] = 3.5
-    assert not gains(np.empty((400, 0)), np.arange(400) % 2, y).notes
+    assert not gains(np.empty((200, 0)), np.arange(200) % 2, y).notes
 
 
 def test_a_covariate_with_three_values_has_no_powers():

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from hte.arrays import Array, Codes, Mask
 
@@ -65,9 +66,11 @@ def arm_counts(strata: Codes, first_arm: Mask, units: Codes | None = None) -> Co
     """Each stratum's number of rows, or ``units``, in the second arm and the first: (strata, 2)."""
     cells = 2 * strata + first_arm
     size = 2 * strata.max() + 2
-    if units is not None:  # one entry for each unit in each cell
-        cells = np.unique(units * size + cells) % size
-    return np.bincount(cells, minlength=size).reshape(-1, 2)
+    if units is None:
+        return np.bincount(cells, minlength=size).reshape(-1, 2)
+    # It stores one entry for each unit in each cell, and is far quicker than np.unique.
+    by_cell = sparse.csr_array((np.ones(len(cells)), (cells, units)), (size, units.max() + 1))
+    return np.diff(by_cell.indptr).reshape(-1, 2)
 
 
 def has_both_arms(strata: Codes, first_arm: Mask) -> Mask:

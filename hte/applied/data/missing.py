@@ -59,7 +59,7 @@ def _counted(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
     if roles.weights is None or roles.weights not in table:
         return table
     is_zero = table[roles.weights].astype(object).isin([0])
-    return table if is_zero.all() else table[~is_zero]
+    return table[~is_zero] if is_zero.any() and not is_zero.all() else table
 
 
 def _lacking(table: pd.DataFrame, roles: Roles) -> dict[Hashable, Mask]:

@@ -200,7 +200,7 @@ class Indexes:
         The normal model is P(y > t | x) = Phi((Phi^-1(P(y > t)) + location) / (error_sd scale)).
         """
         distance = ndtri(marginal)[:, None] + self.location[side, rows]
-        spread = max(error_sd, LEAST_ERROR_SD) * np.maximum(self.scale[side, rows], LEAST_SCALE)
+        spread = max(error_sd, LEAST_ERROR_SD) * self.scale[side, rows]
         return PROBIT_TO_LOGIT * distance / spread
 
 
@@ -245,8 +245,8 @@ def fit_indexes(marginals: Marginals, learners: LearnerOptions) -> Indexes | Non
     _level(scale.predictions, learner)
 
     name = fullest([location.model, scale.model]) if supplied is None else supplied.model
-    held = _held(location.predictions), _held(scale.predictions)
-    return Indexes(*held, errors, folds.splits(treated), name)
+    scales = np.maximum(_held(scale.predictions), LEAST_SCALE)
+    return Indexes(_held(location.predictions), scales, errors, folds.splits(treated), name)
 
 
 def _held(index: Array) -> Array:

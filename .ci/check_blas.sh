@@ -14,7 +14,7 @@ fi
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-pins=$(grep -E '^(numpy|scipy)==' requirements.txt)
+pins=$(grep -E '^(numpy|scipy)==.*python_version <' requirements.txt | cut -d ';' -f 1)
 "$conda" create --yes --quiet --prefix "$scratch/env" --override-channels --channel conda-forge \
     python=3.11 pip $pins "libblas=*=*$blas"
 python=$scratch/env/bin/python

@@ -1,5 +1,6 @@
-PYTHON ?= python3
 VENV ?= .venv
+# A Python that was named once is remembered, so that it need not be named in every command.
+PYTHON ?= $(shell cat $(VENV)/.python 2>/dev/null || echo python3)
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 BLAS := mkl
@@ -10,15 +11,25 @@ SOURCES := _config.yml _toc.yml $(shell find book hte -type f -not -name "*.pyc"
 BUILD := $(BIN)/jupyter-book build . --all -W -n --keep-going
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope
 
-.PHONY: book pdf test chapter-test package-test other-blas lint pages install-check oldest refresh spoil lab bench
+.PHONY: book html pdf test test-all slow-test chapter-test package-test other-blas lint pins pages
+.PHONY: install-check oldest refresh spoil lab bench python-check
 
-book: $(READY)  ## Execute every chapter and build _build/html
+book: $(READY)  ## Execute the chapters that have not run as they now stand, and build _build/html
 	$(BUILD)
+
+html: $(READY)  ## Build _build/html from the stored outputs, and execute nothing
+	HTE_STORED_OUTPUTS=1 $(BUILD)
 
 pdf: $(SITE)/book/index.html  ## Print the whole book to _build/html/hte-book.pdf
 	$(BIN)/python .ci/print_book.py $(SITE)
 
-test: $(READY)  ## Run the tests, the docstring examples and strict nbval
+test: $(READY)  ## Run strict nbval, the docstring examples, and the tests that are not marked slow
+	$(PYTEST) -m "not slow"
+
+slow-test: $(READY)  ## Run the tests that make test leaves out
+	$(PYTEST) -m slow tests
+
+test-all: $(READY)  ## Run every test
 	$(PYTEST)
 
 chapter-test: $(READY)  ## Run strict nbval on the chapters, or on NOTEBOOKS=...
@@ -36,13 +47,16 @@ lint: $(READY)  ## Run ruff and mypy, and check the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+pins: $(READY)  ## Resolve requirements.txt for each Python and platform that the README names
+	$(BIN)/python .ci/check_pins.py
+
 pages: $(SITE)/book/index.html  ## Open every page in Chromium, with no network
 	$(BIN)/python .ci/check_pages.py $(SITE)
 
 install-check: $(SITE)/book/index.html  ## Fit outside the checkout, after each way of installing
 	bash .ci/check_install.sh $(BIN)/python
 
-oldest:  ## Run the package's tests on the least versions that pyproject.toml allows
+oldest: python-check  ## Run the package's tests on the least versions that pyproject.toml allows
 	bash .ci/check_oldest.sh $(PYTHON)
 
 refresh: $(READY)  ## Store fresh outputs in the chapters, or in NOTEBOOKS=...
@@ -57,13 +71,18 @@ lab: $(READY)  ## Open the chapters in JupyterLab
 
 bench: $(READY)  ## Run the long studies, or STUDIES="speed"
 	$(BIN)/pip install -c requirements.txt -e ".[bench]"
-	for study in $(or $(STUDIES),speed accuracy tuning coverage trials gains confounding placebo); do \
+	for study in $(or $(STUDIES),speed reading accuracy tuning coverage trials gains confounding placebo); do \
 		$(BIN)/python -m benchmarks.$$study || exit 1; done
 
 $(SITE)/book/index.html: $(READY) $(SOURCES)
 	$(BUILD)
 
-$(READY): requirements.txt pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -r requirements.txt -e .
-	touch $@
+# The script runs every time, and touches $(READY) only if it had to install something.
+$(READY): python-check
+	@$(PYTHON) .ci/environment.py $(VENV)
+	@echo '$(PYTHON)' > $(VENV)/.python.new && mv $(VENV)/.python.new $(VENV)/.python
+
+python-check:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { echo \
+		"$(PYTHON) is missing or older than 3.11, so install a newer Python and name it, as in: make book PYTHON=python3.12" >&2; \
+		exit 1; }

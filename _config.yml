@@ -6,8 +6,7 @@ exclude_patterns: [".*", _build, build, "**.ipynb_checkpoints"]
 bibtex_bibfiles: [book/references.bib]
 
 execute:
-  execute_notebooks: force
-  timeout: 600
+  execute_notebooks: "off" # book/_ext/execution.py executes them, side by side.
   stderr_output: error
 
 parse:
@@ -16,6 +15,7 @@ parse:
 sphinx:
   local_extensions:
     execution: book/_ext
+    figures: book/_ext
     package_archive: book/_ext
   recursive_update: true
   config:
@@ -38,6 +38,7 @@ sphinx:
       - sphinx-mathjax-offline
       - sphinxcontrib.bibtex
       - execution
+      - figures
       - package_archive
     html_css_files: [book.css]
     html_static_path: [book/_static]

@@ -17,4 +17,5 @@ grep -E '^(beautifulsoup4|dask|distributed|hypothesis|polars|pyarrow|pytest|pyte
 "$scratch/env/bin/pip" install --quiet -r "$scratch/floors.txt" linearmodels==6.1 statsmodels==0.14.4
 "$scratch/env/bin/python" -m pytest -q --disable-warnings -p no:cacheprovider \
     -o addopts=--doctest-modules -n auto --maxprocesses 4 \
-    --ignore tests/test_docs.py --ignore tests/test_settings.py tests hte
+    --ignore tests/test_docs.py --ignore tests/test_build.py --ignore tests/test_environment.py \
+    tests hte

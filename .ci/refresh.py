@@ -7,24 +7,37 @@ import sys
 from base64 import b64decode
 from pathlib import Path
 
-import nbclient
 import nbformat
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "book/_ext"))
-from execution import figure_cells
+from execution import execute_all
+from figures import figure_cells
 from own_settings import use_own_settings
 
-use_own_settings()
-for path in map(Path, sys.argv[1:]):
-    print(path, flush=True)
-    notebook = nbformat.read(path, as_version=4)
-    nbclient.execute(notebook, cwd=str(path.parent), record_timing=False, coalesce_streams=True)
+
+def fault(notebook: nbformat.NotebookNode | Exception) -> str | None:
+    """Why this result of executing a notebook should not be stored, if it should not."""
+    if isinstance(notebook, Exception):
+        return f"a cell failed. {notebook}"
     for cell in figure_cells(notebook):
         if not any("image/png" in output.get("data", {}) for output in cell.outputs):
-            alt = cell.metadata.mystnb.image.alt
-            sys.exit(f"{path} is left as it was, since it did not draw this figure: {alt}")
+            return f"it did not draw this figure: {cell.metadata.mystnb.image.alt}"
+    return None
+
+
+def store(notebook: nbformat.NotebookNode, path: Path) -> None:
     nbformat.write(notebook, path)
     for cell in notebook.cells:
         if name := cell.metadata.get("readme_figure"):
             picture = b64decode(cell.outputs[0].data["image/png"])
             (path.parent / "_static" / name).write_bytes(picture)
+
+
+use_own_settings()
+faults = []
+for path, result in execute_all([Path(name) for name in sys.argv[1:]]):
+    if reason := fault(result):
+        faults.append(f"{path} is left as it was, since {reason}")
+    elif isinstance(result, nbformat.NotebookNode):
+        store(result, path)
+sys.exit("\n".join(faults) or None)

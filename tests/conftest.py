@@ -20,6 +20,12 @@ def unlearned(monkeypatch):
     monkeypatch.setattr("hte.applied.weighting.nuisances._has_room_to_learn", lambda *_: False)
 
 
+@pytest.fixture
+def two_splits(monkeypatch):
+    """Two splits into folds in place of up to 20: for tests that do not judge predicted groups."""
+    monkeypatch.setattr("hte.applied.gains.predictions.MAX_DEALINGS", 2)
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

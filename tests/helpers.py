@@ -4,6 +4,7 @@ from textwrap import dedent
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import strategies as st
 from scipy.special import expit
 
@@ -17,6 +18,12 @@ rngs = st.integers(0, 10**6).map(np.random.default_rng)
 def run_python(code, **options):
     """What the code prints in a fresh interpreter."""
     return subprocess.check_output([sys.executable, "-c", dedent(code)], text=True, **options)
+
+
+def slow_except(cases, *quick):
+    """The cases of a parametrised test, with all but the ``quick`` ones marked slow."""
+    assert all(case in cases for case in quick)
+    return [pytest.param(case, marks=[] if case in quick else pytest.mark.slow) for case in cases]
 
 
 def fit(frame, **options):

@@ -49,6 +49,8 @@ FIXED = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
+    # The chapters run side by side, so n_jobs=-1 should start no more workers.
+    "LOKY_MAX_CPU_COUNT": "1",
 }
 
 
@@ -68,6 +70,8 @@ def use_own_settings() -> None:
         "ipykernel_launcher",
         "-f",
         "{connection_file}",
+        # Else each kernel warns that its loopback connection is not encrypted.
+        "--log-level=ERROR",
     ]
     spec = {"argv": command, "display_name": "Python 3", "language": "python"}
     (kernel / "kernel.json").write_text(json.dumps(spec), encoding="utf-8")

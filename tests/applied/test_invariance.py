@@ -15,6 +15,8 @@ from scipy.special import expit
 
 import hte
 
+from ..helpers import slow_except
+
 pytestmark = pytest.mark.filterwarnings("ignore::hte.FitWarning")
 N = 1200
 COVARIATES = ["age", "flag", "rating", "region"]
@@ -104,8 +106,9 @@ def as_arrow(table):
     return pa.table(table.to_dict("list"))
 
 
-@pytest.mark.parametrize(("number", "case"), list(enumerate(CASES)))
-def test_order_and_library_change_nothing(number, case):
+@pytest.mark.parametrize("case", slow_except(CASES, "plain", "fit, arm", "fit, arm, discrete"))
+def test_order_and_library_change_nothing(case):
+    number = list(CASES).index(case)
     rng = np.random.default_rng(number)
     frame, expected, _ = as_written(case)
     convert = (as_polars, as_arrow, pd.DataFrame)[number % 3]
@@ -118,6 +121,7 @@ def average(result):
     return result.average if isinstance(result, hte.Gains) else result.tidy().loc["att"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["plain", "fit, arm"])
 def test_another_seed_or_other_units_and_labels_move_the_average_by_less_than_its_error(case):
     frame, _, result = as_written(case)
@@ -127,7 +131,9 @@ def test_another_seed_or_other_units_and_labels_move_the_average_by_less_than_it
     assert 1e-6 < abs(average(answer(case, frame, seed=1)[1]).estimate - estimate) < error
 
 
-@pytest.mark.parametrize("case", ["plain", "plain, all discrete", "two-sided", "fit, arm"])
+@pytest.mark.parametrize(
+    "case", slow_except(["plain", "plain, all discrete", "two-sided", "fit, arm"], "plain")
+)
 def test_those_cases_do_use_boosting(case):
     assert "gradient boosting" in as_written(case)[2].summary()
 

@@ -15,7 +15,7 @@ import hte
 from hte.applied.rounding import merge_ties
 from hte.mechanism import solve_moments
 
-from ..helpers import rngs
+from ..helpers import rngs, slow_except
 from . import worlds
 
 EPSILON = np.finfo(float).eps
@@ -87,7 +87,7 @@ DESIGNS = {
 }
 
 
-@pytest.mark.parametrize("covariates", [[], ["a", "b"], ["site", "v"]], ids=str)
+@pytest.mark.parametrize("covariates", slow_except([[], ["a", "b"], ["site", "v"]], []), ids=str)
 @pytest.mark.parametrize("design", DESIGNS)
 def test_discrete_data(design, covariates):
     entry, roles = DESIGNS[design]
@@ -95,6 +95,7 @@ def test_discrete_data(design, covariates):
     assert_nudges_change_nothing(entry, ratings(200), roles)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "design", "options"),
     [

@@ -44,6 +44,7 @@ def blocks_of_four(x, rng):
     return gains(x, rows % 2, x.sum(axis=1) + rng.normal(size=len(x)), strata=rows // 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "most"),
     [
@@ -58,6 +59,7 @@ def test_small_fair_trials_are_seldom_told_of_poor_overlap(study, most):
     assert sum(says(each, "overlap is poor") for each in found) <= most
 
 
+@pytest.mark.slow
 def test_twenty_clusters_that_could_all_be_in_either_arm_are_not_refused():
     cluster = np.arange(200) % 20
     errors = []
@@ -113,6 +115,7 @@ def test_an_offer_that_only_one_site_takes_up_still_has_an_average():
     assert is_near_one(gains(x, z, x + z + noise, arm=offered, clusters=site).average)
 
 
+@pytest.mark.slow
 def test_an_outcome_that_the_covariates_determine_has_narrow_intervals():
     for rng in map(np.random.default_rng, range(4)):
         x, z = rng.normal(size=600), rng.random(600) < 0.5

@@ -25,6 +25,11 @@ def average(x, convert=lambda frame: frame, **options):
     return hte.who_gains(convert(FRAME.assign(x=x)), "y", "z", "x", **options).average
 
 
+@pytest.fixture(scope="module")
+def by_days():
+    return average(DAYS.mask(GAP), missing="indicator")
+
+
 @pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas, pa.table])
 @pytest.mark.parametrize(
     "dates",
@@ -36,9 +41,8 @@ def average(x, convert=lambda frame: frame, **options):
         pd.to_timedelta(DAYS, unit="D"),
     ],
 )
-def test_a_date_is_its_number_of_days(dates, convert):
-    expected = average(DAYS.mask(GAP), missing="indicator")
-    assert_allclose(average(dates.mask(GAP), convert, missing="indicator"), expected)
+def test_a_date_is_its_number_of_days(dates, convert, by_days):
+    assert_allclose(average(dates.mask(GAP), convert, missing="indicator"), by_days)
 
 
 @pytest.mark.parametrize("dates", [STAMPS.dt.to_period("D"), STAMPS.astype(object)])
@@ -158,6 +162,7 @@ def test_a_row_of_weight_zero_needs_no_values(missing, kind):
     assert_allclose(found.average, hte.who_gains(frame[answered], "y", "z", "x").average)
 
 
+@pytest.mark.usefixtures("two_splits")
 @pytest.mark.parametrize("design", [{}, {"strata": "site"}])
 def test_levels_that_are_blocks_bring_no_warning_and_the_summary_names_them(design):
     y = np.random.default_rng(0).normal(size=240)

@@ -7,6 +7,7 @@ import hte
 from ...helpers import RAW, fit, trial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [None, 1000])
 def test_bootstrap_spread_matches_the_delta_method(frame, rows):
     sample = RAW.reference.rvs(rows or 1, random_state=0)

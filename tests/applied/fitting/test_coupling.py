@@ -17,6 +17,7 @@ def test_pairing_solves_the_transport_problem(rng):
     assert_allclose(np.sort(coupling.paired_means(y1, odds)), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [-0.9, 0, 0.5, 0.9])
 def test_range_holds_the_truth(rho):
     low, high = fit(hte.PaperDesign("raw", rho).sample(300_000)).ate_range()
@@ -24,6 +25,7 @@ def test_range_holds_the_truth(rho):
     assert high - low == pytest.approx(0.34, abs=0.04)
 
 
+@pytest.mark.slow
 def test_range_closes_when_assignment_ignores_y0():
     complete = RAW.sample(100_000, complete=True)
     z = np.random.default_rng(1).random(len(complete)) < 0.4

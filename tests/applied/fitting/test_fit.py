@@ -159,6 +159,7 @@ def test_trial_without_covariates_gives_the_wald_estimate():
     assert fit(frame, covariates=[], arm="offered").att == pytest.approx(means.y / means.z)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:slope=1 would")
 def test_skewed_trial_with_an_offer_random_only_given_covariates():
     frame = trial(100_000, confounded=True)
@@ -208,6 +209,7 @@ def test_kernel_method_warns_of_outliers(frame):
         fit(frame, method="kernel")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hte.FitWarning")
 def test_small_skewed_trials_fall_back_to_a_linear_mechanism():
     trials = [trial(400, seed) for seed in range(40)]

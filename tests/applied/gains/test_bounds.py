@@ -54,6 +54,7 @@ def test_for_everyone_they_solve_the_program_with_inverse_odds(rng):
         assert_allclose(ends, program(member[~z] * (1 + 1 / result.odds)), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_wrong_outcome_model_widens_the_bounds_and_cannot_break_them():
     good = gains("unequal spreads")
     truth, model = worlds.truth_for("unequal spreads", 1, good.bounds()), good._model
@@ -76,6 +77,7 @@ def at_the_edge(shape, design, n, noise, rng):
     return table.lower[0] <= truth, table.low[0] - truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("design", "n", "noise"), [("two-sided", 2000, 0), ("plain", 600, 50)])
 def test_intervals_cover_a_truth_at_the_very_edge(design, n, noise):
     results, failures = repeat(partial(at_the_edge, "constant", design, n, noise), 100)
@@ -83,6 +85,7 @@ def test_intervals_cover_a_truth_at_the_very_edge(design, n, noise):
     assert not failures and held >= 0.93 and excess < 0.02  # an overfitted bound would be higher
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "options"),
     [("two-sided", {}), ("reference", {}), ("reference", {"population": "everyone"})],
@@ -97,6 +100,7 @@ def test_errors_count_the_noise_in_cuts_and_weights(design, options):
     assert_allclose(results[:, 2:].mean(axis=0) / 1.96, results[:, :2].std(axis=0), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_the_ates_range_holds_when_spreads_are_unequal():
     rng = np.random.default_rng(0)
     (x, e, u), g = rng.normal(size=(3, 60_000)), rng.integers(2, size=60_000)
@@ -118,6 +122,7 @@ def test_the_ates_range_holds_when_spreads_are_unequal():
     assert np.isnan(average.estimate)
 
 
+@pytest.mark.slow
 def test_the_ranges_interval_holds_its_sharp_ends_and_matches_its_bootstrap():
     def once(rng):
         return fit(RAW.sample(3000, rng)).tidy().loc["ate_low", ["lower", "upper"]].tolist()
@@ -130,6 +135,7 @@ def test_the_ranges_interval_holds_its_sharp_ends_and_matches_its_bootstrap():
     assert_allclose(spreads, result.tidy().std_error[["ate_low", "ate_high"]], rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "warned"), [("skewed", True), ("constant", False)])
 def test_steep_selection_is_warned_of_if_and_only_if_the_tail_is_long(shape, warned):
     for seed in range(8):

@@ -42,6 +42,7 @@ def contrasts(rng):
     return gains.contrast(0, of=[0, 2], minus=1).iloc[0, :2].to_numpy()
 
 
+@pytest.mark.slow
 def test_the_standard_error_of_pooled_groups_matches_their_spread():
     estimates, errors = np.transpose(repeat(contrasts, 150)[0])
     assert errors.mean() == pytest.approx(estimates.std(), rel=0.15)
@@ -87,6 +88,7 @@ def test_a_real_gradient_is_claimed_with_its_sign_and_no_word_of_gaining():
     assert "gain" not in SLOPED.summary().lower()
 
 
+@pytest.mark.usefixtures("two_splits")
 @pytest.mark.parametrize("scale", [1e-4, 1, 1e5])
 def test_the_summarys_tables_are_in_order_aligned_and_of_one_precision(scale):
     frame, roles = placebos.trial("plain", "strong", np.random.default_rng(0), n=500)

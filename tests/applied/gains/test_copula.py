@@ -29,6 +29,7 @@ def test_the_table_is_the_normal_copula(c, i, j):
     )
 
 
+@pytest.mark.slow
 def test_everyone_in_the_papers_design():
     town = RAW.sample(100_000, complete=True)
     found = hte.who_gains(town, "y", "z", "x", reference=town[["x", "y0"]], population="everyone")
@@ -48,6 +49,7 @@ def test_everyone_means_both_arms_when_the_offer_depends_on_x():
     assert_allclose(table.estimate, 1, atol=0.08)  # 1.41 in the offered arm
 
 
+@pytest.mark.slow
 def test_a_constant_effect_is_flat_if_ranks_are_kept_and_falls_if_they_are_not():
     found, y0 = gains("constant", "two-sided"), np.array([-1.5, 0, 1.5])
     assert_allclose(found.curve(y0, correlation=1), 0.5, atol=0.06)
@@ -65,6 +67,7 @@ def test_the_curve_of_a_discrete_outcome_is_its_groups():
     assert_allclose(found.curve([0, 1], 0.5), found.at(0.5).estimate)
 
 
+@pytest.mark.slow
 def test_a_narrow_prior_is_a_stated_value_and_a_wide_one_mixes_them():
     found = gains("constant", n=4000)
     stated, columns = found.at(0.6), ["estimate", "lower", "upper"]

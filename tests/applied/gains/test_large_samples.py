@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 from .. import worlds
 from .test_bounds import gains
 
+pytestmark = pytest.mark.slow
+
 CASES = [
     *((s, worlds.DESIGNS[k % 3], (1, 0.7, 0, -0.5)[k % 4]) for k, s in enumerate(worlds.SHAPES)),
     ("skewed", "plain", 1),

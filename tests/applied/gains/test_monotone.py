@@ -42,6 +42,7 @@ def test_without_covariates_they_solve_the_linear_program(rng):
         assert_allclose([row.low, row.high], expected, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "design"),
     [("skewed", "plain"), ("constant", "two-sided"), ("zero-heavy", "reference")],
@@ -72,6 +73,7 @@ def ends_and_margins(rng):
     return np.array([[table.low[1], table.high[1]], np.diff(table.iloc[1, [5, 3, 4, 6]])[::2]])
 
 
+@pytest.mark.slow
 def test_the_margins_match_the_spread_of_the_bounds():
     ends, margins = np.swapaxes(repeat(ends_and_margins, 150)[0], 0, 1)
     assert_allclose(margins.mean(axis=0) / 1.96, ends.std(axis=0), rtol=0.15)

@@ -34,6 +34,7 @@ def observed(people, z):
     return people.assign(z=z, y=np.where(z, people.y1, people.y0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", ["plain", "treated", "two-sided", "weights", "strata", "frame", "sample"]
 )
@@ -110,6 +111,7 @@ def t_statistic(rng):
     return found.estimate / found.std_error
 
 
+@pytest.mark.slow
 def test_useless_covariates_give_no_gradient_and_an_honest_standard_error(monkeypatch):
     """It is right for one dealing. The mean of several varies less, so there it is cautious."""
     averaged, _ = repeat(t_statistic, 15)
@@ -128,6 +130,7 @@ def test_a_learner_that_memorises_invents_no_gradient_and_its_groups_are_stored(
     assert pickle.loads(pickle.dumps(gains)).by_prediction().equals(gains.by_prediction())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", worlds.RUNS[1:])
 def test_every_way_of_running_a_trial(kind):
     frame, roles = worlds.run(kind, np.random.default_rng(0), 6000)
@@ -138,6 +141,7 @@ def test_every_way_of_running_a_trial(kind):
         assert (table.std_error > 1.25 * naive.std_error).all()
 
 
+@pytest.mark.slow
 def test_a_class_that_shares_its_luck_does_not_predict_itself_through_its_school():
     rng = np.random.default_rng(0)
     classroom = np.arange(4000) // 25
@@ -216,6 +220,7 @@ def test_the_picture_shows_the_tables_on_one_scale():
         gains.plot_by_prediction(left)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strength", placebos.STRENGTHS)
 def test_the_seed_moves_a_contrast_by_under_a_third_of_its_standard_error(strength):
     frame, roles = placebos.trial("plain", strength, np.random.default_rng(0), n=600)

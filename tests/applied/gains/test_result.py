@@ -39,6 +39,7 @@ def test_average_is_the_difference_in_means_or_walds_ratio_or_the_att():
     assert list(average.index) == ["estimate", "std_error", "lower", "upper"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", worlds.RUNS[1:])
 def test_every_way_of_running_a_trial(kind):
     frame, roles = worlds.run(kind, np.random.default_rng(0), 40_000)
@@ -98,6 +99,7 @@ def test_groups_are_quantiles_or_given_and_tied_cuts_merge():
     assert "lowest group" not in whole.summary()
 
 
+@pytest.mark.usefixtures("two_splits")
 @pytest.mark.filterwarnings("ignore::hte.FitWarning")
 @given(rngs, st.sampled_from(["0/1", "count", "zero-heavy"]), st.sampled_from(worlds.DESIGNS[:2]))
 def test_small_samples_stay_within_the_limits_and_nest(rng, shape, design):
@@ -124,6 +126,7 @@ def test_an_outcome_that_never_occurs_in_one_arm(covariates, constant):
     assert "Bounds" in found.summary()
 
 
+@pytest.mark.usefixtures("two_splits")
 @pytest.mark.parametrize(
     ("options", "population", "needs"),
     [

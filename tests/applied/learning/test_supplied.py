@@ -63,6 +63,7 @@ def test_an_estimator_gets_an_array_in_the_users_order_and_units(calls):
     assert type(x) is np.ndarray and weights is None and all(row in expected for row in x.tolist())
 
 
+@pytest.mark.usefixtures("two_splits")
 @pytest.mark.parametrize(
     ("frame", "columns"),
     [
@@ -128,6 +129,7 @@ def test_or_the_user_is_told_that_they_do_not():
         average(learner=learner, weights="w", propensity=0.5)
 
 
+@pytest.mark.usefixtures("two_splits")
 def test_a_search_that_shuffles_without_a_seed_gives_one_answer():
     search = GridSearchCV(Ridge(), {"alpha": np.logspace(-1, 1, 3)}, cv=KFold(2, shuffle=True))
     first, second = (average(learner=search, propensity=0.5, n_jobs=None) for _ in range(2))
@@ -140,6 +142,7 @@ class Fussy(Ridge):
         return super().fit(X, y)
 
 
+@pytest.mark.usefixtures("two_splits")
 def test_workers_keep_scikit_learns_settings():
     with config_context(working_memory=123):
         found = average(learner=Fussy(), propensity=0.5, n_jobs=2)

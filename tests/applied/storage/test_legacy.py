@@ -15,7 +15,7 @@ import hte
 from hte.applied.rounding import exceeds
 from hte.replication import estimate_once
 
-from ...helpers import RAW, figures, run_python
+from ...helpers import RAW, figures, run_python, slow_except
 
 
 def load(name):
@@ -117,6 +117,7 @@ def test_format_7_says_who_is_in_each_group_and_older_results_say_that_they_cann
         load("format-6.pickle")[0][0].predictions()
 
 
+@pytest.mark.usefixtures("two_splits")
 def test_format_5_keeps_its_predicted_groups_and_older_results_gain_them():
     for gains, _, expected in load("format-5.pickle")[:3]:
         assert_allclose(gains.by_prediction(), expected, atol=1e-6)
@@ -127,6 +128,7 @@ def test_format_5_keeps_its_predicted_groups_and_older_results_gain_them():
         assert any("Outcome, for predicted y0" in summary for summary in summaries)
 
 
+@pytest.mark.usefixtures("two_splits")
 @pytest.mark.parametrize("name", ["format-1-flat", "format-1-folders", "format-2", "format-3"])
 def test_an_old_result_can_be_stored_again(name):
     for thing, _ in load(f"{name}.pickle"):
@@ -167,7 +169,10 @@ def test_a_reading_stored_without_map_y1_keeps_its_meaning():
         assert pickle.loads(pickle.dumps([reading, mapped])) == [reading, mapped]
 
 
-@pytest.mark.parametrize("name", sorted(p.name for p in Path(__file__).parent.glob("*.pickle")))
+FILES = sorted(path.name for path in Path(__file__).parent.glob("*.pickle"))
+
+
+@pytest.mark.parametrize("name", slow_except(FILES, "format-1.pickle", "format-1-readings.pickle"))
 def test_a_file_can_be_a_programs_first_use_of_the_package(name):
     """A reading belongs to the paper, so its file must open rightly with nothing else loaded."""
     code = f"""

@@ -97,6 +97,7 @@ def test_a_covariate_dropped_for_the_controls_sake_is_still_balanced():
     assert result.att == pytest.approx(wald_within(frame, "rich"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", [hte.fit, hte.who_gains])
 def test_pooling_that_would_undo_the_design_is_mended_by_learning(entry):
     """Pooled, the estimate is above 3. The standard error is about 0.1."""
@@ -133,6 +134,7 @@ def test_standard_errors_are_those_of_2sls(kind):
     assert_allclose(hte.who_gains(frame, **ROLES, **design).average.iloc[:2], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("unlearned")
 @pytest.mark.parametrize("entry", ["fit", "who_gains"])
 def test_the_standard_error_with_covariates_is_the_jackknifes(entry):
@@ -158,6 +160,7 @@ def covers(kind, rng):
     return att.lower < 1 < att.upper
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["arm", "100 blocks of 20", "50 clusters", "weights"])
 def test_intervals_cover(kind, request):
     if kind != "50 clusters":  # Learning is slow, and matters most where the units are few.
@@ -166,6 +169,7 @@ def test_intervals_cover(kind, request):
     assert not failures and 0.92 <= np.mean(held) <= 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", worlds.RUNS[2:])
 def test_the_bootstrap_follows_the_design(kind):
     frame, roles = worlds.run(kind, np.random.default_rng(1))
@@ -193,6 +197,7 @@ def numbers(result):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("unlearned")
 @pytest.mark.filterwarnings("ignore::hte.FitWarning")
 @settings(max_examples=8)
@@ -216,6 +221,7 @@ def test_whole_weights_are_repeated_rows(rng, options, blocked):
     assert_allclose(weighted.balance(), repeated.balance(), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_weights_reach_every_kind_of_reference_and_their_scale_is_immaterial():
     everyone = RAW.sample(200_000, complete=True)
     rng, chance = np.random.default_rng(1), expit(-1 + everyone.x - everyone.y)
@@ -272,6 +278,7 @@ def logit_p(extra, rng):
     return fit(frame, arm="offered", slope=0).logit_test().p_value
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("unlearned")
 def test_the_logits_test_has_its_size_and_finds_an_interaction():
     sound, wrong = (np.array(repeat(partial(logit_p, e), n)[0]) for e, n in ((0, 300), (0.6, 30)))

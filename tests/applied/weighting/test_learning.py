@@ -39,6 +39,7 @@ def is_near_one(average):
     return abs(average.estimate - 1) < 3 * average.std_error < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", ["cells", "steps", "waves", "log income", "long tail", "slopes by site"]
 )
@@ -49,6 +50,7 @@ def test_confounding_that_balance_misses_is_removed(design):
     assert_allclose(gains.at(0.5).estimate, confounded.truth(design, 0.5), atol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["cells", "products", "long tail"])
 def test_an_offer_is_adjusted_as_a_treatment_is(design):
     """Take-up, too, follows the confounder."""
@@ -118,6 +120,7 @@ def test_a_propensity_that_the_data_contradict_is_warned_of():
         hte.who_gains(PRODUCTS, "y", "z", propensity=0.2)
 
 
+@pytest.mark.usefixtures("two_splits")
 @pytest.mark.filterwarnings("ignore:The models given are poor")
 def test_estimators_are_cloned_seeded_and_not_stored():
     frame = PRODUCTS[:600]
@@ -215,6 +218,7 @@ def test_overlap_is_passed_warned_of_or_refused_as_it_worsens():
         hte.who_gains(steep(100, rng), "y", "z", "x")
 
 
+@pytest.mark.slow
 def test_the_treated_need_no_match_for_every_control():
     rng = np.random.default_rng(0)
     near = steep(0.5, rng).assign(kind="near")
@@ -269,6 +273,7 @@ def tilt_at_one(make, rng):
     return effects.iloc[-1] - effects.iloc[0], gains.average.lower < 1 < gains.average.upper
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hte.FitWarning")
 @pytest.mark.parametrize("make", [schools, small])
 def test_a_constant_effect_is_nearly_flat_with_few_clusters_or_rows(make):
@@ -297,6 +302,7 @@ def test_naming_blocks_as_clusters_too_changes_no_estimate():
     assert apart[0] == pytest.approx(1 + 0.5 * 1.27 / 2**0.5, abs=0.15)  # given the school
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hte.FitWarning")
 def test_blocks_at_different_rates_and_a_step_within_them():
     frame, roles = worlds.run("100 blocks of 20", np.random.default_rng(0))

@@ -43,6 +43,7 @@ def errors(blocks, size, slope, rng):
     return ours.estimate - 1, theirs - 1, ours.std_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "slope"), [(2, 1), (2, 0), (3, 1)])
 def test_it_is_as_precise_as_block_effects_and_knows_how_precise(size, slope):
     """With a slope of 0, adjusting as if there were no blocks would add much noise."""

@@ -16,6 +16,7 @@ parts:
       - file: book/estimator
       - file: book/monte-carlo
       - file: book/reading
+      - file: book/own-world
       - file: book/twin-world
   - caption: Who gains most
     numbered: 1

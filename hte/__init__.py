@@ -1,8 +1,10 @@
 """How a treatment's effect varies with the outcome a unit would have had untreated.
 
-The paper is in the modules beside this one, about one to a chapter: ``designs``, ``mechanism``,
-``basis``, ``kernel``, ``sieve``, ``curve``, ``estimator`` and ``replication``. What we add to it is
-in ``applied``, which is loaded when one of its names is first used.
+The paper is in the modules beside this one, about one to a chapter. Start with ``estimator``, which
+joins the four steps in ``mechanism``, ``kernel``, ``sieve`` and ``curve``, on the polynomials of
+``basis``. ``inputs`` checks its arguments, and ``estimated`` is its result. ``designs``,
+``reading`` and ``replication`` are the Monte Carlo study. What we add to the paper is in
+``applied``, which is loaded when one of its names is first used.
 """
 
 import importlib
@@ -11,6 +13,8 @@ import typing
 from . import compat
 from .designs import PaperDesign
 from .errors import EstimationError, FitWarning, InputError
+from .estimated import KernelEstimate
+from .estimator import estimate
 from .replication import Reading, Replication, replicate
 
 __version__ = "0.1.0"
@@ -22,6 +26,7 @@ __all__ = [
     "FitWarning",
     "Gains",
     "InputError",
+    "KernelEstimate",
     "PaperDesign",
     "Reading",
     "Replication",
@@ -29,6 +34,7 @@ __all__ = [
     "Sensitivity",
     "ShadowDesign",
     "Summary",
+    "estimate",
     "fit",
     "rank_correlation",
     "replicate",

@@ -15,7 +15,9 @@ __all__ = ["Box", "legendre", "sobolev_matrix", "tensor"]
 
 @dataclass(frozen=True)
 class Box:
-    """The linear map that sends ``low`` to -1 and ``high`` to 1.
+    """The linear map :eq:`basis-map`, which sends ``low`` to -1 and ``high`` to 1::
+
+        mapped value = (value - (low + high) / 2) / ((high - low) / 2)
 
     >>> Box(0, 10).to_unit([0, 5, 10])
     array([-1.,  0.,  1.])
@@ -46,46 +48,48 @@ class Box:
 
 
 def legendre(v: ArrayLike, degree: int) -> Array:
-    """The polynomials q_0(v), ..., q_J(v), one column each.
+    """The polynomials :eq:`eq-legendre` up to the ``degree`` J: from ``v`` (n,) to (n, J + 1)::
+
+        q_0 = 1,   q_1 = v,   (j + 1) q_{j+1} = (2j + 1) v q_j - j q_{j-1}
 
     >>> legendre([0.5], 2)
     array([[ 1.   ,  0.5  , -0.125]])
     """
-    v = np.atleast_1d(np.asarray(v, dtype=float))
-    q = np.empty((degree + 1, *v.shape))
-    q[0], q[1:2] = 1, v
-    for j in range(1, degree):  # Bonnet's recursion, in place
-        np.multiply(v, q[j], out=q[j + 1])
-        q[j + 1] *= (2 * j + 1) / (j + 1)
-        q[j + 1] -= j / (j + 1) * q[j - 1]
-    return q.transpose(*range(1, q.ndim), 0)
+    return _legendre.legvander(np.asarray(v, dtype=float), degree)
 
 
 def tensor(in_y0: Array, in_x: Array) -> Array:
-    """Every product of a column of ``in_y0`` with one of ``in_x``, in the order 00, 01, ..."""
+    """The products q_j(y0) q_l(x) of the series :eq:`eq-series`, in the order 00, 01, ..., JJ.
+
+    ``in_y0`` and ``in_x`` are each (n, J + 1), and the result is (n, (J + 1)^2).
+    """
     return (in_y0[:, :, None] * in_x[:, None, :]).reshape(len(in_y0), -1)
 
 
 @cache
 def derivative_matrix(degree: int) -> Array:
     """D, which turns a Legendre series' coefficients into those of its derivative."""
-    matrix = np.zeros((degree + 1, degree + 1))
-    matrix[:degree] = _legendre.legder(np.eye(degree + 1))[:degree]
+    matrix = _legendre.legder(np.eye(degree + 2, degree + 1)).astype(float)
     matrix.flags.writeable = False
     return matrix
 
 
 def derivative_gram(degree: int, order: int) -> Array:
-    """G_r: the integrals over [-1, 1] of products of the r-th derivatives of the q_j."""
+    """G_r (J + 1, J + 1): the integrals of products of the q_j's r-th derivatives.
+
+    G_0 is :eq:`basis-orthogonal`, and G_r = (D^r)' G_0 D^r. See :eq:`basis-gram`.
+    """
     derivative = np.linalg.matrix_power(derivative_matrix(degree), order)
     return derivative.T * (2 / (2 * np.arange(degree + 1) + 1)) @ derivative
 
 
 def sobolev_matrix(degree: int, order: int = 1) -> Array:
-    """The paper's Lambda_J, exactly.
+    """The matrix Lambda of :eq:`eq-sobolev`, with a row and a column for each coefficient::
 
-    ``gamma @ Lambda @ gamma`` is the integral over the square of phi squared, plus that of
-    each of its partial derivatives up to ``order``.
+        Lambda = sum of kron(G_a, G_b), over all a + b <= order
+
+    gamma' Lambda gamma is then the squared Sobolev norm :eq:`basis-norm`: the integral over the
+    square of phi squared, plus that of each of its squared partial derivatives up to the ``order``.
 
     >>> (3 * sobolev_matrix(1)).diagonal().round()
     array([12., 16., 16.,  9.])

@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from . import designs, estimator
-from .sieve import Sieve, Solution
+from .sieve import Sieve
 
 __all__: list[str] = []
 
@@ -90,9 +90,27 @@ class OldPaths(MetaPathFinder, Loader):
             vars(module).setdefault("__all__", []).append(PUBLIC_NAMES[path])
 
 
-def choose(sieve: Sieve, mean_square: float, n: float) -> tuple[float, Solution]:
-    """:func:`hte.applied.choose`, as a method of the sieve."""
-    return import_module("hte.applied").choose(sieve, mean_square, n)
+class OldSieve:
+    """Sends to ``hte.applied`` what only it needs of a sieve: free coefficients, and ``choose``.
+
+    A program may ask ``hte.sieve.Sieve`` for these before it has loaded ``hte.applied``.
+    """
+
+    def __new__(cls, gram: Any = (), cross: Any = (), penalty: Any = (), *_: Any, **__: Any) -> Any:
+        return object.__new__(
+            import_module("hte.applied.fitting.sieve").Sieve
+            if cls is Sieve and len(penalty) < len(gram)
+            else cls
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_free_fit" in state:
+            self.__class__ = import_module("hte.applied.fitting.sieve").Sieve
+        vars(self).update(state)
+
+    def choose(self, mean_square: float, n: float) -> Any:
+        """:func:`hte.applied.choose`, as a method of the sieve."""
+        return import_module("hte.applied").choose(self, mean_square, n)
 
 
 def install() -> None:
@@ -100,4 +118,5 @@ def install() -> None:
     sys.meta_path.insert(0, OldPaths())
     for module in STILL_HERE:
         OldPaths().exec_module(module)
-    Sieve.choose = choose  # type: ignore[attr-defined]
+    for name in ("__new__", "__setstate__", "choose"):
+        setattr(Sieve, name, vars(OldSieve)[name])

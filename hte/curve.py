@@ -1,4 +1,4 @@
-"""From phi to E[y1 | y0] (:doc:`/book/curve`)."""
+"""Step 4: from the surface phi(y0, x) to E[y1 | y0] (:doc:`/book/curve`)."""
 
 from dataclasses import dataclass
 
@@ -33,16 +33,17 @@ class Curve:
     def __call__(self, y0: ArrayLike) -> Array:
         v = self.box.to_unit(np.ravel(y0))
         basis = tamed_legendre(v, self.coefficients.shape[1] - 1)
-        total = np.zeros(len(v))
-        for q, coefficient in zip(basis.T, self.coefficients.T, strict=True):
-            total += q * np.interp(v, self.knots, coefficient)
-        return total.reshape(np.shape(y0))
+        coefficients = [np.interp(v, self.knots, column) for column in self.coefficients.T]
+        return np.sum(basis.T * coefficients, axis=0).reshape(np.shape(y0))
 
 
 def integrate_out_x(gamma: Array, box: Box, grid: Array, conditional: Array) -> Curve:
-    """Average the series ``gamma`` over p(x | y0).
+    """Average the series with coefficients ``gamma`` over p(x | y0), by :eq:`eq-integrate-x`::
 
-    ``conditional`` holds E[q_j(x) | y0] at each point of ``grid``, one column for each j.
+        E[y1 | y0] = sum over j of q_j(y0) (sum over l of gamma_jl E[q_l(x) | y0])
+
+    ``conditional`` (m, J + 1) holds E[q_l(x) | y0] along the ``grid`` (m,) of mapped y0, and
+    ``box`` is the map of y0.
     """
     size = conditional.shape[1]
     return Curve(box, grid, conditional @ gamma.reshape(size, size).T)

@@ -15,7 +15,6 @@ from .errors import check_choice, check_integer, check_number
 __all__ = ["PaperDesign"]
 
 MAX_ROWS = 50_000_000
-Seed = int | np.random.Generator
 
 
 class Design(ABC):
@@ -40,7 +39,9 @@ class Design(ABC):
     def logit(self, y0: Array, x: Array) -> Array:
         """The log odds of treatment."""
 
-    def sample(self, n: int = 3000, seed: Seed = 0, complete: bool = False) -> pd.DataFrame:
+    def sample(
+        self, n: int = 3000, seed: int | np.random.Generator = 0, complete: bool = False
+    ) -> pd.DataFrame:
         """Draw ``n`` units: the covariates, the treatment ``z`` and the observed outcome ``y``.
 
         ``complete=True`` adds ``y0`` and ``y1``, which no real study sees together.

@@ -59,11 +59,14 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
 def check_points(name: str, values: Any, most: float = math.inf) -> NDArray[np.float64]:
     """One or more finite numbers, as a new float array of the same shape."""
     try:
-        points = np.array(values, dtype=float)
+        points = np.ma.filled(np.array(values, dtype=float, subok=np.ma.isMA(values)), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number or an array of numbers.") from None
     if points.size == 0 or not np.isfinite(points).all():
-        raise InputError(f"{name} is empty or has missing or infinite values. Pass finite ones.")
+        raise InputError(
+            f"{name} is empty or has missing or infinite values ({np.sum(~np.isfinite(points))} of "
+            f"{points.size}). Pass finite ones."
+        )
     if points.size > most:
         raise InputError(
             f"{name} has {points.size:,} values, and the limit is {most:,}. Pass fewer."

@@ -1,12 +1,17 @@
-"""The assignment mechanism, from the moment equations (:doc:`/book/mechanism`)."""
+"""Step 1: the odds of treatment, from the moment equations (:doc:`/book/mechanism`).
+
+The odds are o = exp(k_0 + f'beta), where f holds the *terms*, such as x, y0 and y0^2. No treated
+unit shows y0, so beta is chosen to make the controls, weighted by 1 + o, match known means of f.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
-from .arrays import NEGLIGIBLE, Array, weighted_gram
-from .errors import EstimationError
+from .arrays import NEGLIGIBLE, Array
+from .errors import EstimationError, InputError, check_points
 
 __all__ = ["Mechanism", "powers", "solve_moments"]
 
@@ -14,17 +19,14 @@ NO_SOLUTION = (
     "The moment equations have no solution: no weighting of the controls reaches {} that the "
     "treated must have."
 )
-REFERENCE_ADVICE = (
-    "Check that the reference is in the outcome's units and from this population. If it "
-    "is, the sample may be too small for these terms: try mechanism_y0=1, or fewer covariates."
-)
 
 
 @dataclass(frozen=True, eq=False)
 class Mechanism:
-    """A fitted logit of treatment: ``intercept + terms @ coefficients``.
+    """A fitted logit of treatment, whose log odds are ``intercept + terms @ coefficients``.
 
-    ``intercept`` is the paper's k_0, and ``odds`` holds each control's odds of treatment.
+    ``intercept`` is the paper's k_0, ``coefficients`` (k,) is its beta, and ``odds`` (N0,) holds
+    each control's odds of treatment. See :eq:`mechanism-odds`.
     """
 
     intercept: float
@@ -33,55 +35,88 @@ class Mechanism:
 
 
 def powers(v: Array, degree: int) -> Array:
-    """The terms v, v^2, ..., v^degree, one column each."""
-    columns = [np.asarray(v, dtype=float)]
-    for _ in range(1, degree):
-        columns.append(columns[-1] * v)
-    return np.array(columns).T
+    """The terms v, v^2, ..., v^degree of :eq:`eq-logit`: from ``v`` (n,) to (n, degree)."""
+    return polyvander(np.asarray(v, dtype=float), degree)[..., 1:]
 
 
 def solve_moments(
     terms: Array, means: Array, n: int, names: Sequence[str] | None = None
 ) -> Mechanism:
-    """Find the odds for which controls weighted by 1 + odds stand for all ``n`` units.
+    """Find the odds with which the controls stand for everyone, by :eq:`mechanism-total`::
 
-    ``terms`` has a row for each control, ``means`` is each term's mean in the population, and
-    ``names`` label the terms in the :class:`hte.EstimationError` raised if no odds will do.
+        sum over the controls of o_i      =  N - N0
+        sum over the controls of o_i f_i  =  T  =  N E[f] - sum over the controls of f_i
 
+    Parameters
+    ----------
+    terms : (N0, k)
+        The terms f, with a row for each control and no constant.
+    means : (k,)
+        E[f], the terms' means in the whole population.
+    n
+        N, the number of controls and treated units together.
+    names
+        The terms' names, for the :class:`hte.EstimationError` that is raised if no odds will do.
+
+    Examples
+    --------
     >>> terms = np.array([[0.0], [1.0]])
     >>> solve_moments(terms, np.array([4 / 6]), n=6).odds.round(6)
     array([1., 3.])
     """
-    names = names or [f"term {k}" for k in range(terms.shape[1])]
+    terms, means = check_points("terms", terms), check_points("means", means).ravel()
+    if terms.shape[1:] != means.shape:
+        raise InputError(
+            f"terms has the shape {terms.shape}, and means has {len(means)} entries. Give terms a "
+            "row for each control, and means an entry for each column of terms."
+        )
+    if not n > len(terms):
+        raise InputError(
+            f"n counts the controls and the treated together, so it must be above the {len(terms)} "
+            f"rows of terms, not {n!r}."
+        )
     treated = n - len(terms)
-    target = (n * means - terms.sum(axis=0)) / treated  # the mean the treated must have
+    total = n * means - terms.sum(axis=0)
+    names = names or [f"term {k}" for k in range(len(means))]
     try:
-        coefficients, weights, log_total = tilt(terms, target, names)
+        beta, shares, log_sum = entropy_dual(softmax, terms.T, total / treated, names)
     except EstimationError as error:
-        raise EstimationError(f"{NO_SOLUTION.format(error)} {REFERENCE_ADVICE}") from None
-    return Mechanism(float(np.log(treated) - log_total), coefficients, treated * weights)
+        raise EstimationError(
+            f"{NO_SOLUTION.format(error)} Check that the reference is in the data's units and from "
+            "this population, and that the controls hold no outlier or code for a missing value. "
+            "If all that is so, the sample may be too small."
+        ) from None
+    return Mechanism(float(np.log(treated) - log_sum), beta, treated * shares)
 
 
 def softmax(exponent: Array) -> tuple[float, Array]:
-    """The log of the sum of exp(exponent), and each one's share of that sum."""
-    peak = exponent.max()
+    """log(sum of exp(e_i)), and each exp(e_i)'s share (n,) of that sum, for the ``exponent`` e."""
+    peak = exponent.max()  # taken out, so that exp cannot overflow
     weights = np.exp(exponent - peak)
     return float(peak + np.log(weights.sum())), weights / weights.sum()
 
 
-def tilt(
-    terms: Array | Sequence[Array],
+def entropy_dual(
+    objective: Callable[[Array], tuple[float, Array]],
+    columns: Array | Sequence[Array],
     target: Array,
     names: Sequence[str],
-    shares: Callable[[Array], tuple[float, Array]] = softmax,
 ) -> tuple[Array, Array, float]:
-    """Weights proportional to exp(terms @ b) that give the terms the mean ``target``.
+    """Weights proportional to exp(f_i'b), under which the terms f have the mean ``target`` (k,).
 
-    Damped Newton on the convex log sum exp((terms - target) @ b). Returns b, the weights
-    scaled to sum to one, and the log of their sum before scaling. ``terms`` is a matrix or a
-    list of its columns, and ``shares`` may stand in for the sum.
+    This is the quick way to minimise the convex function :eq:`mechanism-convex`. The intercept has
+    a closed form, and with it put in, what is left to minimise is::
+
+        log(sum over i of exp((f_i - target)'b))
+
+    Its gradient is the weighted mean of f - target, and its Hessian is f's weighted covariance.
+    Newton's method finds the minimum, halving any step that would go uphill.
+
+    ``columns`` (k, n) holds the terms, and ``objective`` gives the log of the sum and the weights,
+    as :func:`softmax` does. Returns b (k,), the weights (n,), and the log of the sum of exp(f_i'b).
+    If there is no minimum, an :class:`hte.EstimationError` gives the ``names`` of those at fault.
     """
-    gaps = np.array(terms.T if isinstance(terms, np.ndarray) else terms, dtype=float).T
+    gaps = np.array(columns, dtype=float, order="C").T
     gaps -= target
     low, high = gaps.min(axis=0), gaps.max(axis=0)
     # A target at the very edge of a term's range would need weights of zero, so it is outside.
@@ -90,19 +125,18 @@ def tilt(
         raise EstimationError(f"the mean of {_listed(names, ~inside)}")
     gaps /= high - low
     b = np.zeros(len(target))
-    value, weights = shares(gaps @ b)
+    value, weights = objective(gaps @ b)
     for iteration in range(200):
         gradient = weights @ gaps
         if np.abs(gradient).max(initial=0) < 1e-12:
             b /= high - low
             return b, weights, value + float(target @ b)
         if np.abs(gradient).max() > 1e-6 or iteration % 5 == 0:  # near the end it barely moves
-            hessian = weighted_gram(gaps, weights) - np.outer(gradient, gradient)
+            hessian = (gaps.T * weights) @ gaps - np.outer(gradient, gradient)
         step = _newton_step(hessian, gradient)
-        size = 1.0
-        while (trial := shares(gaps @ (b - size * step)))[0] > value + 1e-12 and size > 1e-12:
-            size /= 2
-        b, (value, weights) = b - size * step, trial
+        while (trial := objective(gaps @ (b - step)))[0] > value + 1e-12:
+            step /= 2
+        b, (value, weights) = b - step, trial
         if value < 0:  # At a solution the value is the weights' entropy, never negative.
             break
     # b now points along the combination of terms that separates the rows from the target.

@@ -58,6 +58,7 @@ def replication_panel(
     ax.fill_between(grid, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label="90% band")
     ax.plot(grid, curves.mean(axis=0), color=BLUE, linestyle="-", label="mean")
     ax.plot(grid, truth, "k--", label="truth")
-    ax.set_title(f"B = {bound:g}")
-    ax.legend(loc="lower left")
+    # The legend stands between the title and the axes, where no world's curve can run into it.
+    ax.set_title(f"B = {bound:g}", pad=26)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0, ncols=3)
     return ax

@@ -1,36 +1,31 @@
-"""The paper's Monte Carlo study (:doc:`/book/monte-carlo`, :doc:`/book/reading`)."""
+"""A Monte Carlo study, in the paper's world or a reader's (:doc:`/book/monte-carlo`)."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from .arrays import Array
-from .basis import Box
 from .designs import MAX_ROWS, PaperDesign
-from .errors import (
-    EstimationError,
-    FitWarning,
-    InputError,
-    check_bound,
-    check_choice,
-    check_integer,
+from .errors import InputError, check_choice, check_integer, check_points
+from .estimator import (
+    estimate,
 )
-from .estimator import KernelEstimator
-from .mechanism import solve_moments
+from .inputs import QUANTILES, Reference
 from .parallel import MAX_TIMES, repeat, report_failures
+from .reading import GRID, Reading, estimate_once, in_papers_world
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["Reading", "Replication", "estimate_once", "paper_table", "replicate"]
 
-GRID = np.linspace(-1.6, 1.4, 61)  # the central 98% of p(y0)
+POPULATION = 1_000_000  # units of a reader's world, from which its truths are found
+
+World = Callable[[int, np.random.Generator], pd.DataFrame]
 
 
 def paper_table() -> pd.DataFrame:
@@ -41,62 +36,14 @@ def paper_table() -> pd.DataFrame:
     )
 
 
-@dataclass(frozen=True)
-class Reading:
-    """The choices in following the paper. The defaults were selected to match its table.
-
-    Those for ``moments`` and ``scale_covariate_density`` depart from its text.
-
-    Parameters
-    ----------
-    design
-        ``"rescaled"``: the assignment logit takes x and y0 after the map to [-1, 1].
-        ``"raw"``: it takes them as drawn.
-    box
-        The map of x and y0 to [-1, 1]. ``"fixed"`` divides them by 5; ``"minmax"`` maps each
-        by its range in the complete sample.
-    sobolev_order
-        The highest derivative in the norm.
-    moments
-        The source of the means of x, y0 and y0^2: the complete ``"sample"``, which no real
-        study has, or the ``"population"``. ``"mixed"`` takes that of x from the sample and the
-        others from the population, which is all that a known p(y0) allows.
-    scale_first_stage
-        Whether p(y0 | x, z=1) is scaled to integrate to one, in place of c(x) as printed.
-    scale_covariate_density
-        Whether p(x | y0) is scaled to integrate to one, in place of dividing by p(y0).
-    map_y1
-        Whether y1 is mapped to [-1, 1] by its range among the treated, and mapped back after
-        the fit. A reading that was pickled without this choice opens with ``False``.
-    """
-
-    design: str = "rescaled"
-    box: str = "fixed"
-    sobolev_order: int = 1
-    moments: str = "sample"
-    scale_first_stage: bool = False
-    scale_covariate_density: bool = True
-    map_y1: bool = True
-
-    def __post_init__(self) -> None:
-        check_choice("design", self.design, ("rescaled", "raw"))
-        check_choice("box", self.box, ("fixed", "minmax"))
-        check_integer("sobolev_order", self.sobolev_order, 0, 6)
-        check_choice("moments", self.moments, ("sample", "population", "mixed"))
-        for name in ("scale_first_stage", "scale_covariate_density", "map_y1"):
-            check_choice(name, getattr(self, name), (True, False))
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"map_y1": False, **state})
-
-
 @dataclass(frozen=True, eq=False)
 class Replication:
     """What :func:`replicate` returns.
 
     ``ates`` has a row for each replication and a column for each of the ``bounds``. ``curves``
-    adds an axis for E[y1 | y0] along ``grid``, where the true value is ``truth``. ``failures``
-    holds the message of each replication that had no solution.
+    adds an axis for E[y1 | y0] along ``grid``, where the true value is ``truth``. The grid spans
+    the central 98% of p(y0). ``failures`` holds the message of each replication that had no
+    solution, and ``true_ate`` is the world's ATE.
     """
 
     bounds: tuple[float, ...]
@@ -105,12 +52,29 @@ class Replication:
     curves: Array
     truth: Array
     failures: tuple[str, ...]
+    true_ate: float = 0.9  # the paper's, which is also right for a pickle that lacks this field
 
     @property
     def table(self) -> pd.DataFrame:
         """The ``mean`` and ``sd`` of the estimated ATE, indexed by bound."""
         return pd.DataFrame(
             {"mean": self.ates.mean(axis=0), "sd": self.ates.std(axis=0, ddof=1)},
+            index=pd.Index(self.bounds, name="bound"),
+        )
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """For each bound, the ``ate_bias``, the ``ate_rmse`` and the ``curve_rmse``.
+
+        An RMSE is the root of the mean squared error over the replications. The curve's is over the
+        points of the grid too, which all count alike.
+        """
+        return pd.DataFrame(
+            {
+                "ate_bias": self.ates.mean(axis=0) - self.true_ate,
+                "ate_rmse": np.sqrt(np.mean((self.ates - self.true_ate) ** 2, axis=0)),
+                "curve_rmse": np.sqrt(np.mean((self.curves - self.truth) ** 2, axis=(0, 2))),
+            },
             index=pd.Index(self.bounds, name="bound"),
         )
 
@@ -123,78 +87,6 @@ class Replication:
         return replication_panel(self.grid, curves, self.truth, bound, ax)
 
 
-def estimate_once(
-    complete: pd.DataFrame,
-    bounds: Sequence[float],
-    reading: Reading = Reading(),
-    degree: int = 3,
-) -> tuple[Array, Array]:
-    """The paper's estimator on ``PaperDesign().sample(complete=True)``.
-
-    Returns the ATE for each bound, and E[y1 | y0] for each bound along ``Replication.grid``.
-    A reading with ``box="fixed"``, and with ``moments`` other than ``"sample"``, uses nothing
-    hidden, so for it the observed columns ``x``, ``z`` and ``y`` are enough.
-    """
-    observable = reading.moments != "sample" and reading.box == "fixed"
-    columns = ["x", "y", "y"] if observable and "y0" not in complete else ["x", "y0", "y1"]
-    if lacking := sorted({"z", *columns} - set(complete.columns)):
-        raise InputError(
-            f"complete lacks the columns {lacking}. Pass PaperDesign().sample(complete=True), "
-            'or the columns x, z and y with reading=Reading(moments="population").'
-        )
-    x, y0, y1 = (complete[name].to_numpy() for name in columns)
-    z = complete["z"].to_numpy() == 1
-    if min(z.sum(), (~z).sum()) < 5:
-        raise EstimationError("A group has fewer than 5 units. Raise n.")
-    x_box, y0_box = (Box(-5, 5) if reading.box == "fixed" else Box.around(v) for v in (x, y0))
-    y1_box = Box.around(y1[z]) if reading.map_y1 else Box(-1, 1)
-    if y1_box.half_width == 0:
-        raise EstimationError("y1 is constant among the treated. Use Reading(map_y1=False).")
-    x, y0, y1 = x_box.to_unit(x), y0_box.to_unit(y0), y1_box.to_unit(y1[z])
-    y0_mean, y0_sd = y0_box.to_unit(PaperDesign.y0_mean), PaperDesign.y0_sd / y0_box.half_width
-
-    means = np.array([x.mean(), y0.mean(), (y0**2).mean()])
-    if reading.moments != "sample":
-        x_mean = x.mean() if reading.moments == "mixed" else x_box.to_unit(0)
-        means = np.array([x_mean, y0_mean, y0_mean**2 + y0_sd**2])
-    x0, x1, y0 = x[~z], x[z], y0[~z]
-    fitted = solve_moments(np.array([x0, y0, y0**2]).T, means, len(z), ["x", "y0", "y0^2"])
-    estimator = KernelEstimator(y0, x0, x1, fitted, degree, scaled=reading.scale_first_stage)
-    sieve = estimator.sieve(y1, degree, reading.sobolev_order)
-    gammas = [sieve.solve(bound).coefficients for bound in bounds]
-
-    def p_y0(v: Array) -> Array:
-        return np.exp(-(((v - y0_mean) / y0_sd) ** 2) / 2) / (y0_sd * np.sqrt(2 * np.pi))
-
-    divisor = None if reading.scale_covariate_density else p_y0
-    ates, curves = [], []
-    for curve in estimator.curves(gammas, degree, y0_box, divisor):
-        nodes, density = y0_box.from_unit(curve.knots), p_y0(curve.knots)
-        mean_y1 = y1_box.from_unit(curve(np.concatenate([nodes, GRID])))
-        ates.append(density @ mean_y1[: len(nodes)] / density.sum() - PaperDesign.y0_mean)
-        curves.append(mean_y1[len(nodes) :])
-    return np.array(ates), np.array(curves)
-
-
-def _draw(design: PaperDesign, reading: Reading, n: int, rng: np.random.Generator) -> pd.DataFrame:
-    complete = design.sample(n, rng, complete=True)
-    if reading.design == "rescaled" and reading.box == "minmax":
-        y0, x = (Box.around(v).to_unit(v) for v in complete[["y0", "x"]].to_numpy().T)
-        complete["z"] = rng.random(n) < expit(PaperDesign("raw").logit(y0, x))
-    return complete
-
-
-def _replicate_once(
-    design: PaperDesign,
-    reading: Reading,
-    n: int,
-    bounds: Sequence[float],
-    degree: int,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    return estimate_once(_draw(design, reading, n, rng), bounds, reading, degree)
-
-
 def replicate(
     replications: int = 1000,
     bounds: Sequence[float] = (10, 15, 25, 50),
@@ -205,28 +97,101 @@ def replicate(
     n: int = 3000,
     rho: float = 0.5,
     degree: int = 3,
+    world: World | None = None,
 ) -> Replication:
     """Run the paper's study: simulate ``n`` units and estimate, so many times over.
 
     Replications that have no solution are counted, warned of and kept in ``failures``.
 
+    Parameters
+    ----------
+    replications, n
+        The number of samples, and of units in each.
+    bounds, degree
+        The paper's B, of which each sample is fitted under several, and its J.
+    seed, n_jobs
+        The numbers depend on the seed, and not on how many workers there are. -1 uses every core.
+    reading, rho
+        For the paper's world: how we follow the paper, and the outcomes' correlation given x.
+    world
+        Your own world in its place: a function ``draw(n, rng)`` that returns a frame of n units,
+        with the columns ``x``, ``z``, ``y0`` and ``y1``. It must take all its random numbers from
+        the numpy generator ``rng``. One draw of a million units gives p(y0), the true ATE and the
+        true curve, so any clusters must grow in number with n. Each sample is then fitted as
+        :func:`hte.estimate` does by default, from p(y0), x, z and the observed outcome alone.
+
+    Examples
+    --------
     >>> study = replicate(replications=20, bounds=(10, 25))
     >>> study.table["mean"].round(1).to_dict()
     {10: 0.9, 25: 0.9}
     """
     if np.ndim(bounds) != 1 or len(bounds) == 0 or len(set(bounds)) < len(bounds):
         raise InputError(f"bounds must list distinct numbers, such as (10, 25), not {bounds!r}.")
-    for bound in bounds:
-        check_bound(bound)
     if not isinstance(reading, Reading):
         raise InputError(f"reading must be an hte.Reading, not {reading!r}.")
-    design = PaperDesign(reading.design, rho)
     n, degree = check_integer("n", n, 50, MAX_ROWS), check_integer("degree", degree, 1, 10)
-    task = partial(_replicate_once, design, reading, n, tuple(bounds), degree)
     times = check_integer("replications", replications, 2, MAX_TIMES // len(bounds))
+
+    if world is None:
+        design = PaperDesign(reading.design, rho)
+        grid, truth, true_ate = GRID.copy(), design.curve(GRID) + GRID, design.truth.ate
+        task = partial(in_papers_world, design, reading, n, bounds, degree)
+    elif not callable(world) or (reading, rho) != (Reading(), 0.5):
+        raise InputError(
+            "With world=, leave out reading and rho, which describe the paper's world."
+            if callable(world)
+            else f"world must be a function draw(n, rng), not a {type(world).__name__}."
+        )
+    else:
+        reference, grid, truth, true_ate = _truths(world, check_integer("seed", seed, 0))
+        task = partial(_in_own_world, world, reference, grid, n, bounds, degree)
+
     results, failures = repeat(task, times, seed, n_jobs)
-    if message := report_failures(failures, len(results), "replications"):
-        warnings.warn(message, FitWarning, stacklevel=2)
+    report_failures(failures, len(results), "replications")
     ates, curves = (np.array(part) for part in zip(*results, strict=True))
-    truth = design.curve(GRID) + GRID
-    return Replication(tuple(bounds), ates, GRID.copy(), curves, truth, tuple(failures))
+    if (ates == ates[0]).all() and world is not None:
+        raise InputError("world gave the same sample every time. Take its random numbers from rng.")
+    return Replication(tuple(bounds), ates, grid, curves, truth, tuple(failures), float(true_ate))
+
+
+def _in_own_world(
+    world: World,
+    reference: Reference,
+    grid: Array,
+    n: int,
+    bounds: Sequence[float],
+    degree: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """One replication: draw from a reader's world, hide what a study could not see, and estimate.
+
+    Returns the ATEs (bounds,), and E[y1 | y0] (bounds, grid).
+    """
+    x, z, y0, y1 = _draw(world, n, rng)
+    y = np.where(z == 1, y1, y0)
+    results = [estimate(x, z, y, reference, bound, degree=degree) for bound in bounds]
+    return np.array([r.ate for r in results]), np.array([r._y1_curve(grid) for r in results])
+
+
+def _truths(world: World, seed: int) -> tuple[Reference, Array, Array, float]:
+    """A world's p(y0), a grid of y0, the true E[y1 | y0] along it, and the true ATE.
+
+    They come from one large draw. The central 98% of its y0 are cut into bins of equal width, and
+    each bin's means of y0 and y1 are a point of the curve. So a discrete y0 keeps its own values.
+    """
+    _, _, y0, y1 = _draw(world, POPULATION, np.random.default_rng(seed))
+    reference = Reference(np.quantile(y0, QUANTILES, method="nearest"), y0.mean(), y0.var())
+    low, high = np.quantile(y0, [0.01, 0.99], method="nearest")
+    bins = pd.cut(y0, np.linspace(low, high, len(GRID) + 1), labels=False, include_lowest=True)
+    grid, truth = (pd.Series(v).groupby(bins).mean().to_numpy() for v in (y0, y1))
+    return reference, grid, truth, float(np.mean(y1 - y0))
+
+
+def _draw(world: World, n: int, rng: np.random.Generator) -> list[Array]:
+    """The columns x, z, y0 and y1 of one draw from a reader's world."""
+    frame: Any = world(n, rng)
+    names = ["x", "z", "y0", "y1"]
+    if not set(names) <= set(getattr(frame, "columns", ())) or len(frame) < n / 2:
+        raise InputError(f"world(n, rng) must return a frame of n rows, with the columns {names}.")
+    return [check_points(f"The column {name!r} from world", frame[name]) for name in names]

@@ -1,18 +1,26 @@
-"""Least squares under a bound on the norm (:doc:`/book/constrained-fit`)."""
+"""Step 3: least squares under a bound on the norm (:doc:`/book/constrained-fit`).
+
+The problem is :eq:`eq-quadratic-problem`. For a design matrix A (n, k), outcomes y (n,) and a
+positive definite matrix Lambda (k, k), it is to::
+
+    minimise |y - A gamma|^2 / n    subject to    gamma' Lambda gamma <= B
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
-from .arrays import NEGLIGIBLE, Array, pseudo_inverse
+from .arrays import NEGLIGIBLE, Array
 from .errors import EstimationError, check_bound
 
 __all__ = ["Sieve", "Solution", "solve_cvxpy"]
 
 
 def solve_cvxpy(design: Array, y: Array, penalty: Array, bound: float) -> Array:
-    """The paper's quadratic problem, stated as it is printed. :class:`Sieve` is faster."""
+    """gamma (k,), from :eq:`eq-quadratic-problem` as it is printed. :class:`Sieve` is faster.
+
+    ``design`` is A (n, k), ``penalty`` is Lambda (k, k), and ``bound`` is B.
+    """
     import cvxpy as cp
 
     # The solver's tolerances are absolute, so it is given y, A and Lambda in units of their size.
@@ -43,36 +51,42 @@ class Solution:
 
 
 class Sieve:
-    """The constrained problem, diagonalised once so that every bound is cheap.
+    """The problem :eq:`eq-quadratic-problem`, diagonalised once so that every bound is cheap.
 
-    For a design A with n rows, ``gram`` is A'A / n and ``cross`` is A'y / n. ``penalty`` covers
-    the first coefficients; any further ones are left free. Where several coefficient vectors
-    fit equally well, the one of least norm is returned.
+    With the eigenvalues nu and eigenvectors U of A'A / n relative to Lambda, and zeta = U'A'y / n,
+    the solution is a ridge regression, :eq:`constrained-fit-ridge`::
 
+        gamma = U (zeta / (nu + lambda))
+
+    Its multiplier lambda is the least that meets the bound. Where several gamma fit equally well,
+    this is the one of least norm.
+
+    Parameters
+    ----------
+    gram : (k, k), cross : (k,)
+        A'A / n and A'y / n. The columns of A may be in any units. One that the others determine to
+        within a millionth of its size counts as collinear, so centre a year before you cube it.
+    penalty : (k, k)
+        Lambda. If it is smaller, it covers the first coefficients, and the others are left free.
+
+    Examples
+    --------
     >>> sieve = Sieve.from_design(np.eye(2), np.array([3.0, 4.0]), np.eye(2))
     >>> sieve.solve(bound=1).coefficients.round(6)
     array([0.6, 0.8])
     """
 
     def __init__(self, gram: Array, cross: Array, penalty: Array) -> None:
-        k = len(penalty)
-        inverse = pseudo_inverse(gram[k:, k:])
-        self._free_fit, self._free_shift = inverse @ cross[k:], inverse @ gram[k:, :k]
-        self._explained = float(cross[k:] @ self._free_fit)
-        reduced = gram[:k, :k] - gram[:k, k:] @ self._free_shift
-        values, vectors = scipy.linalg.eigh(reduced, penalty, check_finite=False)
-        scale = (gram.diagonal()[:k] / penalty.diagonal()).max(initial=0)
-        keep = values > NEGLIGIBLE * scale
-        self._values, self._vectors = values[keep], vectors[:, keep]
-        self._scores = self._vectors.T @ (cross[:k] - gram[:k, k:] @ self._free_fit)
+        self._values, self._vectors = diagonalise(gram, penalty, gram.diagonal())  # nu and U
+        self._scores = self._vectors.T @ cross  # zeta
 
     @classmethod
     def from_design(cls, design: Array, y: Array, penalty: Array) -> "Sieve":
-        """The problem of regressing ``y`` on the columns of ``design``."""
+        """The problem of regressing ``y`` (n,) on the columns of the ``design`` A (n, k)."""
         return cls(design.T @ design / len(y), design.T @ y / len(y), penalty)
 
     def solve(self, bound: float) -> Solution:
-        """The best fit whose squared norm is at most ``bound``."""
+        """The best fit whose squared norm, the sum of (zeta / (nu + lambda))^2, is at most B."""
         bound, multiplier = check_bound(bound), 0.0
         # Newton on 1 / sqrt(norm), which is concave in the multiplier: it never overshoots.
         for _ in range(200):
@@ -84,19 +98,38 @@ class Sieve:
             multiplier += (np.sqrt(norm / bound) - 1) * norm / decline
         return self.ridge(float(multiplier))
 
+    def ridge(self, multiplier: float) -> Solution:
+        """The gamma that minimises ``|y - A gamma|^2 / n + lambda gamma' Lambda gamma``."""
+        theta = self._scores / (self._values + multiplier)
+        return Solution(self._vectors @ theta, float(theta @ theta), multiplier)
+
     @property
     def eigenvalues(self) -> Array:
-        """The generalised eigenvalues nu that are not zero."""
+        """The eigenvalues nu that are not zero, from the least up."""
         return self._values.copy()
 
     def explained(self, multipliers: Array) -> Array:
-        """At each multiplier, y'y / n less the least value of loss + multiplier x squared norm."""
-        shrunk = self._values + multipliers[:, None]
-        return self._explained + (self._scores**2 / shrunk).sum(axis=1)
+        """The sum of zeta^2 / (nu + lambda), for each lambda among the ``multipliers`` (m,).
 
-    def ridge(self, multiplier: float) -> Solution:
-        """The fit that minimises the loss plus ``multiplier`` times the squared norm."""
-        rotated = self._scores / (self._values + multiplier)
-        bounded = self._vectors @ rotated
-        free = self._free_fit - self._free_shift @ bounded
-        return Solution(np.concatenate([bounded, free]), float(rotated @ rotated), multiplier)
+        It is the amount by which :meth:`ridge` lowers its objective from y'y / n, where gamma is 0.
+        """
+        return (self._scores**2 / (self._values + multipliers[:, None])).sum(axis=1)
+
+
+def diagonalise(gram: Array, penalty: Array, squares: Array) -> tuple[Array, Array]:
+    """The nonzero nu (r,), and U (k, r), such that U' gram U = diag(nu) and U' penalty U = I.
+
+    ``scipy.linalg.eigh(gram, penalty)`` gives these too, but if one column of A is a million times
+    another, it loses the small one in rounding. So we judge the rank with each column divided by
+    the root of its mean square, given in ``squares`` (k,). We then take the singular values of a
+    square root of the Gram matrix, in an order that keeps large entries out of the small ones.
+    """
+    size = np.sqrt(np.where(squares > 0, squares, 1))
+    variances, directions = np.linalg.eigh(gram / np.outer(size, size))
+    keep = variances > NEGLIGIBLE
+    root = size[:, None] * directions[:, keep] * np.sqrt(variances[keep])  # gram = root root'
+    order = np.argsort(-size / np.sqrt(penalty.diagonal()))
+    # whiten penalty whiten' = I. It is triangular, so it mixes a column only with smaller ones.
+    whiten = np.linalg.cholesky(np.linalg.inv(penalty)[np.ix_(order, order)]).T[:, order.argsort()]
+    vectors, singular_values, _ = np.linalg.svd(whiten @ root, full_matrices=False)
+    return singular_values[::-1] ** 2, whiten.T @ vectors[:, ::-1]

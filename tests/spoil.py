@@ -1,8 +1,9 @@
 """Spoil the book's formulas one at a time, in a copy, and see whether the chapters notice.
 
-Run it with `make spoil`, or `make spoil CHAPTERS="kernel curve"`. A formula counts as caught only
-if an assertion in its chapter fails under nbval. A changed printout is not enough, because
-`make refresh` would store it, and neither is a crash.
+Run it with `make spoil`, with `make spoil CHAPTERS="kernel curve"`, or for the book's first part
+with `make spoil CHAPTERS=paper`. A formula counts as caught only if an assertion in its chapter
+fails under nbval. A changed printout is not enough, because `make refresh` would store it, and
+neither is a crash.
 """
 
 import os
@@ -13,6 +14,8 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
+
+import yaml
 
 from .spoilers import SPOILERS
 
@@ -45,6 +48,9 @@ def failed_cells(chapter, spoiler=None):
 
 def main(asked):
     known = sorted({spoiler.chapter for spoiler in SPOILERS})
+    if asked == ["paper"]:
+        first_part = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))["parts"][0]
+        asked = [name for name in known if {"file": f"book/{name}"} in first_part["chapters"]]
     if unknown := sorted(set(asked) - set(known)):
         sys.exit(f"No formula belongs to {unknown}. Choose from {known}.")
     chapters = asked or known

@@ -1,6 +1,5 @@
 """The committed chapters are executed and complete, and the documents match the package."""
 
-import ast
 import importlib
 import importlib.metadata
 import pkgutil
@@ -14,8 +13,6 @@ import pytest
 import yaml
 
 import hte
-
-from .spoilers import SPOILERS
 
 ROOT = Path(__file__).parent.parent
 NOTEBOOKS = sorted(ROOT.glob("book/*.ipynb"))
@@ -102,13 +99,6 @@ def test_assertions_are_folded(path):
         assert "hide-cell" in cell.metadata.get("tags", []) and not cell.outputs
 
 
-@pytest.mark.parametrize("spoiler", SPOILERS, ids=lambda spoiler: spoiler.formula)
-def test_make_spoil_still_finds_its_formula(spoiler):
-    source = read(f"hte/{spoiler.module}")
-    assert ast.dump(ast.parse(spoiler.apply(source))) != ast.dump(ast.parse(source))
-    assert ROOT / f"book/{spoiler.chapter}.ipynb" in NOTEBOOKS
-
-
 @pytest.mark.parametrize("chapter", [entry["file"] for entry in THE_PAPER])
 def test_the_first_part_uses_nothing_from_applied(chapter):
     cells = nbformat.read(ROOT / f"{chapter}.ipynb", as_version=4).cells
@@ -148,4 +138,5 @@ def test_readme_examples_run():
     namespace = {}
     for block in re.findall(r"```python\n(.*?)```", read("README.md"), re.DOTALL):
         exec(block, namespace)
+    assert namespace["result"].ate == pytest.approx(0.5, abs=0.1)
     assert namespace["gains"].average.estimate == pytest.approx(0.5, abs=0.1)

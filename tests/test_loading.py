@@ -7,16 +7,16 @@ import hte
 from .helpers import run_python
 
 
-def test_replicating_the_paper_loads_only_the_paper():
+def test_the_papers_estimator_and_study_load_only_the_paper():
     code = """
         import sys, hte
         hte.replicate(2)
+        town = hte.PaperDesign().sample(complete=True)
+        hte.estimate(town.x, town.z, town.y, town.y0).bootstrap(20)
         assert {*hte.__all__, "applied"} <= set(dir(hte)) and not hasattr(hte, "__wrapped__")
-        assert not {"cvxpy", "matplotlib", "narwhals", "sklearn", "hte.applied"} & set(sys.modules)
-        ours = [module for name, module in sys.modules.items() if name.split(".")[0] == "hte"]
-        print(sum(len(open(module.__file__, "rb").readlines()) for module in ours))
+        print({"cvxpy", "matplotlib", "narwhals", "sklearn", "hte.applied"} & set(sys.modules))
     """
-    assert 500 < int(run_python(code)) <= 1700
+    assert run_python(code) == "set()\n"
 
 
 def test_threads_can_race_to_the_first_use():

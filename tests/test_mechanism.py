@@ -39,3 +39,18 @@ def test_a_full_set_of_dummies_gives_the_same_coefficients_in_any_order_of_rows(
         assert_allclose(found.coefficients, [slope, *least_norm], atol=1e-9)
     with pytest.raises(hte.EstimationError, match="joint means"):  # The shares add to over one.
         mechanism.solve_moments(terms, np.array([0.1, 0.3, 0.3, 0.41]), 800)
+
+
+@pytest.mark.parametrize(
+    ("means", "n", "message"),
+    [
+        ([0, 0], 99, "n counts .* above the 100 rows"),
+        ([0, 0], 100, "n counts"),
+        ([0], 200, r"\(100, 2\), and means has 1"),
+        ([0, 0, 0], 200, "means has 3"),
+        ([0, np.nan], 200, "means .*missing"),
+    ],
+)
+def test_impossible_arguments_are_refused(means, n, message):
+    with pytest.raises(hte.InputError, match=message):
+        mechanism.solve_moments(np.random.default_rng(0).normal(size=(100, 2)), np.array(means), n)

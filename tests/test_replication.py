@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hte
+from hte.parallel import repeat
 from hte.replication import estimate_once
 
-from . import oracles
+from . import oracles, own_worlds
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -24,6 +25,8 @@ def test_mapping_y1_frees_the_bound_from_its_units():
     assert_allclose(estimate_once(in_cents, [25])[1], 100 * estimate_once(complete, [25])[1] + 7)
     with pytest.raises(hte.EstimationError, match="y1 is constant"):
         estimate_once(complete.assign(y1=1.0), [25])
+    unmapped = estimate_once(complete.assign(y1=1.0), [25], hte.Reading(map_y1=False))
+    assert unmapped[0] == pytest.approx(1.1, abs=0.02)
 
 
 def test_only_an_observable_reading_runs_on_observed_columns():
@@ -61,6 +64,17 @@ def test_failed_replications_are_counted():
         {"n_jobs": 0},
         {"rho": 2},
         {"reading": "raw"},
+        {"world": "raw"},
+        {"world": lambda n, rng: rng.normal(size=n)},
+        {"world": lambda n, rng: own_worlds.counts(n, rng).drop(columns="y1")},
+        {"world": lambda n, rng: own_worlds.counts(n, rng).assign(y1=np.nan)},
+        {"world": lambda n, rng: own_worlds.counts(3000, rng)},
+        {
+            "world": lambda n, rng: own_worlds.lognormal(n, np.random.default_rng(0)),
+            "replications": 2,
+        },
+        {"world": own_worlds.counts, "rho": 0},
+        {"world": own_worlds.counts, "reading": hte.Reading(design="raw")},
     ],
 )
 def test_bad_arguments(options):
@@ -79,3 +93,77 @@ def test_mixed_moments_take_only_the_mean_of_x_from_the_sample():
     shifted = centred.assign(x=centred.x + 0.02)
     assert ate(shifted, "mixed") == pytest.approx(ate(centred, "mixed"), abs=0.003)
     assert abs(ate(shifted, "population") - ate(centred, "population")) > 0.01
+
+
+PAPERS = hte.PaperDesign().sample(complete=True)
+POPULATION = hte.Reading(moments="population")
+
+
+@pytest.mark.parametrize(
+    ("frame", "reading"),
+    [
+        (own_worlds.concave(3000, np.random.default_rng(0)), hte.Reading()),
+        (PAPERS.assign(y0=PAPERS.y0 + 1, y1=PAPERS.y1 + 1), hte.Reading()),
+        (PAPERS.assign(y0=PAPERS.y0 + 0.2), hte.Reading()),
+        (PAPERS[["x", "z"]].assign(y=PAPERS.y + 1), POPULATION),
+        (PAPERS[["x", "z"]].assign(y=PAPERS.y / 2), POPULATION),
+        (PAPERS.assign(x=PAPERS.x + 0.2), POPULATION),
+    ],
+)
+def test_estimate_once_sends_other_data_to_estimate(frame, reading):
+    with pytest.raises(hte.InputError, match=r"not from the paper's design.*hte\.estimate\("):
+        estimate_once(frame, [25], reading)
+
+
+@pytest.fixture(scope="module")
+def own_study():
+    return hte.replicate(40, (2, 25), seed=4, world=own_worlds.concave)
+
+
+def test_one_large_draw_gives_a_worlds_truths(own_study):
+    assert own_study.true_ate == pytest.approx(0.626, abs=0.002)
+    assert_allclose(own_study.grid[[0, -1]], own_worlds.GAMMA.ppf([0.01, 0.99]), atol=0.04)
+    truth = own_worlds.concave_curve(own_study.grid)
+    assert_allclose(own_study.truth - own_study.grid, truth, atol=0.03)
+
+
+def test_each_replication_is_estimate_on_what_a_study_would_see(own_study):
+    def once(rng):
+        return hte.estimate(
+            *own_worlds.observed(own_worlds.concave(3000, rng)), own_worlds.GAMMA
+        ).ate
+
+    assert_allclose(own_study.ates[:10, 1], repeat(once, 10, seed=4)[0], atol=0.01)
+    assert list(own_study.table) == ["mean", "sd"] and own_study.table.sd[25] > 0.03
+
+
+def test_hidden_outcomes_never_reach_an_estimate():
+    def spoiled(n, rng):
+        people = own_worlds.lognormal(n, rng)
+        if n == 3000:  # but not in the large draw, which gives p(y0)
+            people.loc[people.z, "y0"] = people.loc[~people.z, "y1"] = 1e6
+        return people
+
+    # A local function must be pickled by value, as one that is written in a notebook is.
+    ours = hte.replicate(4, [25], n_jobs=2, world=spoiled)
+    assert_array_equal(ours.curves, hte.replicate(4, [25], world=own_worlds.lognormal).curves)
+
+
+def test_a_discrete_worlds_curve_is_at_its_own_values():
+    study = hte.replicate(2, [25], world=own_worlds.counts)
+    assert_array_equal(study.grid, np.arange(len(study.grid)))
+
+
+def test_errors():
+    ates, curves = np.array([[1.0], [4.0]]), np.array([[[0.0, 1]], [[4.0, 4]]])
+    study = hte.Replication((25,), ates, np.arange(2.0), curves, np.array([0.0, 1]), (), 2.0)
+    assert_allclose(study.errors.loc[25], [0.5, 2.5**0.5, 2.5])
+    assert hte.replicate(2, rho=0).true_ate == pytest.approx(0.9)
+
+
+def test_the_legend_is_clear_of_any_curve(own_study):
+    ax = own_study.plot(25)
+    ax.figure.canvas.draw()
+    legend = ax.get_legend().get_window_extent()
+    assert ax.bbox.y1 <= legend.y0 + 1 and legend.y1 <= ax.title.get_window_extent().y0 + 1
+    assert_array_equal(ax.lines[1].get_ydata(), own_study.truth)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -53,3 +55,23 @@ def test_among_equal_fits_the_least_norm_wins():
     design, y = rng.normal(size=(50, 2)) @ rng.normal(size=(2, 5)), rng.normal(size=50)
     solution = sieve.Sieve.from_design(design, y, np.eye(5)).solve(np.inf)
     assert_allclose(solution.coefficients, np.linalg.lstsq(design, y)[0], atol=1e-10)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e6, 1e11])
+@pytest.mark.parametrize("order", [[0, 1], [1, 0], [0, 1, 2, 3], [3, 0, 2, 1]])
+@pytest.mark.parametrize("bounded", [1, 4])
+def test_columns_may_differ_greatly_in_size(unit, order, bounded):
+    design = (np.linspace(0.2, 4, 200)[:, None] * unit) ** np.array(order)
+    gamma = np.array([5, 1, 2, -1])[order] / unit ** np.array(order)
+    penalty = np.eye(min(bounded, len(order))) + 0.3
+    problem = sieve.Sieve.from_design(design, design @ gamma, penalty)
+    assert_allclose(problem.solve(np.inf).coefficients, gamma, rtol=1e-7)
+
+
+@pytest.mark.parametrize("protocol", [0, pickle.HIGHEST_PROTOCOL])
+@pytest.mark.parametrize("bounded", [2, 3])
+def test_a_sieve_pickles_under_its_public_name(bounded, protocol):
+    problem = sieve.Sieve.from_design(np.tri(5, 3), np.arange(5.0), np.eye(bounded))
+    stored = pickle.dumps(problem, protocol)
+    assert b"applied" not in stored and isinstance(problem, sieve.Sieve)
+    assert_allclose(pickle.loads(stored).solve(1).coefficients, problem.solve(1).coefficients)

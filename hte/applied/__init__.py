@@ -19,7 +19,8 @@ The last column says where to start. Both entry points take the same steps: ``re
 
 The modules beside this one serve all six, with one ``least_squares``, one set of ``descriptive``
 statistics and one layout for a ``summary``. Floats that may be exactly equal are compared through
-``rounding``, so that no result depends on the processor.
+``rounding``, so that no result depends on the processor. ``matrices`` and ``parallel`` keep large
+fits within memory, and run their folds side by side.
 """
 
 from . import storage

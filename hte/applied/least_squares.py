@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy.linalg
 
-from hte.arrays import Array, Codes, pseudo_inverse, row_chunks, weighted_gram
+from hte.arrays import NEGLIGIBLE, Array, Codes
 
 from .descriptive import sums_by
+from .matrices import pseudo_inverse, row_chunks, weighted_gram
 
 __all__ = ["weighted_fit"]
 
@@ -79,12 +81,23 @@ class LeastSquares:
 def weighted_fit(regressors: Array, targets: Array, weights: Array) -> Array:
     """Weighted least squares, (X'WX)^-1 X'WY, for ``regressors`` (rows, k), ``targets`` (rows, m).
 
-    With the odds as weights, a regression among the controls stands for one among the treated.
+    With the odds as weights, a regression among the controls stands for one among the treated. The
+    columns may be in any units. If some are collinear, the coefficients are the least that fit.
 
     >>> weighted_fit(np.ones((2, 1)), np.array([[0.0], [4.0]]), np.array([3.0, 1.0]))
     array([[1.]])
     """
-    return LeastSquares(list(regressors.T), weights).slopes(targets)
+    root = np.sqrt(weights)
+    x = regressors * root[:, None]
+    # With every column of length one, a small column cannot pass for a large one's rounding error.
+    length = np.linalg.norm(x, axis=0)
+    length[length == 0] = 1
+    q, r = np.linalg.qr(x / length)
+    scaled = np.linalg.lstsq(r, q.T @ (targets.T * root).T, rcond=NEGLIGIBLE)[0]
+    coefficients = (scaled.T / length).T
+    # Adding any mixture of these directions (k, collinear) would leave the fit as it is.
+    null = scipy.linalg.null_space(r, rcond=NEGLIGIBLE) / length[:, None]
+    return coefficients - null @ np.linalg.lstsq(null, coefficients)[0]
 
 
 def combine(columns: Columns, coefficients: Array, rows: int) -> Array:

@@ -1,11 +1,13 @@
 """The one regression, against statsmodels on a design matrix with its dummies written out."""
 
 import numpy as np
+import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import hte
 from hte.applied.least_squares import LeastSquares
 
 from ..helpers import rngs
@@ -30,3 +32,20 @@ def test_a_cluster_of_copies_has_the_leverage_of_one_row_and_a_repeated_column_a
     row = np.arange(90) // 3
     copies = LeastSquares([*x[:, row], 2 * x[0, row]], weights[row])
     assert_allclose(copies.leverage(row), LeastSquares(list(x), weights).leverage()[row])
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e6, 1e11])
+def test_weighted_fit_is_right_in_any_units(unit):
+    x = np.vander(np.linspace(0.2, 4, 200) * unit, 4, increasing=True)
+    slopes = np.array([5, 1, 2, -1]) / unit ** np.arange(4)
+    assert_allclose(hte.applied.weighted_fit(x, x @ slopes, np.arange(1.0, 201)), slopes, 1e-9)
+
+
+def test_weighted_fit_gives_collinear_columns_the_least_coefficients():
+    rng = np.random.default_rng(0)
+    x = np.column_stack(
+        [np.ones(90), np.eye(3)[np.arange(90) % 3], rng.normal(size=90), np.zeros(90)]
+    )
+    y, root = rng.normal(size=(90, 2)), rng.random((90, 1))
+    expected = np.linalg.lstsq(x * root, y * root)[0]
+    assert_allclose(hte.applied.weighted_fit(x, y, root[:, 0] ** 2), expected, atol=1e-10)

@@ -11,9 +11,9 @@ from scipy.special import ndtr
 
 from hte.arrays import Array
 from hte.errors import InputError, check_number
-from hte.parallel import restoring_filters
+from hte.inputs import is_distribution, is_family, quantile_function
 
-from ..arguments import is_distribution, is_family, quantile_function
+from ..parallel import restoring_filters
 from . import columns, frames
 from .checked import Points
 from .frames import Roles

@@ -2,7 +2,8 @@
 
 A fit checks its ``options``, and makes a ``weighted`` study. The first stage (``regression``) gives
 an ``additive`` model of phi. One of the ``assumptions`` picks a phi, with ``tuning`` if it is the
-norm bound or a shadow, and ``diagnostics`` go with it into a ``result``.
+norm bound or a shadow, and ``diagnostics`` go with it into a ``result``. The bounded fit is the
+paper's, except that its ``sieve`` leaves some coefficients free.
 
 From a result come the ``sensitivity`` sweep, the ``envelope`` and the ``bootstrap``. Its ATE's
 range is from ``gains.ate_range``. ``coupling`` and ``shadow_design`` serve the book's chapters, and
@@ -90,7 +91,8 @@ def fit(
         The first stage: ``"regression"``, or the paper's ``"kernel"``, which takes one
         continuous covariate and neither ``shadow`` nor ``slope``.
     bound
-        The paper's B, for y1 scaled to variance one; ``numpy.inf`` for none; or ``"auto"``.
+        The bound B, for y1 scaled to variance one; ``numpy.inf`` for none; or ``"auto"``.
+        :doc:`/book/fit-details` converts it to the paper's scale.
     degree
         The paper's J, from 1 to 10: the degree in y0 (and in x, for the kernel method).
         ``"auto"`` chooses from 1 to 5.

@@ -14,11 +14,11 @@ import numpy as np
 
 from hte.arrays import Array
 from hte.curve import Curve, tamed_legendre
-from hte.sieve import Sieve
 
-from ..least_squares import combine, weighted_fit
+from ..least_squares import LeastSquares, combine
 from .options import AUTO_DEGREES, DEFAULT_DEGREE
 from .regression import FirstStage, Instruments, make_instruments
+from .sieve import Sieve
 from .weighted import WeightedStudy
 
 __all__: list[str] = []
@@ -106,8 +106,8 @@ class AdditiveModel:
         x_part = combine(self.instruments.controls[: len(for_x)], for_x, len(self.q))
         y0_part = self.q[:, 1 : degree + 1] @ for_y0
         curve_degree = min(max(degree, DEFAULT_DEGREE), weighted.selection.max_y0_degree)
-        basis = self.q[:, : curve_degree + 1]
-        series = weighted_fit(basis, x_part, weighted.inverse_probability_weights)
+        basis = list(self.q.T[: curve_degree + 1])
+        series = LeastSquares(basis, weighted.inverse_probability_weights).slopes(x_part)
         series[1 : degree + 1] += for_y0
         # The treated's mean of y1 is seen (it is 0 here), so the model's error there is removed.
         # These weights sum to P(z = 1), so this takes away that share of the treated's mean error.

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hte.arrays import Array
+from hte.basis import Box, sobolev_matrix
 from hte.curve import Curve
-from hte.errors import InputError
-from hte.estimator import KernelEstimator
-from hte.kernel import WAY_OUT
-from hte.sieve import Solution
+from hte.errors import EstimationError, InputError
+from hte.estimator import MappedSample, regressors, y1_curves
+from hte.sieve import Sieve, Solution
 
 from ..data.checked import Data
 from ..descriptive import quantiles
@@ -18,6 +18,8 @@ from .tuning import select
 from .weighted import WeightedStudy
 
 __all__: list[str] = []
+
+WAY_OUT = 'Use method="regression", which needs no kernel.'
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,12 @@ def estimate(model: AdditiveModel) -> CurveFit:
     options = model.weighted.options
     if options.slope is not None:
         return at_slope(model, options.slope)
-    return _by_kernel(model) if options.method == "kernel" else _by_regression(model)
+    if options.method == "regression":
+        return _by_regression(model)
+    try:
+        return _by_kernel(model)
+    except EstimationError as error:
+        raise EstimationError(f"{error} {WAY_OUT}") from None
 
 
 def at_slope(model: AdditiveModel, slope: float) -> CurveFit:
@@ -70,19 +77,25 @@ def _by_kernel(model: AdditiveModel) -> CurveFit:
             f'method="kernel" takes exactly one continuous covariate, but covariates gives '
             f"{[c.name for c in covariates]}. {advice}"
         )
-    x = covariates[0].values
-    estimator = KernelEstimator(
-        weighted.y0,
-        x[weighted.study.control_rows],
-        x[weighted.study.treated_rows],
-        weighted.selection.mechanism,
-        max(weighted.degrees),
-        x_terms=options.mechanism_x,
-    )
-    sieves = {degree: estimator.sieve(weighted.y1, degree) for degree in weighted.degrees}
-    n = len(weighted.y1) if weighted.study.sampling.clusters is None else model.effective_size
+    study = weighted.study
+    x, x_box = covariates[0].values, covariates[0].box
+    x0, x1 = x[study.control_rows], x[study.treated_rows]
+    # y1 stays in standard units, which is what a map from -1 to 1 leaves it in.
+    boxes = x_box, weighted.y0_box, Box(-1, 1)
+    sample = MappedSample(x0, weighted.y0, x1, weighted.y1, *boxes, study.n_first)
+    mechanism = weighted.selection.mechanism
+    for_x, for_y0 = np.split(mechanism.coefficients, [options.mechanism_x])
+    log_odds = np.append(mechanism.intercept, for_x), np.append(0, for_y0)
+
+    size = max(weighted.degrees) + 1
+    design = regressors(sample, log_odds, size - 1, scaled=True).reshape(-1, size, size)
+    sieves = {}
+    for degree in weighted.degrees:
+        columns = design[:, : degree + 1, : degree + 1].reshape(len(x1), -1)
+        sieves[degree] = Sieve.from_design(columns, weighted.y1, sobolev_matrix(degree))
+    n = len(x1) if study.sampling.clusters is None else model.effective_size
     degree, solution = select(sieves, options.bound, n)
-    (curve,) = estimator.curves([solution.coefficients], degree, weighted.y0_box)
+    (curve,) = y1_curves(sample, log_odds, [solution.coefficients], degree)
     return _effects(weighted, curve, degree, solution)
 
 

@@ -27,8 +27,9 @@ from hte.arrays import NEGLIGIBLE, Array
 from hte.basis import derivative_matrix, legendre
 from hte.curve import tamed_legendre
 from hte.errors import EstimationError, FitWarning
-from hte.parallel import progress, restoring_filters
+from hte.parallel import progress
 
+from ..parallel import restoring_filters
 from .additive import AdditiveModel
 
 if TYPE_CHECKING:

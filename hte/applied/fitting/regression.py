@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hte.arrays import NEGLIGIBLE, Array, Codes, pseudo_inverse, weighted_gram
+from hte.arrays import NEGLIGIBLE, Array, Codes
 from hte.basis import Box, derivative_gram, legendre
 
 from ..descriptive import effective_size, sums_by, trimmed_range
 from ..least_squares import LeastSquares, combine
+from ..matrices import pseudo_inverse, weighted_gram
 from ..rounding import NOISE
 from ..weighting.screening import Covariate
 from .options import DEFAULT_DEGREE

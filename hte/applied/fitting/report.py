@@ -95,8 +95,11 @@ def assumptions(study: Data) -> list[Row]:
     return [(text,) for text in (source, ignorability, TAILS, *common_assumptions(study))]
 
 
-def coefficients(mechanism: Iterable[tuple[str, float]]) -> list[Row]:
-    return [(name, number(value)) for name, value in mechanism]
+def coefficients(mechanism: Iterable[tuple[str, float]], errors: dict[str, float]) -> list[Row]:
+    return [
+        (name, f"{number(value)} (s.e. {number(errors.get(name, np.nan))})")
+        for name, value in mechanism
+    ]
 
 
 def balance_rows(table: pd.DataFrame) -> list[Row]:

@@ -1,6 +1,5 @@
 """What :func:`hte.fit` returns."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -11,16 +10,15 @@ from numpy.typing import ArrayLike
 
 from hte.arrays import Array
 from hte.errors import (
-    FitWarning,
     check_bound,
     check_choice,
     check_integer,
     check_number,
     check_points,
 )
+from hte.inputs import check_y0
 from hte.parallel import MAX_TIMES, repeat, report_failures
 
-from ..arguments import check_y0
 from ..data.checked import Data
 from ..descriptive import effective_size
 from ..gains.ate_range import AteRange, ate_range
@@ -109,7 +107,7 @@ class Result:
 
     @property
     def mechanism(self) -> pd.Series:
-        """The coefficients of the logit of treatment, in the user's units."""
+        """The logit's coefficients, in the user's units. :meth:`summary` adds standard errors."""
         names, values = zip(*self._diagnostics.mechanism, strict=True)
         return pd.Series(values, index=list(names), name="coefficient")
 
@@ -224,9 +222,8 @@ class Result:
         results, failures = repeat(task, draws, seed, n_jobs)
         rows = [found for _, found in results if not isinstance(found, str)]
         failures += [reason for _, reason in results if isinstance(reason, str)]
-        if message := report_failures(failures, len(rows), "bootstrap draws"):
-            kept = f"The ATT needs no logit, and its interval uses {len(results)} draws."
-            warnings.warn(f"{message} {kept}", FitWarning, stacklevel=2)
+        kept = f" The ATT needs no logit, and its interval uses {len(results)} draws."
+        report_failures(failures, len(rows), "bootstrap draws", kept)
         return Bootstrap(
             self._study.outcome,
             self.assumption,
@@ -282,7 +279,9 @@ class Result:
         if (other_curves := self._rivals(grid)) is not None:
             assumed += report.rivals(grid, other_curves)
 
-        mechanism = report.coefficients(self._diagnostics.mechanism) + logit_rows(self.logit_test())
+        errors = self._model().weighted.selection.std_errors()
+        mechanism = report.coefficients(self._diagnostics.mechanism, errors)
+        mechanism += logit_rows(self.logit_test())
         balance = model_rows(self._arms, study) + report.balance_rows(self.balance())
         fit = report.sample_rows(study, study.control_weights * self.odds, options.method)
         fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)

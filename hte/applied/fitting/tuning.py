@@ -1,5 +1,7 @@
 """The bound and the degree with the best marginal likelihood (:doc:`/book/tuning`)."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hte.arrays import NEGLIGIBLE
@@ -25,7 +27,7 @@ def choose(sieve: Sieve, mean_square: float, n: float) -> tuple[float, Solution]
     return float(values[best]), sieve.ridge(float(MULTIPLIERS[best]))
 
 
-def select(sieves: dict[int, Sieve], bound: float | None, n: float) -> tuple[int, Solution]:
+def select(sieves: Mapping[int, Sieve], bound: float | None, n: float) -> tuple[int, Solution]:
     """The best degree and its solution, for an outcome of mean square one.
 
     The degree is the one with the least criterion at its own best bound, and a tie goes to the

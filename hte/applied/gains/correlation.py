@@ -12,9 +12,9 @@ from scipy.interpolate import PchipInterpolator
 
 from hte.arrays import Array, Mask
 from hte.errors import InputError
+from hte.inputs import is_distribution, is_family, quantile_function
 from hte.parallel import progress, repeat
 
-from ..arguments import is_distribution, is_family, quantile_function
 from ..rounding import exceeds
 from .estimator import GroupEstimator
 from .groups import Groups

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hte.arrays import Array, Mask, row_chunks
+from hte.arrays import Array, Mask
 from hte.parallel import one_thread, progress
 
+from ..matrices import row_chunks
 from .bounds import End, group_bound
 from .copula import Copula, gaussian_copula, range_scores
 from .groups import Groups, Partition

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit, ndtr, ndtri
 
-from hte.arrays import Array, Codes, row_chunks
+from hte.arrays import Array, Codes
 from hte.parallel import one_thread
 
 from ..data.checked import Column
@@ -28,6 +28,7 @@ from ..descriptive import count_distinct, mid_ranks, quantiles
 from ..learning.cross_fitting import Learned, Split
 from ..learning.learner import Learner, fullest
 from ..learning.supplied import LearnerOptions
+from ..matrices import row_chunks
 from ..rounding import NOISE
 from ..weighting.nuisances import folds_within
 from .marginals import Marginals

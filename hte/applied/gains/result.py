@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from hte.arrays import Array
 from hte.errors import FitWarning, InputError, check_choice, check_integer, check_number
+from hte.inputs import check_y0, is_distribution
 
-from ..arguments import check_y0, is_distribution
 from ..data.checked import Data
 from ..learning.learner import fullest
 from ..learning.supplied import LearnerOptions

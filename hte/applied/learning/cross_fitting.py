@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from sklearn import config_context, get_config
 
-from hte.arrays import Array, Codes, Mask, row_chunks
-from hte.parallel import restoring_filters, run_each
+from hte.arrays import Array, Codes, Mask
 
 from ..data.checked import Column, Sampling
 from ..descriptive import constant_within
+from ..matrices import row_chunks
+from ..parallel import restoring_filters, run_each
 from ..rounding import is_constant
 
 __all__: list[str] = []

@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hte.arrays import Array, Codes, Mask
-from hte.mechanism import tilt
+from hte.mechanism import entropy_dual
 
 from ..data.checked import Sampling
 from ..data.sizes import UNITS_PER_TERM
@@ -62,11 +62,11 @@ def stratified_softmax(
     """As :func:`hte.mechanism.softmax`, with sampling weights, and a fixed share for each stratum.
 
     With T_s the sum of base x exp(exponent) over stratum s, it returns sum_s share_s log T_s, which
-    :func:`hte.mechanism.tilt` minimises, and the weights share_s x base x exp(exponent) / T_s.
+    ``entropy_dual`` minimises, and the weights share_s x base x exp(exponent) / T_s.
     ``shares`` is (strata,), and the other arrays are (rows,).
 
     ``base`` is first divided by its least value, so the log is lower by the log of that. This keeps
-    it from being negative at a solution, which is how ``tilt`` knows that there is none.
+    it from being negative at a solution, which is how ``entropy_dual`` knows that there is none.
     """
     peak = exponent.max()  # taken out, so that exp cannot overflow
     unscaled = base / base.min() * np.exp(np.maximum(exponent - peak, -600))
@@ -121,7 +121,8 @@ class EntropyBalance:
             own = self.strata[arm]
             within = self.weights / self.stratum_shares[own]
             columns = [c - np.bincount(own, within * c)[own] for c in columns]
-        self._slopes, self.weights, _ = tilt(columns, target, [t.name for t in terms], softmax)
+        names = [term.name for term in terms]
+        self._slopes, self.weights, _ = entropy_dual(softmax, columns, target, names)
         self.regression_weights = self.weights
 
     @cached_property

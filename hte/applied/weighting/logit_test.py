@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from hte.arrays import NEGLIGIBLE, Array, pseudo_inverse
+from hte.arrays import NEGLIGIBLE, Array
 
+from ..matrices import pseudo_inverse
 from ..rounding import exceeds
 from .selection import SelectionModel
 from .variance import covariance

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hte.arrays import NEGLIGIBLE, Array, Codes, Mask, weighted_gram
+from hte.arrays import NEGLIGIBLE, Array, Codes, Mask
 from hte.basis import Box
 from hte.errors import EstimationError
 
@@ -20,6 +20,7 @@ from ..data.checked import PLAIN_ARMS, Column, Sampling
 from ..data.missing import MISSING
 from ..data.sizes import ENOUGH_UNITS, UNITS_PER_TERM, is_continuous
 from ..descriptive import constant_within, fenced_box
+from ..matrices import weighted_gram
 from ..rounding import NOISE, departs, tied
 from ..summary import some
 from .variance import TEST_SIZE

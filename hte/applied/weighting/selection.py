@@ -25,17 +25,18 @@ from numpy.polynomial import Polynomial
 from hte.arrays import Array
 from hte.basis import Box
 from hte.errors import EstimationError, InputError
-from hte.mechanism import NO_SOLUTION, REFERENCE_ADVICE, Mechanism, powers, tilt
+from hte.mechanism import NO_SOLUTION, Mechanism, entropy_dual, powers
 
 from ..data.checked import Data
 from ..data.sizes import FEW_UNITS
 from ..descriptive import count_distinct, effective_size, fenced_box, fences
 from ..least_squares import LeastSquares, combine
+from ..matrices import row_chunks
 from ..rounding import exceeds, is_constant
 from .entropy import stratified_softmax
 from .propensity import ArmWeights
 from .screening import Covariate, Screened, Term, polynomial_terms, screen
-from .variance import leverage_factor
+from .variance import leverage_factor, std_error
 
 __all__: list[str] = []
 
@@ -47,6 +48,10 @@ DETERMINED = (
     "be told from selection on them. Leave out any covariate that is a copy of the outcome. If y0 "
     "truly follows from x, treatment is random given x: use hte.who_gains, with no reference=."
 )
+REFERENCE_ADVICE = (
+    "Check that the reference is in the outcome's units and from this population. If it "
+    "is, the sample may be too small for these terms: try mechanism_y0=1, or fewer covariates."
+)
 ARM_ADVICE = (
     "Too few units declined the offer, or the outcome is too rare, to fit the logit of take-up. "
     "The effect on the treated needs no logit: use hte.who_gains, with no population=."
@@ -55,6 +60,23 @@ ARM_ADVICE = (
 
 def power_names(name: str, degree: int) -> list[str]:
     return [name, *(f"{name}^{power}" for power in range(2, degree + 1))]
+
+
+def _unmap_powers(variables: list[tuple[Box, int]]) -> Array:
+    """The matrix that turns coefficients on mapped variables into those on the original ones.
+
+    Each of the ``variables`` is a map and a degree. The coefficients are those of a constant, and
+    then of each variable's powers from 1 to its degree. A column of the matrix is one such power of
+    a mapped variable, multiplied out.
+    """
+    matrix = np.eye(1 + sum(degree for _, degree in variables))
+    first = 1
+    for box, degree in variables:
+        for power in range(1, degree + 1):
+            expanded = Polynomial.basis(power, domain=[box.low, box.high]).convert().coef
+            matrix[[0, *range(first, first + power)], first + power - 1] = expanded
+        first += degree
+    return matrix
 
 
 def _at(terms: list[Term], rows: slice) -> list[Array]:
@@ -160,18 +182,34 @@ class SelectionModel:
 
     def in_user_units(self) -> list[tuple[str, float]]:
         """The logit's coefficients on the powers of the user's columns. They hold within fences."""
-        covariates = self.covariates
+        names, unmap = self._user_units()
+        beta = unmap @ np.append(self.mechanism.intercept, self.mechanism.coefficients)
+        return list(zip(names, map(float, beta), strict=True))
+
+    def std_errors(self) -> dict[str, float]:
+        """The standard error of each coefficient of :meth:`in_user_units`, by its name.
+
+        A coefficient is a'beta for some vector a. In :meth:`influence`, it has no score of its own,
+        and its derivative in beta is D = a. That is the D of the odds_derivative f'H^-1 a.
+        """
+        names, unmap = self._user_units()
+        regression = self._regression
+        errors = []
+        for part in row_chunks(len(names), 8):  # A few at a time, to save memory.
+            multipliers = regression.inverse @ unmap[part].T
+            derivative = combine(regression.columns, multipliers, len(self.study.y0))
+            no_scores = np.zeros((len(self.study.y), derivative.shape[1]))
+            errors += std_error(self.influence(no_scores, derivative)).tolist()
+        return dict(zip(names, errors, strict=True))
+
+    def _user_units(self) -> tuple[list[str], Array]:
+        """The coefficients' names, and the matrix that takes them from mapped to user's units."""
         x_degree = max((term.power for term in self.x_terms), default=1)
-        degrees = [c.degree(x_degree) for c in covariates]
-        by_variable = np.split(self.mechanism.coefficients, np.cumsum(degrees, dtype=int))
-        variables = [*((c.name, c.box) for c in covariates), ("y0", self.y0_terms.box)]
-        intercept = self.mechanism.intercept
-        rows: list[tuple[str, float]] = []
-        for (name, box), mapped in zip(variables, by_variable, strict=True):
-            raw = Polynomial([0, *mapped], domain=[box.low, box.high]).convert().coef
-            intercept += raw[0]
-            rows += zip(power_names(name, len(mapped)), map(float, raw[1:]), strict=False)
-        return [("intercept", float(intercept)), *rows]
+        variables = [(c.name, c.box, c.degree(x_degree)) for c in self.covariates]
+        variables.append(("y0", self.y0_terms.box, self.y0_terms.degree))
+        names = [power for name, _, degree in variables for power in power_names(name, degree)]
+        unmap = _unmap_powers([(box, degree) for _, box, degree in variables])
+        return ["intercept", *names], unmap
 
     def _x_part(self, rows: slice, coefficients: Array) -> Array:
         """The constant and x's terms in these rows, times their ``coefficients`` (terms, ...)."""
@@ -268,11 +306,11 @@ def _solve(study: Data, arms: ArmWeights, x_terms: list[Term], y0_terms: Outcome
     target = np.array([*x_totals, *y0_totals]) / treated_share
 
     one_stratum = np.zeros(len(control_weights), dtype=np.intp)
-    coefficients, tilted, log_total = tilt(
+    coefficients, tilted, log_total = entropy_dual(
+        partial(stratified_softmax, control_weights, one_stratum, np.ones(1)),
         [*_at(x_terms, study.control_rows), *at_controls.T],
         target,
         [term.name for term in x_terms] + y0_terms.names,
-        partial(stratified_softmax, control_weights, one_stratum, np.ones(1)),
     )
     log_total += np.log(control_weights.min())  # The softmax used w / min(w) in place of w.
     intercept = float(np.log(treated_share) - log_total)  # so that sum w o = the treated's share

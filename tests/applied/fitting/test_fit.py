@@ -1,5 +1,7 @@
 """The estimates: against known truths, and against the formulas written out."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -10,15 +12,49 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hte
+from hte import estimator
+from hte.inputs import check_reference
 
-from ... import oracles
-from ...helpers import RAW, figures, fit, fit_shadow, trial
+from ... import oracles, own_worlds
+from ...helpers import RAW, Y0, figures, fit, fit_shadow, trial
 
 
 def test_kernel_method_on_the_papers_design():
     design = hte.PaperDesign()
-    ates = [fit(design.sample(seed=s), method="kernel", bound=25).ate for s in range(60)]
-    assert np.mean(ates) == pytest.approx(0.88, abs=0.02)
+    results = [fit(design.sample(seed=s), method="kernel", bound=25) for s in range(60)]
+    assert np.mean([r.ate for r in results]) == pytest.approx(0.88, abs=0.02)
+    # The ATE alone would pass a constant E[y1 | y0], which is off by 0.15 and has no bend.
+    y0 = np.linspace(-1, 1, 21)
+    mean, truth = np.mean([r.curve(y0) for r in results], axis=0), design.curve(y0)
+    assert np.sqrt(np.mean((mean - truth) ** 2)) < 0.11
+    assert np.polyfit(y0, mean, 2)[0] == pytest.approx(np.polyfit(y0, truth, 2)[0], rel=0.3)
+
+
+def test_the_kernel_methods_bound_converts_to_the_papers(frame):
+    """With the same maps of x and y0, and y1 centred alike, B scales as the square of y1's unit."""
+    x, treated, y = frame.x.to_numpy(), frame.z.to_numpy() == 1, frame.y.to_numpy()
+    half_width = np.ptp(y[treated]) / 2
+    y1_range = y[treated].mean() + np.array([-half_width, half_width])
+    ranges = [(v.min(), v.max()) for v in (x, y[~treated])]
+    sample = estimator.map_sample(x, treated, y, *ranges, y1_range)
+    _, log_odds = estimator.fit_odds(sample, x.mean(), check_reference(RAW.reference))
+    design = estimator.regressors(sample, log_odds, 3, scaled=True)
+    gammas = estimator.bounded_fits(design, sample.y1, [2], 3)
+    (curve,) = estimator.y1_curves(sample, log_odds, gammas, 3)
+    result = fit(frame, method="kernel", bound=2 * half_width**2 / y[treated].var())
+    assert result.bound_active
+    assert_allclose(result.curve(Y0) + Y0, curve(Y0), atol=1e-6)
+
+
+def test_the_summarys_standard_errors_are_those_of_estimate():
+    x, z, y = own_worlds.observed(own_worlds.concave(20_000, np.random.default_rng(0)))
+    frame = pd.DataFrame({"x": x, "z": z, "y": y})
+    outside = own_worlds.GAMMA.rvs(5000, random_state=0)
+    for reference in (own_worlds.GAMMA, outside):
+        text = fit(frame, reference=reference, method="kernel").summary()
+        rows = re.findall(r"(\S+) \(s\.e\. (\S+)\)", text.partition("Mechanism")[2])
+        expected = hte.estimate(x, z, y, reference).mechanism
+        assert_allclose(np.array(rows, dtype=float), expected, rtol=0.02)
 
 
 def test_bias_on_the_raw_design():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hte.arrays import weighted_gram
+from hte.applied.matrices import weighted_gram
 
 
 @pytest.mark.parametrize("separate", [True, False])

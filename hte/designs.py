@@ -48,13 +48,16 @@ class Design(ABC):
         """
         if not isinstance(seed, np.random.Generator):
             check_integer("seed", seed, 0)
-        rng = np.random.default_rng(seed)
-        columns = self._draw(check_integer("n", n, 1, MAX_ROWS), rng)
+        columns = self._columns(check_integer("n", n, 1, MAX_ROWS), np.random.default_rng(seed))
+        shown = [name for name in columns if complete or name not in ("y0", "y1")]
+        return pd.DataFrame({name: columns[name] for name in shown}, copy=False)
+
+    def _columns(self, n: int, rng: np.random.Generator) -> dict[str, Array]:
+        """The complete sample as arrays (n,), which are quicker to make than a frame."""
+        columns = self._draw(n, rng)
         y0, y1, index = columns.pop("y0"), columns.pop("y1"), columns.pop("index")
         z = rng.random(n) < expit(self.logit(y0, index))
-        hidden = {"y0": y0, "y1": y1} if complete else {}
-        observed = {"z": z.astype(int), "y": np.where(z, y1, y0)}
-        return pd.DataFrame({**columns, **observed, **hidden}, copy=False)
+        return {**columns, "z": z.astype(int), "y": np.where(z, y1, y0), "y0": y0, "y1": y1}
 
     @property
     def reference(self) -> Any:

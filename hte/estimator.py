@@ -146,18 +146,22 @@ def map_sample(
     x: Array, treated: Mask, y: Array, x_range: Any, y0_range: Any, y1_range: Any
 ) -> MappedSample:
     """Step 0: apply :eq:`basis-map` to the columns (N,). The ranges are as in :func:`estimate`."""
-    varying = {
-        "Among the controls, x": x[~treated],
-        "Among the controls, y0": y[~treated],
-        "Among the treated, x": x[treated],
-    }
-    check_groups(treated, varying | ({"The treated's y1": y[treated]} if y1_range is None else {}))
+    x0, y0, x1, y1 = x[~treated], y[~treated], x[treated], y[treated]
+    varying = {"The controls' x": x0, "The controls' y0": y0, "The treated units' x": x1}
+    check_groups(treated, varying | ({"The treated units' y1": y1} if y1_range is None else {}))
     x_box = _wide_box(x, 5) if x_range is None else Box(*x_range)
-    y0_box = _wide_box(y[~treated], 8) if y0_range is None else Box(*y0_range)
-    y1_box = Box.around(y[treated]) if y1_range is None else Box(*y1_range)
-    x0, x1 = x_box.to_unit(x[~treated]), x_box.to_unit(x[treated])
-    y0, y1 = y0_box.to_unit(y[~treated]), y1_box.to_unit(y[treated])
-    return MappedSample(x0, y0, x1, y1, x_box, y0_box, y1_box, len(y))
+    y0_box = _wide_box(y0, 8) if y0_range is None else Box(*y0_range)
+    y1_box = Box.around(y1) if y1_range is None else Box(*y1_range)
+    return MappedSample(
+        x0=x_box.to_unit(x0),
+        y0=y0_box.to_unit(y0),
+        x1=x_box.to_unit(x1),
+        y1=y1_box.to_unit(y1),
+        x_box=x_box,
+        y0_box=y0_box,
+        y1_box=y1_box,
+        n=len(y),
+    )
 
 
 def fit_odds(

@@ -185,12 +185,12 @@ def _binned_sums(points: Array, centres: Array, values: Array) -> Array:
     size = int(max(points.max(), centres.max())) + 2
     reach = min(size - 1, 30 * NODES_PER_BANDWIDTH)  # exp(-30^2 / 2) is still a float
     kernel = np.exp(-((np.arange(-reach, reach + 1) / NODES_PER_BANDWIDTH) ** 2) / 2)
-    node, below = centres.astype(int), points.astype(int)
-    share, past = centres - node, points - below
-    sums = []
-    for column in values.T:
-        totals = np.bincount(node + reach, column * (1 - share), size + 2 * reach)
-        totals += np.bincount(node + reach + 1, column * share, size + 2 * reach)
-        smooth = np.convolve(totals, kernel, "valid")
-        sums.append(smooth[below] * (1 - past) + smooth[below + 1] * past)
-    return np.transpose(sums) / np.sqrt(2 * np.pi)
+    # The totals get a margin of empty nodes at each end, as far as the kernel reaches.
+    node, share = centres.astype(int) + reach, centres - np.floor(centres)
+    smooth = np.empty((values.shape[1], size))
+    for row, column in zip(smooth, values.T, strict=True):
+        totals = np.bincount(node, column * (1 - share), size + 2 * reach)
+        totals += np.bincount(node + 1, column * share, size + 2 * reach)
+        row[:] = np.convolve(totals, kernel / np.sqrt(2 * np.pi), "valid")
+    below = points.astype(int)
+    return (smooth.take(below, 1) + (points - below) * np.diff(smooth).take(below, 1)).T

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
 from .arrays import NEGLIGIBLE, Array
-from .errors import EstimationError, InputError, check_points
+from .errors import EstimationError, InputError
 
 __all__ = ["Mechanism", "powers", "solve_moments"]
 
@@ -64,11 +64,11 @@ def solve_moments(
     >>> solve_moments(terms, np.array([4 / 6]), n=6).odds.round(6)
     array([1., 3.])
     """
-    terms, means = check_points("terms", terms), check_points("means", means).ravel()
-    if terms.shape[1:] != means.shape:
+    terms, means = np.asarray(terms, dtype=float), np.ravel(means)
+    if terms.shape[1:] != means.shape or not np.isfinite(means).all():
         raise InputError(
             f"terms has the shape {terms.shape}, and means has {len(means)} entries. Give terms a "
-            "row for each control, and means an entry for each column of terms."
+            "row for each control, and means a finite number for each column of terms."
         )
     if not n > len(terms):
         raise InputError(

@@ -162,7 +162,7 @@ def in_papers_world(
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """One replication: draw from the paper's design, and estimate under the ``reading``."""
-    x, z, _, y0, y1 = design.sample(n, rng, complete=True).to_numpy().T
+    x, z, _, y0, y1 = design._columns(n, rng).values()
     if reading.design == "rescaled" and reading.box == "minmax":
         mapped_y0, mapped_x = (Box.around(v).to_unit(v) for v in (y0, x))
         z = rng.random(n) < expit(PaperDesign("raw").logit(mapped_y0, mapped_x))

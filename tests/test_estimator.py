@@ -150,7 +150,7 @@ def test_data_with_no_solution_are_refused_in_terms_of_its_own_arguments(change,
     ("change", "name"),
     [
         ({"y": Y.mask(Y.index == Z.idxmax(), 20)}, "y1"),
-        ({"x": X.mask(X.index == Z.idxmin(), 25)}, "controls, x"),
+        ({"x": X.mask(X.index == Z.idxmin(), 25)}, "controls' x"),
     ],
 )
 def test_a_far_outlier_is_warned_of(change, name):

@@ -48,9 +48,13 @@ def test_a_full_set_of_dummies_gives_the_same_coefficients_in_any_order_of_rows(
         ([0, 0], 100, "n counts"),
         ([0], 200, r"\(100, 2\), and means has 1"),
         ([0, 0, 0], 200, "means has 3"),
-        ([0, np.nan], 200, "means .*missing"),
+        ([0, np.nan], 200, "means a finite number"),
     ],
 )
 def test_impossible_arguments_are_refused(means, n, message):
     with pytest.raises(hte.InputError, match=message):
         mechanism.solve_moments(np.random.default_rng(0).normal(size=(100, 2)), np.array(means), n)
+
+
+def test_with_no_terms_every_control_has_the_same_odds():
+    assert_allclose(mechanism.solve_moments(np.empty((4, 0)), np.empty(0), 6).odds, 0.5)

@@ -34,6 +34,7 @@ parts:
     chapters:
       - file: book/recipe
       - file: book/trials
+      - file: book/referee
       - file: book/by-hand
       - file: book/inputs
   - caption: Extending the paper's method

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from doubleml import DoubleMLData, DoubleMLIRM
+from doubleml.utils import PSProcessorConfig
 from dualbounds.delta import DeltaDualBounds
+from dualbounds.generic import DualBounds
 from econml.dml import CausalForestDML, LinearDML
 from econml.iv.sieve import DPolynomialFeatures, SieveTSLS
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.preprocessing import PolynomialFeatures
 
 LEARNERS = {"LinearDML": LinearDML, "CausalForestDML": CausalForestDML}
@@ -75,6 +78,42 @@ def lowest_quarter(frame: pd.DataFrame, covariates: list[str]) -> np.ndarray:
             propensities=np.full(len(frame), 0.5),
         ).fit(verbose=False)
     return found.results().loc[["Estimate", "Conf. Int."]].to_numpy().ravel()
+
+
+def share_helped(frame: pd.DataFrame, covariates: list[str]) -> np.ndarray:
+    """dualbounds' two bounds on P(y1 > y0) and its 95% interval, with the library's defaults."""
+    with warnings.catch_warnings(action="ignore"):
+        found = DualBounds(
+            f=lambda y0, y1, x: y1 > y0,
+            outcome=frame.y.to_numpy(),
+            treatment=frame.z.to_numpy(dtype=int),
+            covariates=frame[covariates].to_numpy(dtype=float),
+            propensities=np.full(len(frame), 0.5),
+        ).fit(verbose=False)
+    return found.results().loc[["Estimate", "Conf. Int."]].to_numpy().ravel()
+
+
+def sensitivity(
+    frame: pd.DataFrame, covariates: list[str], rows: pd.DataFrame | None
+) -> list[float]:
+    """DoubleML's ATE, its largest bias from a confounder of strength 3%, and its robustness value.
+
+    It uses the predictions in ``rows``, or else its own linear regression and logit.
+    """
+    np.random.seed(0)  # noqa: NPY002
+    data = DoubleMLData(frame[["y", "z", *covariates]].astype(float), "y", "z", covariates)
+    unclipped = PSProcessorConfig(clipping_threshold=1e-6)  # The chapter does not clip either.
+    model = DoubleMLIRM(
+        data, LinearRegression(), LogisticRegression(max_iter=10_000), ps_processor_config=unclipped
+    )
+    given = None
+    if rows is not None:
+        roles = {"ml_g0": "y0", "ml_g1": "y1", "ml_m": "propensity"}
+        given = {"z": {role: rows[[column]].to_numpy() for role, column in roles.items()}}
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(external_predictions=given).sensitivity_analysis(cf_y=0.03, cf_d=0.03)
+    found = model.sensitivity_params
+    return [model.coef.item(), (model.coef - found["theta"]["lower"]).item(), found["rv"].item()]
 
 
 def sieve_tsls(y1: np.ndarray, y0: np.ndarray, x: np.ndarray, w: np.ndarray) -> Any:

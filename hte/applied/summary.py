@@ -1,12 +1,15 @@
-"""Titled rows of text and tables, for a terminal and for a notebook. pandas lays out the tables."""
+"""What a result says in text: its warnings, and a summary for a terminal or a notebook."""
 
 import html
 import math
 import textwrap
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+
+from hte.errors import FitWarning
 
 __all__ = ["Summary"]
 
@@ -63,6 +66,12 @@ def some(items: Sequence[Any], show: Callable[[Any], str] = repr, between: str =
 def printable(text: str) -> str:
     """A user's text, with any newline or terminal escape spelled out as Python would."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def warn_of(notes: Sequence[str]) -> None:
+    """Raise each note as a warning, at the line that called this function's caller."""
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=3)
 
 
 def summarise(sections: Mapping[str, Sequence[Row | pd.DataFrame]]) -> Summary:

@@ -189,3 +189,31 @@ def run(kind, rng, n=2000):
     frame = pd.DataFrame({"x": x, "y": y0 + effect * z, "z": z, "offered": offered, **design})
     roles = {"outcome": "y", "treatment": "z", "arm": "offered", **{name: name for name in design}}
     return frame, {**roles, "covariates": ["x"]}
+
+
+@cache
+def sharp_shares(shape):
+    """The least and greatest P(y1 > y0), by pairing the two outcomes greedily within each x."""
+    y0, y1 = population(shape)
+    most_helped = [_most_above(a, b, "left") for a, b in zip(y1, y0, strict=True)]
+    most_not_helped = [_most_above(b, a, "right") for a, b in zip(y1, y0, strict=True)]
+    return 1 - np.mean(most_not_helped), np.mean(most_helped)
+
+
+def _most_above(a, b, side):
+    """The largest share of pairs with a > b ("left") or a >= b ("right"), for sorted a and b."""
+    beaten = np.searchsorted(b, a, side)  # how many of the b each a could be paired with
+    return 1 - max(np.max(np.arange(1, len(a) + 1) - beaten), 0) / len(a)
+
+
+def prognosis(kind, n, rng):
+    """A trial, and each unit's effect, which rises by 0.5 for each s.d. of its expected y0."""
+    x = pd.DataFrame(rng.normal(size=(n, 30 if kind == "30 covariates" else 5))).add_prefix("x")
+    expected, sd = {
+        "strong": (x.x0, 1),
+        "weak": (0.1 * x.x0, 0.1),
+        "30 covariates": (0.35 * x.x0, 0.35),
+        "step": (np.sign(x.x0 * x.x1), 1),
+    }[kind]
+    effect, z = 0.5 * expected / sd, rng.random(n) < 0.5
+    return x.assign(z=z, y=expected + rng.normal(size=n) + z * effect), effect

@@ -9,6 +9,8 @@ frame, except that a user's own estimator may be handed its covariates as one. I
 4. keeps the rows that the ``design`` can compare, if they are within the allowed ``sizes``;
 5. finds the outcome's ``limits``, and notes any ``oddities``.
 
+``later`` reads what is passed to a result afterwards: new units, or a grouping of the rows.
+
 ``notes`` collects the warnings, and :doc:`/book/inputs` says what is changed without one.
 """
 

@@ -123,6 +123,8 @@ class Data:
         rows; a "sample" of y0; a "frame" with covariates too; or the "arm" not offered.
     positions
         Where each row stood in the user's frame, up to any reference's. Formats before 7 lack it.
+    frame
+        The ``frames.fingerprint`` of the user's frame. Formats before 9 lack it.
     """
 
     outcome: str
@@ -135,6 +137,7 @@ class Data:
     reference: str
     points: Points | None
     positions: Codes | None
+    frame: tuple[int, int | None] | None
 
     @cached_property
     def n_first(self) -> int:

@@ -167,7 +167,9 @@ def factorize(series: pd.Series, name: Hashable) -> tuple[Codes, list[Any]]:
 def recode(series: pd.Series, name: Hashable, labels: list[Any]) -> Array:
     """Each row's position among these ``labels``, or their number if it has another."""
     codes, own = factorize(series, name)
-    known = {str(label): k for k, label in enumerate(labels)}
+    # A result keeps its labels as text, in which the number 1 may be "1.0".
+    known = {str(label).removesuffix(".0"): k for k, label in enumerate(labels)}
+    known |= {str(label): k for k, label in enumerate(labels)}
     known |= {spelling(label): k for k, label in enumerate(labels)}
     found = [known.get(spelling(v), known.get(str(v), len(labels))) for v in own]
     return np.array(found, dtype=float)[codes]
@@ -199,6 +201,10 @@ def as_given(column: Column, given: pd.Series) -> pd.Series:
         return values.astype(given.dtype) if (values % 1 == 0).all() else values
     labels = given.drop_duplicates()
     by_level = labels.set_axis(list(map(str, labels))).groupby(level=0).first()
+    if not set(column.levels) <= set(by_level.index):  # A frame of new units may lack some.
+        by_level = pd.Series(
+            column.levels, column.levels, "category" if given.dtype == "category" else None
+        )
     return by_level.reindex(column.levels).iloc[column.values.astype(int)].reset_index(drop=True)
 
 

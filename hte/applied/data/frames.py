@@ -1,6 +1,7 @@
 """Taking the named columns from a user's table, of any library that narwhals knows, into pandas."""
 
 import difflib
+import zlib
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
@@ -146,6 +147,16 @@ def as_column(values: Any, frame: Any, argument: str) -> pd.Series:
             "frame, and pass that column's name."
         )
     return as_series(values)
+
+
+def fingerprint(table: Any) -> tuple[int, int | None]:
+    """The number of rows of a frame or a column, and a hash of its index if it has one.
+
+    A result keeps the frame's, and so can tell whether a column that comes later lines up with it.
+    """
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        return len(table), None
+    return len(table), zlib.crc32(pd.util.hash_pandas_object(table.index).to_numpy().tobytes())
 
 
 def as_series(values: Any) -> pd.Series:

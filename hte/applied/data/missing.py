@@ -20,6 +20,10 @@ UNEQUAL_Z = 2  # the losses' difference, in standard errors, from which it is re
 ASSUMPTION = (
     "The estimates assume that, in each arm and given the covariates, they are like the rest."
 )
+LOST_OUTCOMES = (
+    "To see how much lost outcomes could matter, use Lee's bounds, as the book does in the chapter "
+    '"What a referee will ask".'
+)
 
 
 def usable_rows(table: pd.DataFrame, argument: str, roles: Roles) -> tuple[pd.DataFrame, str]:
@@ -39,7 +43,7 @@ def usable_rows(table: pd.DataFrame, argument: str, roles: Roles) -> tuple[pd.Da
             raise InputError(
                 f"{argument} has missing or infinite values in {counts}. Fill them in, or "
                 'pass missing="drop" to drop those rows, or missing="indicator" to keep any that '
-                "lack only covariates."
+                "lack only covariates." + f" {LOST_OUTCOMES}" * (roles.outcome in bad)
             )
         dropped = np.logical_or.reduce(list(bad.values()))
         loss = (
@@ -131,7 +135,8 @@ def require_both_arms(table: pd.DataFrame, kept: pd.DataFrame, roles: Roles, not
 def losses_by_arm(table: pd.DataFrame, kept: pd.DataFrame, first_arm: Mask, roles: Roles) -> str:
     """What to say of a ``table``'s incomplete rows. ``first_arm`` marks some of those ``kept``."""
     table = _counted(table, roles)
-    dropped = np.logical_or.reduce(list(_lacking(table, roles).values()))
+    lacking = _lacking(table, roles)
+    dropped = np.logical_or.reduce(list(lacking.values()))
     name = roles.treatment if roles.arm is None else roles.arm
     labels = (kept[name][arm].iloc[0] for arm in (first_arm, ~first_arm))
     arms = [table[name].isin([label]).to_numpy(dtype=bool) for label in labels]
@@ -149,10 +154,12 @@ def losses_by_arm(table: pd.DataFrame, kept: pd.DataFrame, first_arm: Mask, role
         clusters, _ = columns.factorize(table[roles.clusters], roles.clusters)
         influence = (dropped - overall) * (arms[0] / sizes[0] - arms[1] / sizes[1])
         variance = max(variance, np.sum(np.bincount(clusters + 1, influence) ** 2))
-    if np.ptp(rates) ** 2 <= UNEQUAL_Z**2 * variance:
-        return f"They are {counts}. {ASSUMPTION}"
+    is_unequal = bool(np.ptp(rates) ** 2 > UNEQUAL_Z**2 * variance)
     return (
-        f"They are {counts}, so the arms' losses differ by more than chance. {ASSUMPTION} If the "
-        "treatment or the outcome affects who is lost, every estimate is biased. Fill in the "
-        "worst and best plausible values to see by how much."
+        f"They are {counts}"
+        + ", so the arms' losses differ by more than chance" * is_unequal
+        + f". {ASSUMPTION}"
+        + " If the treatment or the outcome affects who is lost, every estimate is biased."
+        * is_unequal
+        + f" {LOST_OUTCOMES}" * (roles.outcome in lacking)
     )

@@ -76,6 +76,7 @@ def read_data(
         reference=kind,
         points=exact_points(reference, degrees[1]) if is_exact(reference) else None,
         positions=tables[0].index.to_numpy(),
+        frame=frames.fingerprint(frame),
     )
 
     check_terms(count_terms(data, degrees[0]))  # before the rows are copied into order

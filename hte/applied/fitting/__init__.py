@@ -10,16 +10,16 @@ range is from ``gains.ate_range``. ``coupling`` and ``shadow_design`` serve the 
 no fit uses them.
 """
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hte.errors import FitWarning, InputError
+from hte.errors import InputError
 
 from ..data.frames import Roles, name_list
 from ..data.reading import read_data
 from ..learning.supplied import check_learners
+from ..summary import warn_of
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
 from .additive import AdditiveModel
@@ -182,6 +182,5 @@ def fit(
     diagnostics, concerns = diagnose(model)
 
     notes += weighted.selection.notes + concerns
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=2)
+    warn_of(notes)
     return Result(study, arms.nuisances, options, fitted, diagnostics, tuple(notes))

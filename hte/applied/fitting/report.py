@@ -103,12 +103,12 @@ def coefficients(mechanism: Iterable[tuple[str, float]], errors: dict[str, float
 
 
 def balance_rows(table: pd.DataFrame) -> list[Row]:
-    rows: list[Row] = []
     gaps = table[["gap_before", "gap_after"]].abs().dropna()
     gaps = gaps.round(9)  # so that equal gaps, as a category's two levels have, keep their order
-    for name, row in gaps.nlargest(5, "gap_before").iterrows():
-        rows.append((f"Gap in {name}, in s.d.", "{:.2f}, weighted {:.2f}".format(*row)))
-    return rows
+    return [
+        (f"Gap in {name}, in s.d.", "{:.2f}, weighted {:.2f}".format(*row))
+        for name, row in gaps.nlargest(5, "gap_before").iterrows()
+    ]
 
 
 def sample_rows(study: Data, weights: Array, method: str) -> list[Row]:
@@ -136,7 +136,3 @@ def tuning_rows(asked: Options, degree: int | None, bound: float | None, active:
         ("Degree", f"{degree}{' (auto)' * (asked.degree is None)}"),
         ("Bound", f"{number(bound)} ({state})"),
     ]
-
-
-def shadow_row(r2: float, f: float) -> Row:
-    return ("Shadow strength", f"partial R^2 {r2:.2f}, F {number(f)}")

@@ -23,7 +23,7 @@ from ..data.checked import Data
 from ..descriptive import effective_size
 from ..gains.ate_range import AteRange, ate_range
 from ..gains.everyone import EveryoneMarginals
-from ..summary import Summary, printable, summarise
+from ..summary import Summary, number, printable, summarise
 from ..weighting.logit_test import logit_test
 from ..weighting.propensity import ArmWeights, Nuisances, weigher
 from ..weighting.report import balance_table, logit_rows, model_rows, plot_propensity
@@ -286,7 +286,9 @@ class Result:
         fit = report.sample_rows(study, study.control_weights * self.odds, options.method)
         fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
         if shadow is not None:
-            fit.append(report.shadow_row(*shadow))
+            fit.append(
+                ("Shadow strength", f"partial R^2 {shadow.partial_r2:.2f}, F {number(shadow.f)}")
+            )
         return summarise(
             {
                 f"Effect on {study.outcome}: identified": report.identified(table.loc["att"]),

@@ -36,7 +36,5 @@ def select(sieves: Mapping[int, Sieve], bound: float | None, n: float) -> tuple[
     chosen = {degree: choose(sieve, 1.0, n) for degree, sieve in sieves.items()}
     best = min(value for value, _ in chosen.values())
     degree = min(j for j, (value, _) in chosen.items() if value <= best + 1e-6)
-    if bound is not None:
-        return degree, sieves[degree].solve(bound)
     _, solution = chosen[degree]
-    return degree, solution
+    return degree, solution if bound is None else sieves[degree].solve(bound)

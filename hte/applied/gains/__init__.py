@@ -20,7 +20,9 @@ the rows estimates it.
 ``correlation``   the effects and the curve at a stated correlation, or under a prior
 ``contrast``      the difference of two groups' effects
 ``predictions``   each row's predicted y0
-``by_prediction`` the effects in its groups, which need no coupling and no scores
+``by_prediction`` the effects in its groups, or in a user's own. They need no coupling
+``new_units``     the predicted y0 and the group of units that were not in the study
+``shares``        the bounds on the share helped and the share harmed
 ``result``        the tables, whose wording is in ``report``
 ``retest``        evidence on the correlation
 ================= ============================================================================
@@ -35,16 +37,16 @@ study's sample and its reference. An *influence* array has a row for each primar
 tables ``low`` and ``high`` are bounds, and ``lower`` and ``upper`` are confidence limits.
 """
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hte.errors import FitWarning, InputError, check_integer
+from hte.errors import InputError, check_integer
 
 from ..data.frames import Roles, name_list
 from ..data.reading import read_data
-from ..learning.supplied import LearnerError, check_learners
+from ..learning.supplied import LearnerError, check_learners, seeded_clone
+from ..summary import warn_of
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
 from ..weighting.propensity import BALANCED_DEGREE
@@ -173,19 +175,19 @@ def who_gains(
     notes += report.empty_group_notes(estimator.partition.may_be_empty, population)
     ready: dict[str, Any] = {"_estimator": estimator}
 
-    # Predict y0. The default learner waits until it is needed, but a user's is not kept.
+    # Predict y0. The default learner waits until it is needed, but a user's is not pickled.
     count = asked_groups if isinstance(asked_groups, int) else len(y0_groups)
     if learner is not None:
         try:
             ready["_dealings"] = predict_y0(make_comparison(marginals), learners, count)
+            ready["_learners"] = replace(learners, outcome=seeded_clone(learner, learners.seed))
         except LearnerError as error:
             notes.append(f"The groups of predicted y0 come from the default learner, since {error}")
         except InputError:  # There are no such groups, and the result says why if it is asked.
             pass
 
     # Report.
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=2)
+    warn_of(notes)
     gains = Gains(data, arms.nuisances, degrees, y0_groups, count, model, population, tuple(notes))
     vars(gains).update(ready)  # its cached properties, which would otherwise be built again
     return gains

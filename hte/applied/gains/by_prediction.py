@@ -1,4 +1,6 @@
-"""Each predicted group's effect: Wald's ratio within it, which in a plain trial is a difference.
+"""The effect in groups that were fixed before treatment: those of predicted y0, or a user's own.
+
+A group's effect is Wald's ratio within the group, which in a plain trial is a difference of means.
 
 With u = y - m(x) for a cross-fitted mean m, and bars for a side's weighted mean in the group::
 
@@ -16,7 +18,7 @@ from statistics import mode
 
 import numpy as np
 
-from hte.arrays import Array
+from hte.arrays import Array, Codes
 from hte.parallel import progress
 
 from ..data.checked import arm_counts
@@ -29,6 +31,7 @@ from ..weighting.variance import (
     leverage_factor,
     leverage_on_mean,
     std_error,
+    wald_test,
 )
 from ..weighting.wald import wald
 from .predictions import Comparison, Prediction, consensus
@@ -41,6 +44,8 @@ class PredictedGroups:
 
     Attributes
     ----------
+    dealings
+        Those that are used, by their numbers.
     row_y0, row_group : (rows,)
         The dealings' consensus on each row.
     shares, least_y0, greatest_y0 : (groups,)
@@ -50,10 +55,13 @@ class PredictedGroups:
     def __init__(self, comparison: Comparison, dealings: Sequence[Prediction], count: int) -> None:
         # Ties can leave a dealing with fewer groups, which could not be lined up with the others'.
         highest = [int(each.groups(count).max()) for each in dealings]
-        dealings = [each for each, k in zip(dealings, highest, strict=True) if k == mode(highest)]
+        self.dealings = {r: dealings[r] for r, k in enumerate(highest) if k == mode(highest)}
+        self.count = count
+        dealings = list(self.dealings.values())
         found = []
         for each in progress(dealings):
-            last = DealingEffects(comparison, each, count)
+            y0 = np.clip(each.y0, comparison.y.min(), comparison.y.max())
+            last = GroupEffects(comparison, each.groups(count), y0)
             found.append((last.shares, last.estimates, last.covariance))
         shares, self._estimates, self._covariances = map(np.array, zip(*found, strict=True))
         self.shares: Array = shares.mean(axis=0)
@@ -89,8 +97,10 @@ class PredictedGroups:
         return Estimate.around(float(estimates[usable].mean()), error, degrees_of_freedom, level)
 
 
-class DealingEffects:
-    """The groups' effects in one dealing of the folds.
+class GroupEffects:
+    """The effects in the groups that ``row_group`` numbers from 0.
+
+    ``baseline`` serves as m(x) if the comparison has no learned mean of its own.
 
     Attributes
     ----------
@@ -99,9 +109,9 @@ class DealingEffects:
         An estimate is NaN if a side has under two PSUs, or the offer is not shown to raise take-up.
     """
 
-    def __init__(self, comparison: Comparison, prediction: Prediction, count: int) -> None:
+    def __init__(self, comparison: Comparison, row_group: Codes, baseline: Array | float) -> None:
         self.comparison = comparison
-        self.row_group = prediction.groups(count)
+        self.row_group = row_group
         masses = np.bincount(self.row_group, comparison.population)
         self.shares: Array = np.clip(masses / masses.sum(), 0, 1)
 
@@ -114,21 +124,40 @@ class DealingEffects:
         self._leverage = leverage_on_mean(self._cells, psus, self._row_shares)
         psus_in_cell = arm_counts(self.row_group, comparison.first_side, psus).ravel()
         is_filled = (psus_in_cell >= 2) & (totals > NOISE)
-        usable = is_filled[1::2] & is_filled[::2]
+        self._usable = is_filled[1::2] & is_filled[::2]
 
-        y0 = np.clip(prediction.y0, comparison.y.min(), comparison.y.max())
-        u = comparison.y - (y0 if comparison.learned_mean is None else comparison.learned_mean)
+        u = comparison.y - (
+            baseline if comparison.learned_mean is None else comparison.learned_mean
+        )
         self._signs = np.where(comparison.first_side, 1.0, -1.0)
         found = wald(u, comparison.treated, self._signs * self._row_shares, self.row_group)
         if (comparison.treated != comparison.first_side).any():
             errors = std_error(self._influence(comparison.treated.astype(float)))
-            usable &= found.take_up > critical_value(np.inf, 0.95) * errors + NOISE
-        self._take_up = np.where(usable, found.take_up, 1)
-        self.estimates = np.where(usable, found.ratio, np.nan)
+            self._usable &= found.take_up > critical_value(np.inf, 0.95) * errors + NOISE
+        self._take_up = np.where(self._usable, found.take_up, 1)
+        self.estimates = np.where(self._usable, found.ratio, np.nan)
         self.covariance = covariance(self._influence(found.linearised))
 
     def __len__(self) -> int:
         return len(self.shares)
+
+    def effect(self, group: int, level: float) -> Estimate:
+        error = np.sqrt(self.covariance[group, group]) if self._usable[group] else np.nan
+        degrees_of_freedom = self.degrees_of_freedom(np.eye(len(self))[group])
+        return Estimate.around(self.estimates[group], error, degrees_of_freedom, level)
+
+    def equality_test(self) -> float:
+        """The p-value for equal effects in all groups that have an estimate; NaN if too few do."""
+        if self._usable.sum() < 2:
+            return np.nan
+        # The differences between neighbouring groups, in standard deviations of y: (k, groups).
+        differences = np.diff(np.eye(len(self))[self._usable], axis=0) / self.comparison.y.std()
+        test = wald_test(
+            differences @ np.nan_to_num(self.estimates),
+            differences @ self.covariance @ differences.T,
+            self.degrees_of_freedom(self._usable.astype(float)),
+        )
+        return np.nan if test is None else test.p_value
 
     def degrees_of_freedom(self, coefficients: Array) -> float:
         """For a sum of the groups' effects. Only the PSUs of the groups that it uses count."""

@@ -110,17 +110,17 @@ def fit_outcome_model(marginals: Marginals, cuts: Array, learners: LearnerOption
     knots = _grid(y[treated], weights[treated], FINE_KNOT_STEP if indexes is None else KNOT_STEP)
     # The edges are spaced for the population that the groups describe.
     edges = _edges(y[~treated], marginals.y0_weights[~treated], cuts)
-    sides = (treated, _mean_survival_in_gaps, knots), (~treated, _survival, edges)
+    sides = (treated, _mean_survival_in_gaps, knots), (~treated, survival, edges)
     ticks = []
-    for side, (shown, survival, points) in enumerate(sides):
-        overall = _as_probabilities(survival(y[shown], weights[shown], points))
+    for side, (shown, share_above, points) in enumerate(sides):
+        overall = _as_probabilities(share_above(y[shown], weights[shown], points))
         if indexes is None:
             ticks.append(to_ticks(logit(overall)[:, None]))
             continue
         ticks.append(np.empty((len(overall), len(y)), dtype=np.int16))
         for split in indexes.splits:
             rows = split.training[shown[split.training]]
-            marginal = _as_probabilities(survival(y[rows], weights[rows], points))
+            marginal = _as_probabilities(share_above(y[rows], weights[rows], points))
             error_sd = np.sqrt(np.average(indexes.errors[rows] ** 2, weights=np.abs(weights[rows])))
             for chunk in row_chunks(len(split.predicted), 2048):
                 held_out = split.predicted[chunk]
@@ -151,9 +151,10 @@ def _edges(y0: Array, weights: Array, cuts: Array) -> Array:
     return edges
 
 
-def _survival(y: Array, weights: Array, points: Array) -> Array:
+def survival(y: Array, weights: Array, points: Array) -> Array:
     """The weighted share of ``y`` above each of the ``points``."""
-    masses = np.bincount(np.searchsorted(points, y), weights / weights.sum(), len(points) + 1)
+    shares = weights / (weights.sum() or 1)
+    masses = np.bincount(np.searchsorted(points, y), shares, len(points) + 1)
     return 1 - np.cumsum(masses, dtype=float)[:-1]
 
 
@@ -165,12 +166,12 @@ def _mean_survival_in_gaps(y: Array, weights: Array, knots: Array) -> Array:
     next_knot = np.searchsorted(knots, y)
     distance_into_gap = y - knots[np.maximum(next_knot - 1, 0)]
     within = np.bincount(next_knot, weights / weights.sum() * distance_into_gap, len(knots))
-    return _survival(y, weights, knots)[1:] + within[1:] / np.diff(knots)
+    return survival(y, weights, knots)[1:] + within[1:] / np.diff(knots)
 
 
-def _as_probabilities(survival: Array) -> Array:
+def _as_probabilities(above: Array) -> Array:
     """Negative weights can take it past 0 or 1, or make it rise. Sorting mends that."""
-    return np.sort(np.clip(survival, NOISE, 1 - NOISE))[::-1]
+    return np.sort(np.clip(above, NOISE, 1 - NOISE))[::-1]
 
 
 @dataclass(frozen=True, eq=False)

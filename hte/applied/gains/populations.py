@@ -91,21 +91,21 @@ def average(estimator: GroupEstimator) -> dict[str, float]:
     return Estimate(np.nan, np.nan, lower, upper)._asdict() | {"low": low, "high": high}
 
 
+def identifies_marginals(marginals: Marginals) -> bool:
+    """Whether the data give the whole distribution of y1 in the population, and not just bounds."""
+    return not isinstance(marginals, EveryoneMarginals)
+
+
 def make_comparison(marginals: Marginals) -> Comparison:
     """The two arms if both have all the covariates. Else the treated and odds-weighted controls."""
-    if isinstance(marginals, EveryoneMarginals):
+    if not identifies_marginals(marginals):
         raise InputError(
             'With population="everyone", the effect given the covariates is not identified for '
-            "those who go untreated by choice. For effects by predicted y0, leave population= out."
+            "those who go untreated by choice. For effects by group, leave population= out."
         )
     data = marginals.data
-    if not data.columns:
-        raise InputError(
-            "There are no covariates from which to predict y0. For effects by predicted y0, name "
-            "some in covariates=."
-        )
     arms = marginals.arms
-    if len(data.shared_columns) < len(data.columns):
+    if data.is_study and len(data.shared_columns) < max(len(data.columns), 1):
         return Comparison(
             y=marginals.y,
             treated=marginals.treated,

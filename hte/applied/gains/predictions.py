@@ -57,6 +57,11 @@ class Comparison:
     arms: ArmWeights
     influence: Callable[[Array], Array]
 
+    @property
+    def shows_y0(self) -> Mask:
+        """The untreated rows of the second side, from which y0 is learned."""
+        return ~(self.first_side | self.treated)
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
@@ -118,27 +123,39 @@ def consensus(
 
     The rows go in order of their mean rank, and their mean predictions are sorted to match.
     """
-    places = _places(np.mean([each.ranks for each in dealings], axis=0))
+    places = dense_ranks(np.mean([each.ranks for each in dealings], axis=0))
     in_order = np.sort(np.mean([each.y0 for each in dealings], axis=0))
     y0 = np.bincount(np.sort(places), in_order) / np.bincount(places)
     groups = np.searchsorted(np.cumsum(shares)[:-1], mid_ranks(places, population) - NOISE)
     return y0[places], groups
 
 
-def _predict_once(comparison: Comparison, learners: LearnerOptions, dealing: int) -> Prediction:
-    """Learn y0 from the untreated rows of the second side, and rank every row."""
+def learner_for(comparison: Comparison, learners: LearnerOptions, dealing: int) -> Learner:
+    """The learner of y0, with the folds of one ``dealing``."""
     y = comparison.y
     arms = comparison.arms
     may_be_split = arms.sampling.clusters is None
     folds = folds_within(arms, comparison.columns, y, comparison.treated, may_be_split, dealing)
     weights = arms.sampling.weights_or_ones(len(y))[: len(y)]
-    learner = Learner(comparison.columns, folds, weights, learners)
+    return Learner(comparison.columns, folds, weights, learners)
+
+
+def _predict_once(comparison: Comparison, learners: LearnerOptions, dealing: int) -> Prediction:
+    """Learn y0 from the untreated rows of the second side, and rank every row."""
+    if not comparison.columns:
+        raise InputError(
+            "There are no covariates from which to predict y0. For effects by predicted y0, name "
+            "some in covariates=."
+        )
+    y = comparison.y
+    learner = learner_for(comparison, learners, dealing)
+    folds = learner.folds
     if not learner.learnable:
         raise InputError(
             "No covariate can predict y0 out of sample: each is constant, or only names the "
             "clusters. For effects by predicted y0, name others in covariates=."
         )
-    ring = folds.ring(~(comparison.first_side | comparison.treated))
+    ring = folds.ring(comparison.shows_y0)
     if min(min(len(split.training), len(split.watched)) for split in ring) < 2:
         raise InputError(
             "Too few clusters show y0 to predict it out of sample: it takes at least five. Use "
@@ -154,14 +171,14 @@ def _predict_once(comparison: Comparison, learners: LearnerOptions, dealing: int
     levels = by_fold.mean(axis=1)
     for fold, predictions in enumerate(by_fold):
         own = folds.codes == fold
-        every_place = _places(predictions)
+        every_place = dense_ranks(predictions)
         y0[own] = predictions[own] - levels[fold] + levels.mean()
         places[own] = every_place[own]
         ranks[own] = mid_ranks(every_place, comparison.population)[own]
     return Prediction(y0, ranks, places, fullest(each.model for each in learned))
 
 
-def _places(predictions: Array) -> Codes:
+def dense_ranks(predictions: Array) -> Codes:
     """Dense ranks (rows,), in which predictions that differ only by rounding error are tied."""
     values, codes = np.unique(predictions, return_inverse=True)
     least_gap = max(NOISE * np.ptp(values), 16 * np.spacing(np.abs(values).max()))

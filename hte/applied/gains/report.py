@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hte.arrays import Mask
+from hte.arrays import Codes, Mask
 
 from ..data.checked import Data
 from ..data.oddities import rare_event_notes
+from ..rounding import NOISE
 from ..summary import Row, Summary, fixed_precision, number, percent, span, summarise
 from ..weighting.logit_test import logit_test
 from ..weighting.report import (
@@ -73,13 +74,6 @@ def _design_assumptions(data: Data, population: str) -> tuple[str, list[str]]:
     return "p(y0), the logit and weak ignorability", [known, LOGIT, weak, TAILS]
 
 
-def outcome_model_rows(learner: str, explained: float) -> list[Row]:
-    return [
-        ("Outcome, for the groups", learner or "none"),
-        ("Variance of y0 that it explains", percent(explained)),
-    ]
-
-
 def empty_group_notes(may_be_empty: Mask, population: str) -> list[str]:
     if not may_be_empty.any():
         return []
@@ -96,13 +90,28 @@ def labels(table: pd.DataFrame) -> list[str]:
     return [number(low) if low == high else span(low, high) for low, high in pairs]
 
 
-def unusable_group_notes(by_prediction: pd.DataFrame) -> list[str]:
-    if not (lacking := np.flatnonzero(by_prediction.estimate.isna()).tolist()):
+def unusable_group_notes(table: pd.DataFrame, kind: str = "Predicted group(s)") -> list[str]:
+    if not (lacking := table.index[table.estimate.isna()].tolist()):
         return []
     return [
-        f"Predicted group(s) {lacking} have no estimate: an arm has under two independent units "
+        f"{kind} {lacking} have no estimate: an arm has under two independent units "
         "there, or the offer is not shown to raise take-up. Use fewer groups."
     ]
+
+
+def own_group_notes(table: pd.DataFrame, data: Data, row_group: Codes) -> list[str]:
+    """Notes on the groups of ``Gains.by`` that have no estimate, or too few events in an arm."""
+    rare = [
+        label
+        for group, label in enumerate(table.index)
+        if table.estimate.notna().iloc[group]
+        and rare_event_notes(data.take(np.flatnonzero(row_group == group)))
+    ]
+    note = (
+        f"In group(s) {rare}, nearly every unit of an arm has the same {data.outcome!r}. The "
+        "intervals there, and the test, can be far too confident. Use fewer and larger groups."
+    )
+    return unusable_group_notes(table, "Group(s)") + ([note] if rare else [])
 
 
 def contradiction_notes(monotone: pd.DataFrame) -> list[str]:
@@ -135,17 +144,6 @@ def verdict(estimate: float, lower: float, level: float) -> str:
     )
 
 
-def breakdown_rows(breakdown: pd.Series) -> list[Row]:
-    return [
-        ("As estimated", _extent(breakdown.estimate, brief=False)),
-        ("With 95% confidence", _extent(breakdown.lower, brief=False)),
-        (
-            "Below a correlation of 1, even a useless treatment has its highest effect in the "
-            "lowest group. That is regression to the mean, and no finding.",
-        ),
-    ]
-
-
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The tables of a :class:`hte.Gains`. ``predicted`` may be the reason that there is none."""
@@ -155,6 +153,7 @@ class Findings:
     bounds: pd.DataFrame
     monotone: pd.DataFrame
     ranks_kept: pd.DataFrame
+    shares: dict[str, pd.Series]
     contrasts: dict[str, pd.Series]
     breakdown: pd.Series | None
     population: str
@@ -178,7 +177,24 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
     test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
     sizes = f"{marginals.treated.sum():,}, {(~marginals.treated).sum():,}"
     conclusions = _conclusions(found, data.outcome, show)
-    breakdown = [] if found.breakdown is None else breakdown_rows(found.breakdown)
+    # The labels name the direction, since a higher outcome may be the worse one.
+    shares: list[Row] = [
+        (
+            f"Share for whom treatment {verb} it",
+            "{} to {} (95% from {} to {})".format(*map(percent, share)),
+        )
+        for verb, share in found.shares.items()
+    ]
+    breakdown: list[Row] = []
+    if found.breakdown is not None:
+        breakdown = [
+            ("As estimated", _extent(found.breakdown.estimate, brief=False)),
+            ("With 95% confidence", _extent(found.breakdown.lower, brief=False)),
+            (
+                "Below a correlation of 1, even a useless treatment has its highest effect in the "
+                "lowest group. That is regression to the mean, and no finding.",
+            ),
+        ]
     if rare := rare_event_notes(data):
         notes += [note for note in rare if note not in notes]  # An older result lacks it.
         conclusions = ["Nothing: there are too few events for the intervals above to hold."]
@@ -188,6 +204,7 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
             f"Average effect on {data.outcome}, for {WHO[found.population]}": average,
             "Effects by predicted y0, which need no coupling": predicted,
             "Bounds by actual y0, for any coupling": _table(found.bounds, show),
+            f"Shares helped and harmed in {data.outcome}, for any coupling": shares,
             "Monotone bounds by actual y0, if E[y1 | y0] never falls": _table(found.monotone, show),
             "Effects by actual y0, if ranks are kept (a correlation of 1)": _table(
                 found.ranks_kept, show, found.contrasts.get(RANKS_KEPT)
@@ -195,7 +212,8 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
             "Breakdown value: when would the lowest group's effect be the higher?": breakdown,
             "Models and overlap": [
                 *model_rows(marginals.arms, data),
-                *outcome_model_rows(estimator.model.learner_name, estimator.explained),
+                ("Outcome, for the groups", estimator.model.learner_name or "none"),
+                ("Variance of y0 that it explains", percent(estimator.explained)),
                 *[("Outcome, for predicted y0", found.predictor)] * bool(found.predictor),
             ],
             "Assumptions throughout": [(s,) for s in assumptions(data, found.population)[1]],
@@ -235,8 +253,34 @@ def _conclusions(found: Findings, outcome: str, show: Format) -> list[str]:
         sentences.append("By predicted y0, " + _difference(contrast, show))
     if (contrast := found.contrasts.get(RANKS_KEPT)) is not None:
         sentences.append("By actual y0, if ranks are kept, " + _difference(contrast, show))
-        sentences.append("Any other answer by actual y0 depends on a correlation that you state.")
+        sentences.append(_for_any_coupling(found.bounds, show))
+    for verb, share in found.shares.items():
+        if (least := percent(share.lower)) != "0%":
+            sentences.append(
+                f"For any coupling, the treatment {verb} {outcome} for at least {least} of "
+                f"{'all units' if found.population == 'everyone' else WHO[found.population]}."
+            )
     return sentences
+
+
+def _for_any_coupling(bounds: pd.DataFrame, show: Format) -> str:
+    """Claim a difference only if the outer groups' intervals lie apart.
+
+    Under a constant effect, the truth is at the near edge of both groups' bounds. The two
+    intervals then lie apart only if at least one of them misses at that edge.
+    """
+    lowest, highest = bounds.iloc[0], bounds.iloc[-1]
+    gaps = {"lower": lowest.lower - highest.upper, "higher": highest.lower - lowest.upper}
+    for direction, gap in gaps.items():
+        if gap > NOISE * (lowest.upper - lowest.lower):
+            return (
+                f"By actual y0, for any coupling, the effect is {direction} in the highest group "
+                f"than in the lowest, by at least {show(gap)}."
+            )
+    return (
+        "Any other answer by actual y0 depends on a correlation that you state, unless the bounds "
+        "above already give it."
+    )
 
 
 def _difference(contrast: pd.Series, show: Format) -> str:

@@ -1,9 +1,8 @@
 """What :func:`hte.who_gains` returns."""
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -11,27 +10,37 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hte.arrays import Array
-from hte.errors import FitWarning, InputError, check_choice, check_integer, check_number
+from hte.errors import InputError, check_choice, check_integer, check_number
 from hte.inputs import check_y0, is_distribution
 
 from ..data.checked import Data
+from ..data.later import read_grouping, read_new_units
 from ..learning.learner import fullest
-from ..learning.supplied import LearnerOptions
+from ..learning.supplied import LearnerOptions, check_learners
 from ..rounding import snap_to_zero
-from ..summary import Summary
+from ..summary import Summary, warn_of
+from ..weighting.aipw import by_row
 from ..weighting.propensity import Nuisances, weigher
 from ..weighting.report import plot_propensity
 from ..weighting.variance import Estimate
 from . import intervals, report
-from .by_prediction import PredictedGroups
+from .by_prediction import GroupEffects, PredictedGroups
 from .contrast import actual_contrast, breakdown, check_sets, coefficients
 from .correlation import PRIOR_POINTS, at_correlation, check_correlation, curve, listed, posterior
 from .estimator import GroupEstimator
 from .groups import MAX_GROUPS, Groups
+from .new_units import check_same_learner, place_new_units
 from .outcome import OutcomeModel
-from .populations import average, make_comparison, make_estimator, make_marginals
+from .populations import (
+    average,
+    identifies_marginals,
+    make_comparison,
+    make_estimator,
+    make_marginals,
+)
 from .predictions import Prediction, predict_y0
 from .report import Findings, write_summary
+from .shares import share_bounds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +104,7 @@ class Gains:
         several dealings of the folds. :meth:`predictions` says who is in each group.
         """
         table = self._by_prediction(check_number("level", level, 0, 1), self._count(groups))
-        _warn(report.unusable_group_notes(table))
+        warn_of(report.unusable_group_notes(table))
         return table
 
     def predictions(self, *, groups: int | None = None) -> pd.DataFrame:
@@ -105,15 +114,108 @@ class Gains:
         so ``frame.iloc[table.index]`` lines up with the table. No row's group was predicted from
         its own outcome. ``groups`` is as in :meth:`by_prediction`.
         """
-        if (positions := self._data.positions) is None:
-            raise InputError(
-                "This result was saved before format 7, without its rows' positions in the frame. "
-                "Run hte.who_gains again."
-            )
         found = self._predicted_groups(self._count(groups))
-        used = slice(len(positions))  # A reference's rows come after the frame's.
-        columns = {"y0": found.row_y0[used], "group": found.row_group[used]}
-        return pd.DataFrame(columns, pd.Index(positions, name="position")).sort_index()
+        return self._by_position({"y0": found.row_y0, "group": found.row_group})
+
+    def predict(self, new: Any, *, groups: int | None = None, learner: Any = None) -> pd.DataFrame:
+        """Each new unit's predicted ``y0``, its ``group``, and that group's ``effect``.
+
+        ``new`` is a frame that has the covariates, and the result has its index. The groups and
+        their effects are those of :meth:`by_prediction`, with the same argument ``groups``. For
+        the study's own rows, use :meth:`predictions`.
+
+        That table averages over many models, each fitted to a part of the study. A new unit is
+        placed by one of those models, so that the table describes new units too. The choice of
+        model is arbitrary, but the same covariates always give the same answer
+        (:doc:`/book/targeting`). Each call fits the models again, so pass all the units at once.
+
+        You are warned of a level that the study lacks, and of values far outside the study's
+        range. A pickle does not keep an estimator of your own, so after unpickling, pass that
+        estimator again as ``learner``.
+        """
+        count = self._count(groups)
+        found = self._predicted_groups(count)
+        comparison = make_comparison(self._estimator.marginals)
+        notes: list[str] = []
+        values, table = read_new_units(new, comparison.columns, notes)
+        learners = vars(self).get("_learners")  # which who_gains keeps, and a pickle does not
+        if learners is None or learner is not None:
+            learners = replace(
+                check_learners(None, learner, self._nuisances.seed or 0, 1), table=table
+            )
+            check_same_learner(learner, self._dealings[0].learner_name)
+        y0, group = place_new_units(comparison, found, values, learners, notes)
+        effects = self._by_prediction(0.95, count)
+        warn_of(notes + report.unusable_group_notes(effects))
+        columns = {"y0": y0, "group": group, "effect": effects.estimate.to_numpy()[group]}
+        return pd.DataFrame(columns, table.index)
+
+    def by(self, groups: Any, level: float = 0.95) -> pd.DataFrame:
+        """The effect in any ``groups`` that were fixed before treatment, as in ``frame["sex"]``.
+
+        ``groups`` has a label for each row of the frame that was fitted, dropped rows included.
+        Rows with no label form a group of their own. The table has a row for each label, with its
+        ``share``, ``estimate``, ``std_error``, ``lower`` and ``upper``, as in
+        :meth:`by_prediction`. Its heading gives the p-value of Wald's test that the effects are
+        equal, and so does ``attrs["p_value"]``.
+
+        In a randomised trial, the column need not be a covariate. In other studies, a column that
+        is not a covariate must have no bearing on who is treated, once the covariates are known.
+        If you doubt that, add the column to the covariates.
+        """
+        level = check_number("level", level, 0, 1)
+        row_group, labels = read_grouping(groups, self._data, MAX_GROUPS)
+        comparison = make_comparison(self._estimator.marginals)
+        if len(comparison.y) > len(row_group):
+            raise InputError(
+                "by() cannot be used with a reference frame, since it has no groups for the "
+                "reference's rows. Call hte.who_gains on each group and its part of the reference."
+            )
+        found = GroupEffects(comparison, row_group, 0.0)
+        table = self._estimates([found.effect(group, level) for group in range(len(found))])
+        table.insert(0, "share", found.shares)
+        table = self._named(table, "").set_axis(labels)
+        table.attrs["p_value"] = p_value = found.equality_test()
+        table.columns.name = f"equal effects: p = {p_value:.2g}"
+        warn_of(report.own_group_notes(table, self._data, row_group))
+        return table
+
+    def rows(self) -> pd.DataFrame:
+        """What the average effect is made of, row by row, for checks and analyses of your own.
+
+        The index is as in :meth:`predictions`. :doc:`/book/referee` uses these columns:
+
+        - ``propensity``: the probability of treatment given the covariates.
+        - ``weight``: the sampling weight, or 1 if you gave none.
+        - ``balancing_weight``: the weight that makes the arms alike, which is about ``weight``
+          over the probability of the row's own arm. In each arm it sums to the number of rows.
+        - ``y0``, ``y1``: the two outcomes, as predicted out of fold for the average effect.
+        - ``score``: the doubly robust score. Its mean, weighted by ``weight``, is the average
+          effect. For a standard error that follows the design, use :attr:`average` or :meth:`by`.
+
+        With ``arm=``, ``propensity`` is the probability of an offer, and ``y0`` and ``y1`` are the
+        outcomes predicted without an offer and with one. The score is still for the compliers.
+        """
+        if self._data.is_study:
+            raise InputError(
+                "rows() needs a treatment or an offer that is random given the covariates. These "
+                "effects rest on a model of who chose treatment. For its odds, use hte.fit."
+            )
+        return self._by_position(by_row(self._data, self._estimator.marginals.arms))
+
+    def share_helped(self, level: float = 0.95) -> pd.Series:
+        """Bounds on P(y1 > y0), the share of the ``population`` whose outcome the treatment raises.
+
+        ``low`` and ``high`` are the bounds, for any coupling (:doc:`/book/bounds`). The interval
+        from ``lower`` to ``upper`` holds both at this ``level``. A unit whose outcome does not
+        change is neither helped nor harmed. If a lower outcome is better, the share that you want
+        is :meth:`share_harmed`.
+        """
+        return self._share("helped", level)
+
+    def share_harmed(self, level: float = 0.95) -> pd.Series:
+        """Bounds on P(y1 < y0), with the same entries as :meth:`share_helped`."""
+        return self._share("harmed", level)
 
     def bounds(self, level: float = 0.95, *, monotone: bool = False) -> pd.DataFrame:
         """A row for each group, lowest first, with no assumption on how y1 goes with y0.
@@ -129,7 +231,7 @@ class Gains:
         check_choice("monotone", monotone, (False, True))
         if monotone:
             table = self._monotone(level)
-            _warn(report.contradiction_notes(table))
+            warn_of(report.contradiction_notes(table))
             return table
         lower, upper = intervals.bounds_interval(self._estimator, level)
         low, high = intervals.identified_set(self._estimator)
@@ -194,7 +296,7 @@ class Gains:
             except InputError as reason:
                 if not rows:
                     raise
-                _warn([f'The row "predicted" is left out. {reason}'])
+                warn_of([f'The row "predicted" is left out. {reason}'])
         table = self._named(self._estimates(list(rows.values())).set_axis(list(rows)), "")
         return table.rename_axis(columns=report.contrast_name(of, minus))
 
@@ -221,9 +323,7 @@ class Gains:
             raise InputError(
                 "There is only one group of y0, so none to compare. Ask for more groups."
             )
-        if level not in self._breakdowns:
-            self._breakdowns[level] = breakdown(self._estimator, level)
-        estimate, lower = self._breakdowns[level]
+        estimate, lower = self._breakdown(level)
         found = {
             "estimate": estimate,
             "lower": lower,
@@ -261,12 +361,16 @@ class Gains:
             predicted = str(reason)
         several = len(self._groups) > 1
         has_contrasts = several or self._has_predicted_groups
+        has_shares = identifies_marginals(self._estimator.marginals)
         found = Findings(
             average=self.average,
             predicted=predicted,
             bounds=self.bounds(),
             monotone=self._monotone(0.95),
             ranks_kept=self.at(1),
+            shares={"raises": self.share_helped(), "lowers": self.share_harmed()}
+            if has_shares
+            else {},
             contrasts=dict(self.contrast([1] * several).iterrows()) if has_contrasts else {},
             breakdown=self.breakdown() if several else None,
             population=self.population,
@@ -312,6 +416,26 @@ class Gains:
     def plot_propensity(self, ax: "Axes | None" = None) -> "Axes":
         """The propensity score in each arm. Where only one arm has rows, the overlap is poor."""
         return plot_propensity(self._estimator.marginals.arms, self._data, ax)
+
+    def _by_position(self, columns: dict[str, Any]) -> pd.DataFrame:
+        """These ``columns`` at the rows that came from the user's frame, in the frame's order."""
+        if (positions := self._data.positions) is None:
+            raise InputError(
+                "This result was saved before format 7, without its rows' positions in the frame. "
+                "Run hte.who_gains again."
+            )
+        table = pd.DataFrame(columns)[: len(positions)]  # A reference's rows come last.
+        return table.set_axis(pd.Index(positions, name="position")).sort_index()
+
+    def _share(self, which: str, level: float) -> pd.Series:
+        if not identifies_marginals(self._estimator.marginals):
+            raise InputError(
+                f'share_{which}() cannot be used with population="everyone" when people chose '
+                "their treatment, since nobody who declined shows y1. Leave population= out."
+            )
+        ends = share_bounds(self._estimator, which == "helped", check_number("level", level, 0, 1))
+        share = pd.Series(ends, ["low", "high", "lower", "upper"])
+        return self._named(share, "any coupling", f"share {which}")
 
     def _count(self, groups: int | None) -> int:
         return (
@@ -359,9 +483,9 @@ class Gains:
         return pd.DataFrame(snap_to_zero(np.array(rows), scale), columns=Estimate._fields)
 
     @cached_property
-    def _breakdowns(self) -> dict[float, tuple[float, float]]:
-        """Those found so far, by level."""
-        return {}
+    def _breakdown(self) -> Callable[[float], tuple[float, float]]:
+        """From a level to the two breakdown values, which are remembered."""
+        return cache(partial(breakdown, self._estimator))
 
     @cached_property
     def _estimator(self) -> GroupEstimator:
@@ -401,8 +525,3 @@ class Gains:
         return (
             f"<hte.Gains: {len(self._groups)} groups of y0, for {who}, assuming {self.assumption}>"
         )
-
-
-def _warn(notes: list[str]) -> None:
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=3)

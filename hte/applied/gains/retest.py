@@ -1,6 +1,5 @@
 """Evidence on the correlation, from the same units measured twice (:doc:`/book/correlation`)."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ from pandas.api.types import is_hashable
 from scipy.special import ndtri
 
 from hte.arrays import Array, Codes
-from hte.errors import FitWarning, InputError
+from hte.errors import InputError
 
 from ..data import columns, frames
 from ..data.frames import Roles, name_list
@@ -18,6 +17,7 @@ from ..data.sizes import FEW_UNITS, check_terms
 from ..descriptive import mid_ranks
 from ..least_squares import LeastSquares
 from ..rounding import NOISE, is_constant
+from ..summary import warn_of
 
 __all__ = ["rank_correlation"]
 
@@ -61,8 +61,7 @@ def rank_correlation(
     roles = Roles(first, second, given, [], missing=missing)
     rows, loss = usable_rows(frames.select(frame, names, "frame"), "frame", roles)
     (table,), indicators = fill_gaps([rows], roles)
-    if loss:
-        warnings.warn(loss, FitWarning, stacklevel=2)
+    warn_of([loss] if loss else [])
 
     terms = [np.ones(len(table))]
     for name in given + indicators:

@@ -45,7 +45,8 @@ unchecked = config_context(assume_finite=True, skip_parameter_validation=True)
 class Learner:
     """Learns from these ``columns`` in these ``folds``, with positive ``weights`` (rows,).
 
-    Only the default sees the ``extra`` columns.
+    Only the default learner sees the ``extra`` columns. For :meth:`one_way_mean`, the columns may
+    go on past the rows of the folds, with new units whose outcomes are to be predicted.
     """
 
     columns: Sequence[Column]
@@ -57,11 +58,15 @@ class Learner:
     @cached_property
     def learnable(self) -> list[Column]:
         """The columns that vary, but for a category whose every level is held out whole."""
+        rows = slice(len(self.weights))
         return [
             c
             for c in [*by_name(self.columns), *self.extra]
-            if not is_constant(c.values)
-            and (c.levels is None or not constant_within(self.folds.codes, c.values.astype(int)))
+            if not is_constant(c.values[rows])
+            and not (
+                c.levels is not None
+                and constant_within(self.folds.codes, c.values[rows].astype(int))
+            )
         ]
 
     @cached_property
@@ -74,7 +79,7 @@ class Learner:
 
     def one_way_mean(self, y: Array, split: Split) -> Learned:
         """E[y | x] at every row (1, rows), by the model of one ``split`` of the folds' ring."""
-        return self._mean(y, np.zeros(len(y), dtype=np.intp), [split], False)
+        return self._mean(y, np.zeros(len(split.predicted), dtype=np.intp), [split], False)
 
     def _mean(self, y: Array, sides: Codes, splits: list[Split], by_default: bool) -> Learned:
         task = Task(y, sides, self.weights, splits, self.learners.n_jobs)

@@ -31,17 +31,24 @@ class Features:
     """For k numbers and any categories. Each method takes some ``rows`` (n,), and gives (n, ...).
 
     A number's *normal score* is Phi^-1 of its rank. With a long tail, it does a logarithm's work.
+    Ranks, means and shares are those of the study, which is the first ``study_rows`` of the
+    columns. Any later rows are new units, and have no effect on another row's features.
     """
 
-    def __init__(self, columns: Sequence[Column], rows: int) -> None:
+    def __init__(self, columns: Sequence[Column], study_rows: int) -> None:
         numbers = [column.values for column in columns if column.levels is None]
         self.categories = [c.values.astype(np.intp) for c in columns if c.levels is not None]
-        self._shares = [np.bincount(codes) / rows for codes in self.categories]
-        self._standardised, self.normal_scores = np.empty((2, rows, len(numbers)))
-        self._bins = np.empty((rows, len(numbers)), dtype=np.uint8)
+        self._shares = [np.bincount(codes[:study_rows]) / study_rows for codes in self.categories]
+        shape = max((len(c.values) for c in columns), default=study_rows), len(numbers)
+        self._standardised, self.normal_scores = np.empty((2, *shape))
+        self._bins = np.empty(shape, dtype=np.uint8)
         for k, values in enumerate(numbers):
-            ranks = (rankdata(values) - 0.5) / rows
-            self._standardised[:, k] = (values - values.mean()) / values.std()
+            study = values[:study_rows]
+            ranks = (rankdata(study) - 0.5) / study_rows
+            if len(values) > study_rows:
+                order = np.argsort(study)
+                ranks = np.append(ranks, np.interp(values[study_rows:], study[order], ranks[order]))
+            self._standardised[:, k] = (values - study.mean()) / study.std()
             self.normal_scores[:, k] = ndtri(ranks)
             self._bins[:, k] = BINS * ranks
 

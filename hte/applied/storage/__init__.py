@@ -10,7 +10,8 @@ add a file there.
 
 A result balances its weights again when it is opened. So that an old one gives the numbers that it
 gave, the working code branches on ``Nuisances.before_format_4`` and ``before_format_6``.
-A ``Gains`` also allows for having no positions, one dealing, or no note on rare events.
+A ``Gains`` also allows for having no positions, no fingerprint of its frame, one dealing,
+or no note on rare events.
 """
 
 from functools import partialmethod
@@ -23,7 +24,7 @@ from .layouts import LAYOUTS, Record
 
 __all__: list[str] = []
 
-FORMAT = 8
+FORMAT = 9
 
 
 def install() -> None:

@@ -76,6 +76,7 @@ def _pack_data(data: Data) -> Record:
         "reference": data.reference,
         "points": data.points and POINTS.pack(data.points),
         "positions": data.positions,
+        "frame": data.frame,
     }
 
 
@@ -91,6 +92,7 @@ def _unpack_data(record: Record) -> Data:
         record["reference"],
         record["points"] and POINTS.unpack(record["points"]),
         record["positions"],
+        record["frame"],
     )
 
 

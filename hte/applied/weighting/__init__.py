@@ -12,8 +12,9 @@ It takes checked ``Data``, and never sees a frame. There are two models:
 
 Both take their covariates from ``screening``, which holds outliers at fences, and each gives the
 ``influence`` of a mean that uses its weights. ``variance`` turns that into a standard error, with
-its small-sample corrections. ``wald`` is the average effect. ``overlap`` finds arms that the
-weights cannot make alike, and ``report`` says what they did.
+its small-sample corrections. ``wald`` is the average effect, and ``aipw`` splits it into a score
+for each row. ``overlap`` finds arms that the weights cannot make alike, and
+``report`` says what they did.
 """
 
 __all__: list[str] = []

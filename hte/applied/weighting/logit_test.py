@@ -2,14 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
-from hte.arrays import NEGLIGIBLE, Array
+from hte.arrays import Array
 
-from ..matrices import pseudo_inverse
-from ..rounding import exceeds
 from .selection import SelectionModel
-from .variance import covariance
+from .variance import covariance, wald_test
 
 __all__: list[str] = []
 
@@ -20,10 +17,7 @@ def logit_test(selection: SelectionModel) -> pd.Series | None:
     """Wald's statistic, its degrees of freedom and its p-value; None if nothing is left to test.
 
     If the logit is right, controls weighted by 1 + odds match the reference in every moment, and
-    not only in those that fitted it. With g (q,) their gaps in q other moments, V the covariance
-    of g, and d the degrees of freedom of V, the statistic W = g' V^-1 g is Hotelling's::
-
-        W (d - q + 1) / (d q)  ~  F(q, d - q + 1)
+    not only in those that fitted it. The test is of their gaps in other moments.
     """
     study = selection.study
     arms = selection.arms
@@ -39,13 +33,7 @@ def logit_test(selection: SelectionModel) -> pd.Series | None:
 
     gaps = arms.weights @ scores
     v = covariance(selection.influence(scores, at_controls))
-    q = int(np.linalg.matrix_rank(v, tol=max(NEGLIGIBLE * v.max(), 1e-20)))
-    d = arms.psus.degrees_of_freedom(arms.weights)
-    if q == 0 or not exceeds(d, q):
-        return None
-    statistic = float(gaps @ pseudo_inverse(v) @ gaps)
-    p_value = fdtrc(q, d - q + 1, statistic * (d - q + 1) / (d * q))
-    return pd.Series({"statistic": statistic, "df": q, "p_value": p_value})
+    return wald_test(gaps, v, arms.psus.degrees_of_freedom(arms.weights))
 
 
 def _unused_terms(selection: SelectionModel, rows: slice) -> Array:

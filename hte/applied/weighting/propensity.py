@@ -20,7 +20,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from hte.arrays import Array, Codes, Mask
 from hte.errors import EstimationError
@@ -270,6 +270,13 @@ class ArmWeights:
         """The log odds of the first arm: the mean of those that each reweighted arm implies."""
         last = [stages[-1].log_odds for stages in self._stages]
         return (last[0] - last[1]) / 2 if self.both_arms else last[0]
+
+    @property
+    def propensity(self) -> Array:
+        """e(x): as it was stated, or else as the weights imply it."""
+        return (
+            expit(self.log_odds) if self.sampling.propensity is None else self.sampling.propensity
+        )
 
     @property
     def balanced_terms(self) -> list[Term]:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from hte.errors import InputError
 
@@ -153,8 +152,7 @@ def plot_propensity(arms: ArmWeights, data: Data, ax: "Axes | None") -> "Axes":
             "The propensity score compares two arms, and this reference has no rows. For the "
             "chance of treatment, use plot_overlap() on a result of hte.fit."
         )
-    known = arms.sampling.propensity
-    scores = expit(arms.log_odds) if known is None else known
+    scores = arms.propensity
     weights = arms.sampling.weights_or_ones(len(scores))
     by_arm = zip(data.arm_names, (arms.first_arm, ~arms.first_arm), strict=True)
     first, second = ((name, scores[arm], weights[arm]) for name, arm in by_arm)

@@ -26,15 +26,17 @@ Every effect's interval comes through :func:`std_error` or :func:`covariance`.
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import stdtrit
+from scipy.special import fdtrc, stdtrit
 
-from hte.arrays import Array, Codes, Mask
+from hte.arrays import NEGLIGIBLE, Array, Codes, Mask
 
 from ..data.checked import Sampling, arm_counts
 from ..descriptive import sums_by
-from ..rounding import NOISE
+from ..matrices import pseudo_inverse
+from ..rounding import NOISE, exceeds
 
 __all__: list[str] = []
 
@@ -84,6 +86,24 @@ def std_error(influence: Array) -> Array:
 def covariance(influence: Array) -> Array:
     """Their covariance matrix (k, k)."""
     return influence.T @ influence
+
+
+def wald_test(gaps: Array, v: Array, d: float) -> pd.Series | None:
+    """Test that the ``gaps`` (k,) have mean zero. Returns the statistic, its rank and a p-value.
+
+    ``v`` (k, k) is their covariance, of rank q, and is estimated with ``d`` degrees of freedom. So
+    the statistic W = gaps' v^-1 gaps is Hotelling's::
+
+        W (d - q + 1) / (d q)  ~  F(q, d - q + 1)
+
+    The result is None if there is nothing to test, or if d is no more than q.
+    """
+    q = int(np.linalg.matrix_rank(v, tol=max(NEGLIGIBLE * v.max(), 1e-20)))
+    if q == 0 or not exceeds(d, q):
+        return None
+    statistic = float(gaps @ pseudo_inverse(v) @ gaps)
+    p_value = fdtrc(q, d - q + 1, statistic * (d - q + 1) / (d * q))
+    return pd.Series({"statistic": statistic, "df": q, "p_value": p_value})
 
 
 def critical_value(degrees_of_freedom: float, level: float) -> float:

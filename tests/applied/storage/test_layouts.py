@@ -50,7 +50,7 @@ def test_a_pickle_names_its_public_class_and_numpy_and_nothing_else(results):
         recorder.named = set()
         recorder.load()
         kind = type(result)
-        assert kind is getattr(hte, kind.__name__) and result.__getstate__()["format"] == 8
+        assert kind is getattr(hte, kind.__name__) and result.__getstate__()["format"] == 9
         ours = {path for path in recorder.named if not path.startswith("numpy.")}
         assert ours == {f"hte.{kind.__name__}"}
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -96,6 +97,7 @@ def test_results_stored_in_format_2_give_the_numbers_they_gave(monkeypatch):
         ("format-6", 3),
         ("format-7", 3),
         ("format-8", 4),
+        ("format-9", 2),
     ],
 )
 def test_results_stored_in_later_formats_give_the_numbers_they_gave(name, count):
@@ -107,6 +109,13 @@ def test_results_stored_in_later_formats_give_the_numbers_they_gave(name, count)
 
 def test_a_stored_result_keeps_its_seed():
     assert [thing._nuisances.seed for thing, _ in load("format-6.pickle")] == [7, 7, 7]
+
+
+def test_format_9_matches_a_column_to_its_rows_and_older_results_say_that_they_cannot():
+    gains, _, sites, table = load("format-9.pickle")[0]
+    assert_allclose(gains.by(pd.Series(sites, np.arange(300)[::-1])), table, atol=1e-6)
+    with pytest.raises(hte.InputError, match="before format 9"):
+        load("format-7.pickle")[0][0].by(sites)
 
 
 def test_format_7_says_who_is_in_each_group_and_older_results_say_that_they_cannot():

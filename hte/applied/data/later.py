@@ -1,0 +1,117 @@
+"""Reading what a user passes to a result after the fit: a frame of new units, or a grouping."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hte.arrays import Array, Codes
+from hte.errors import InputError
+
+from ..summary import some, span
+from . import columns, frames
+from .checked import Column, Data
+from .missing import MISSING
+
+__all__: list[str] = []
+
+
+def read_new_units(
+    frame: Any, study: Sequence[Column], notes: list[str]
+) -> tuple[list[Array], pd.DataFrame]:
+    """The values of each of the ``study``'s columns in a new ``frame``, coded as in the study.
+
+    The second result is a table of those columns as the user has them, with the frame's index.
+    """
+    by_name = {column.name: column for column in study}
+    indicators = {name: by_name.get(f"{name} {MISSING}") for name in by_name}
+    given = {str(name): name for name in frames.column_names(frame, "new")}
+    derived = {c.name for c in indicators.values() if c is not None} - set(given)
+    names = [given.get(name, name) for name in by_name if name not in derived]
+    table = frames.select(frame, names, "new")
+
+    values = {}
+    for name in names:
+        column, indicator = by_name[str(name)], indicators[str(name)]
+        if (days := columns.in_days(table[name])) is not None and column.levels is None:
+            table[name] = days
+        gaps = columns.unusable(table[name])
+        if gaps.any() and indicator is None and MISSING not in (column.levels or ()):
+            raise InputError(
+                f"Column {name!r} of new has {gaps.sum()} missing or infinite value(s), and the "
+                "study had none there to learn from. Fill them in, or leave those rows out."
+            )
+        # A gap gets the value that filled the study's gaps.
+        fill = MISSING if indicator is None else column.values[indicator.values.argmax()]
+        filled = table[name].astype(object).mask(gaps, fill) if gaps.any() else table[name]
+        values[column.name] = (_codes if column.levels else _numbers)(filled, column, notes)
+        if indicator is not None and indicator.name in derived:
+            table[indicator.name] = values[indicator.name] = gaps.astype(float)
+    index = frame.index if isinstance(frame, pd.DataFrame) else table.index
+    return [values[name] for name in by_name], table.set_axis(index)
+
+
+def _numbers(series: pd.Series, column: Column, notes: list[str]) -> Array:
+    """The column's numbers. A value is noted if it is over half the study's range outside it."""
+    values = columns.numbers(series, column.name)
+    low, high = column.values.min(), column.values.max()
+    is_far = np.abs(values - values.clip(low, high)) > (high - low) / 2
+    if is_far.any() and low < high:
+        notes.append(
+            f"Column {column.name!r} has {is_far.sum()} value(s) far outside the study's range of "
+            f"{span(low, high)}, such as {values[is_far][0]:g}. The study says little about such "
+            "units. Check that the column has the same units as in the study."
+        )
+    return values
+
+
+def _codes(labels: pd.Series, column: Column, notes: list[str]) -> Array:
+    """Each row's position among the study's levels. An unseen level becomes the commonest."""
+    levels = list(column.levels or ())
+    codes = columns.recode(labels, column.name, levels)
+    unseen = codes == len(levels)
+    if unseen.any():
+        codes[unseen] = commonest = np.bincount(column.values.astype(int)).argmax()
+        notes.append(
+            f"Column {column.name!r} has {unseen.sum()} row(s) with a level that the study lacks: "
+            f"{some(labels[unseen].unique().tolist())}. Those rows were predicted as if they had "
+            f"the commonest level, {levels[commonest]!r}. Check the spelling, or recode them."
+        )
+    return codes
+
+
+def read_grouping(values: Any, data: Data, most: int) -> tuple[Codes, pd.Index]:
+    """The group (rows,) of each row of the ``data``, and the labels of up to ``most`` groups.
+
+    ``values`` has a label for each row of the user's frame, including any row that was dropped.
+    """
+    if data.frame is None:
+        raise InputError(
+            "This result was saved before format 9, without the size and index of its frame, so "
+            "by() cannot match a column to its rows. Run hte.who_gains again."
+        )
+    if frames.is_frame(values, "groups") or np.ndim(values) != 1:
+        raise InputError(
+            'by() takes one column of the frame, as in by(frame["sex"]), and not a '
+            f"{type(values).__name__}. To cross two columns, join their labels into one."
+        )
+    rows, index = data.frame
+    found_rows, found_index = frames.fingerprint(values)
+    if found_rows != rows or (None not in (index, found_index) and found_index != index):
+        raise InputError(
+            f"by() needs a value for each of the {rows} rows of the frame that was passed to "
+            "hte.who_gains, in their order and, in a pandas Series, with their index. Take the "
+            "column from that same frame, before any rows are dropped or sorted."
+        )
+    name = getattr(values, "name", None)
+    series = frames.as_series(values).iloc[data.positions]
+    _, distinct = columns.factorize(series, name)
+    if len(distinct) > most:
+        raise InputError(
+            f"by() takes up to {most} groups, and this column has {len(distinct)} values. Cut it "
+            "into ranges first, as with pandas.qcut(column, 4)."
+        )
+    codes, in_order = pd.factorize(series, sort=True)
+    labels = list(in_order) + [MISSING] * bool((codes < 0).any())
+    return codes % len(labels), pd.Index(labels, name=name, tupleize_cols=False)

@@ -1,0 +1,104 @@
+"""The predicted y0 and the group of units that were not in the study (:doc:`/book/targeting`).
+
+Each row of the study was placed in a group by one model: that of its fold, in one random split.
+The table of effects is an average over the folds and splits. So a new unit is also placed by one
+of those models, and the table then describes new units too. The mean of all the models would be a
+different rule, and the study has not measured its effects.
+
+A result keeps no fitted model, so the models are fitted again from the stored study.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from hte.arrays import Array, Codes
+from hte.errors import InputError
+from hte.parallel import one_thread, progress
+
+from ..data.checked import Column
+from ..learning.cross_fitting import FOLDS
+from ..learning.learner import BOOSTED
+from ..learning.supplied import LearnerOptions, name_of
+from .by_prediction import PredictedGroups
+from .predictions import Comparison, dense_ranks, learner_for
+
+__all__: list[str] = []
+
+
+def check_same_learner(learner: object, used: str) -> None:
+    """Refuse a ``learner`` other than the one named ``used``, which predicted y0 in the study."""
+    is_default = used.startswith(("ridge", BOOSTED))
+    if not (learner is None if is_default else name_of(learner) == used):
+        raise InputError(
+            "The study's y0 was predicted by the default learner, so leave learner= out."
+            if is_default
+            else f"The study's y0 was predicted by your own {used}, which a pickle does not keep. "
+            "Pass the same estimator again, as in predict(new, learner=...)."
+        )
+
+
+@one_thread()
+def place_new_units(
+    comparison: Comparison,
+    groups: PredictedGroups,
+    values: Sequence[Array],
+    learners: LearnerOptions,
+    notes: list[str],
+) -> tuple[Array, Codes]:
+    """The predicted y0 and the group (units,) of new units.
+
+    ``values`` has an array (units,) for each of the comparison's columns. A unit's model predicts
+    it beside the study's rows in that model's fold. The unit gets the group and the y0 that a row
+    of the study has at the same rank.
+    """
+    n = len(comparison.y)
+    models = [(number, fold) for number in groups.dealings for fold in range(FOLDS)]
+    chosen = _hash(comparison.columns, values) % len(models)
+    y0 = np.empty(len(chosen))
+    group = np.empty(len(chosen), dtype=np.intp)
+    departures = [0.0]
+    for model in progress(np.unique(chosen)):
+        number, fold = models[model]
+        units = np.flatnonzero(chosen == model)
+        pairs = zip(comparison.columns, values, strict=True)
+        columns = [replace(c, values=np.append(c.values, new[units])) for c, new in pairs]
+        learner = replace(learner_for(comparison, learners, number), columns=columns)
+        split = learner.folds.ring(comparison.shows_y0)[fold]
+        split = split._replace(predicted=np.arange(n + len(units)))
+        predicted = learner.one_way_mean(comparison.y, split).predictions[0]
+
+        in_fold = np.flatnonzero(learner.folds.codes == fold)
+        in_fold = in_fold[np.argsort(predicted[in_fold])]
+        positions = rankdata(dense_ranks(predicted[in_fold])) - 1  # Ties share their middle one.
+        nearest = np.interp(predicted[n:], predicted[in_fold], positions).astype(int)
+        stored = groups.dealings[number]
+        group[units] = np.sort(stored.groups(groups.count)[in_fold])[nearest]
+        y0[units] = np.sort(groups.row_y0[in_fold])[nearest]
+        # The stored predictions differ from these by a constant, if the fit is the same.
+        departures.append(np.ptp(stored.y0[in_fold] - predicted[in_fold]))
+
+    if max(departures) > 1e-3 * comparison.y.std():
+        notes.append(
+            "Fitted again, the models of y0 do not repeat the study's predictions, so the effects "
+            "may not describe these groups. Check that the learner has the same settings. If hte "
+            "or scikit-learn has been upgraded since the fit, run hte.who_gains again."
+        )
+    return y0.clip(groups.least_y0[group], groups.greatest_y0[group]), group
+
+
+def _hash(columns: Sequence[Column], values: Sequence[Array]) -> Codes:
+    """An arbitrary whole number for each unit, which depends on nothing but its covariates.
+
+    Each value is first replaced by the rank of the nearest value in the study. So neither its
+    units nor its last digits matter.
+    """
+    ranks = {}
+    for column, new in zip(columns, values, strict=True):
+        seen = np.unique(column.values)
+        ranks[column.name] = np.searchsorted(0.51 * seen[:-1] + 0.49 * seen[1:], new)
+    table = pd.DataFrame(ranks).sort_index(axis=1)
+    return (pd.util.hash_pandas_object(table, index=False).to_numpy() >> 33).astype(np.intp)

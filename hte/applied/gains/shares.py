@@ -1,0 +1,118 @@
+"""Bounds on the share helped, P(y1 > y0), and on the share harmed (:doc:`/book/bounds`).
+
+They are Makarov's bounds given the covariates (Fan and Park 2010). For any threshold t, which may
+depend on x::
+
+    1{y1 > t} - 1{y0 > t}  <=  1{y1 > y0}  <=  1 + 1{y1 > t} - 1{y0 >= t}
+
+For the share harmed, y1 and y0 change places. Each indicator involves only one outcome, so one arm
+gives its mean. The outcome model picks the t that it expects to give the tightest bound. A poor
+choice widens the bounds, and they remain valid.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hte.arrays import Array
+from hte.parallel import one_thread, progress
+
+from ..matrices import row_chunks
+from ..rounding import snap_to_zero
+from ..weighting.nuisances import folds_within
+from .estimator import GroupEstimator
+from .outcome import probability, survival
+from .scores import Chunk, pick
+
+__all__: list[str] = []
+
+
+@one_thread()
+def share_bounds(estimator: GroupEstimator, helped: bool, level: float) -> Array:
+    """The two bounds on the share ``helped`` (or else harmed), then their interval's two ends.
+
+    Each fold's thresholds were chosen on the other folds. Where the two outcomes have much the
+    same distribution, that choice follows chance gaps, which makes the folds' errors positively
+    correlated. This can double the variance, so the interval allows for twice the variance.
+    """
+    marginals = estimator.marginals
+    y, treated = marginals.y, marginals.treated
+    # A fine grid is thinned. The extremes of y0 are not edges, and an infinite t gives 0 and 1.
+    knots = estimator.model.knots[:: 1 + len(estimator.model.knots) // 200]
+    extremes = [-np.inf, y[~treated].min(), y[~treated].max(), np.inf]
+    thresholds = np.unique([*knots, *estimator.model.edges, *extremes])
+    # y >= t is the same event as y > (the float just below t).
+    points = np.column_stack([np.nextafter(thresholds, -np.inf), thresholds]).ravel()
+    model = (_given_x if estimator.model.has_covariates else _from_other_folds)(estimator, points)
+
+    scores = np.empty((len(y), 2))
+    for rows in progress(row_chunks(len(y), 1024)):
+        chunk = Chunk(estimator.partition, estimator.model, rows)
+        scores[rows] = _scores(chunk, points, model(chunk), helped).T
+    total = marginals.weights @ treated
+    gaps = marginals.weights @ scores / total
+    influence = marginals.influence(scores - gaps * treated[:, None]) / total
+    margins = np.sqrt(2) * marginals.half_width(influence, level)
+    bounds = gaps + np.array([0, 1])
+    ends = [*np.sort(bounds), min(bounds - margins), max(bounds + margins)]  # Noise can cross them.
+    return snap_to_zero(np.clip(ends, 0, 1), 1)
+
+
+def _scores(chunk: Chunk, points: Array, above: Array, helped: bool) -> Array:
+    """The scores (2, n) for the lower bound, and for the upper bound less 1.
+
+    Among the ``points``, the thresholds have the odd positions, and each follows the point just
+    below it. ``above`` (2, points, n) is the model's P(y1 > point | x) and P(y0 > point | x).
+    """
+    first, second = above if helped else above[::-1]  # The event is first > second.
+    # Rounding lets the lowest threshold win among those that are equally good.
+    for_low = 2 * (first[1::2] - second[1::2]).round(9).argmax(axis=0) + 1
+    for_high = 2 * (first[1::2] - second[::2]).round(9).argmin(axis=0) + 1
+    chosen = np.array([[for_low, for_high], [for_low, for_high - 1]])  # for first, and for second
+    for_y1, for_y0 = chosen if helped else chosen[::-1]
+    score = np.where(chunk.treated, chunk.y > points[for_y1], -1.0 * (chunk.y > points[for_y0]))
+    score = chunk.augment(score, pick(above[0], for_y1), -pick(above[1], for_y0))
+    return score if helped else -score
+
+
+def _given_x(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Array]:
+    """The cross-fitted outcome model at the ``points``, as ``above`` in :func:`_scores`.
+
+    The model has its own grid for each outcome. Between a grid's points, we interpolate in the
+    rank of t among the outcomes of both arms. That follows a mass point as well as a long tail,
+    and it cannot see a chance gap between the arms.
+    """
+    y, model = estimator.marginals.y, estimator.model
+    y0 = y[~estimator.marginals.treated]
+    below, up_to = (partial(np.searchsorted, np.sort(y), side=side) for side in ("left", "right"))
+    # Each survival function is 1 at the first of these ranks, 0 at the last, and modelled between.
+    gap_middles = (up_to(model.knots[:-1]) + below(model.knots[1:])) / 2
+    y1_ranks = np.r_[below(model.knots[0]), gap_middles, up_to(model.knots[-1])]
+    y0_ranks = np.r_[below(y0.min()), up_to(model.edges), up_to(y0.max())]
+    matrices = [  # each (points, ranks)
+        np.column_stack([np.interp(up_to(points), ranks, unit) for unit in np.eye(len(ranks))])
+        for ranks in (y1_ranks, y0_ranks)
+    ]
+
+    def above(chunk: Chunk) -> Array:
+        pairs = zip(matrices, (chunk.y1_ticks, chunk.y0_ticks), strict=True)
+        return np.array([m[:, :1] + m[:, 1:-1] @ probability(ticks) for m, ticks in pairs])
+
+    return above
+
+
+def _from_other_folds(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Array]:
+    """The same with no covariates: each outcome's distribution in the other folds.
+
+    The outcome model is then the whole sample's distribution. It would pick the t at which these
+    very rows differ most by chance.
+    """
+    marginals = estimator.marginals
+    y, treated = marginals.y, marginals.treated
+    folds = folds_within(marginals.arms, [], y, treated)
+    above = np.empty((2, len(points), folds.codes.max() + 1))
+    for fold, training, _, _ in folds.splits(treated):
+        arms = training[treated[training]], training[~treated[training]]
+        above[..., fold] = [survival(y[rows], marginals.weights[rows], points) for rows in arms]
+    return lambda chunk: above[..., folds.codes[chunk.rows]]

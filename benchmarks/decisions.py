@@ -65,7 +65,7 @@ def _placebo(design: str, outcome: str, rng: np.random.Generator) -> list[float]
     frame, roles = placebos.trial(design, "strong", rng, outcome=outcome, n=1000)
     with quietly():
         gains = hte.who_gains(frame, **roles)
-        bounds = gains.bounds()
+        bounds = gains.bounds(0.995)  # as in the summary
         # The thirds of x0, which drives the outcome and, in the confounded design, treatment.
         groups = gains.by(np.digitize(frame.x0, [-0.43, 0.43]))
     return [

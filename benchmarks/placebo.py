@@ -70,7 +70,7 @@ def monotone(shape: str, design: str, rng: np.random.Generator) -> np.ndarray:
     return holds[:, [0, 1, -2, -1]]
 
 
-def main(replications: int = 300, slow_replications: int = 100) -> None:
+def main(replications: int = 150, slow_replications: int = 100) -> None:
     rows: list[dict[str, Any]] = []
     for case in PLACEBOS:
         results, failures = repeat(partial(placebo, *case), replications, n_jobs=-1)

@@ -4,6 +4,7 @@ import multiprocessing
 import platform
 import resource
 import sys
+import time
 import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -55,8 +56,39 @@ def four_bounds(frame: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
     return hte.who_gains(frame, "y", "z", covariates).bounds()
 
 
-def whole_summary(frame: pd.DataFrame, covariates: list[str]) -> str:
-    return hte.who_gains(frame, "y", "z", covariates).summary()
+def summary_costs() -> None:
+    """The processor time of summary() beside the fit's, and how far the seed moves a contrast."""
+    rows = []
+    cases = [
+        ("curved", 1, 1, 10),
+        ("curved", 1, 1, 100),
+        ("linear", 1, 0, 10),
+        ("weak", 0.1, 0, 10),
+    ]
+    for name, slope, bend, covariates in cases:
+        rng = np.random.default_rng(0)
+        x = pd.DataFrame(rng.normal(size=(5000, covariates))).add_prefix("x")
+        z = rng.random(5000) < 1 / (1 + np.exp(-0.5 * x.x0))
+        frame = x.assign(z=z, y=slope * x.x0 + bend * np.sin(2 * x.x1) + rng.normal(size=5000) + z)
+        found = []
+        for seed in range(8):
+            start = time.process_time()
+            gains = hte.who_gains(frame, "y", "z", list(x), seed=seed)
+            fitted = time.process_time()
+            gains.summary()
+            times = fitted - start, time.process_time() - fitted
+            found.append([*times, *gains.contrast([]).iloc[0, :2]])
+        fit_time, summary_time, _, error = np.median(found, axis=0)
+        rows.append(
+            {
+                "outcome": name,
+                "covariates": covariates,
+                "fit, seconds": f"{fit_time:.1f}",
+                "summary over fit": f"{summary_time / fit_time:.1f}",
+                "seed's s.d. over s.e.": f"{np.std(found, axis=0, ddof=1)[2] / error:.2f}",
+            }
+        )
+    show(rows)
 
 
 def row(work: str, ours: float, against: str, other: float) -> dict[str, str]:
@@ -105,14 +137,8 @@ def timings() -> None:
             seconds(lambda: peers.dml("CausalForestDML", small)),
         ),
         row(
-            "who_gains and its summary, N = 3000",
-            seconds(partial(whole_summary, *plain_trial(3000))),
-            "its bounds alone",
-            bounds_alone := seconds(partial(four_bounds, *plain_trial(3000))),
-        ),
-        row(
             "who_gains, four groups' bounds, N = 3000",
-            bounds_alone,
+            seconds(partial(four_bounds, *plain_trial(3000))),
             "dualbounds, one group",
             seconds(partial(peers.lowest_quarter, *plain_trial(3000)), 1),
         ),
@@ -130,6 +156,7 @@ def timings() -> None:
         ),
     ]
     show(rows)
+    summary_costs()
     print(f"Largest difference in the ATE from the dense form, over 20 samples: {gap:.1e}\n")
 
 

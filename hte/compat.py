@@ -84,10 +84,9 @@ class OldPaths(MetaPathFinder, Loader):
         return ModuleSpec(path, self, is_package=True) if path in GONE else None
 
     def exec_module(self, module: ModuleType) -> None:
-        path = module.__name__
-        vars(module)["__getattr__"] = partial(old_name, path)
-        if path in PUBLIC_NAMES:
-            vars(module).setdefault("__all__", []).append(PUBLIC_NAMES[path])
+        vars(module)["__getattr__"] = partial(old_name, module.__name__)
+        if name := PUBLIC_NAMES.get(module.__name__):
+            vars(module).setdefault("__all__", []).append(name)
 
 
 class OldSieve:

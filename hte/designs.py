@@ -106,7 +106,7 @@ class PaperDesign(Design):
 
     def __post_init__(self) -> None:
         check_choice("assignment", self.assignment, ("rescaled", "raw"))
-        if self.rho not in (-1, 1):
+        if not (np.isscalar(self.rho) and self.rho in (-1, 1)):
             check_number("rho", self.rho, -1, 1)
 
     def phi(self, y0: Array, x: Array) -> Array:

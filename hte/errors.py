@@ -1,7 +1,8 @@
 """What the package raises and warns, and the checks of single arguments."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -21,6 +22,17 @@ class EstimationError(RuntimeError):
 
 class FitWarning(UserWarning):
     """The answer stands, but something was changed to get it or limits its meaning."""
+
+
+@contextmanager
+def blaming(argument: str, advice: str, kind: type[Exception] = Exception) -> Iterator[None]:
+    """Around calls to a user's own object: what it raises becomes an error that names it."""
+    try:
+        yield
+    except (InputError, EstimationError):
+        raise
+    except kind as error:
+        raise InputError(f"{argument} failed. {advice} {type(error).__name__}: {error}") from error
 
 
 def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
@@ -46,9 +58,11 @@ def check_number(name: str, value: Any, low: float = -math.inf, high: float = ma
 
 def check_bound(value: Any) -> float:
     """A positive bound B, where infinity means no bound."""
-    if isinstance(value, Real) and value == math.inf:
-        return math.inf
-    return check_number("bound", value, low=0)
+    return (
+        math.inf
+        if isinstance(value, Real) and value == math.inf
+        else check_number("bound", value, low=0)
+    )
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:

@@ -76,8 +76,12 @@ class KernelEstimate:
         """
         percentiles = np.quantile(self._reference.values, np.arange(0.1, 1, 0.2), method="lower")
         points = np.unique(percentiles) if y0 is None else check_points("y0", y0).ravel()
-        times = check_integer("draws", draws, 20, MAX_TIMES)
-        results, failures = repeat(partial(self._redraw, points), times, seed, n_jobs)
+        results, failures = repeat(
+            partial(self._redraw, points),
+            check_integer("draws", draws, 20, MAX_TIMES),
+            seed,
+            n_jobs,
+        )
         report_failures(failures, len(results), "bootstrap draws")
         return pd.DataFrame(
             {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .arrays import NEGLIGIBLE, Array, Mask
-from .errors import EstimationError, FitWarning, InputError, check_points
+from .errors import EstimationError, FitWarning, InputError, blaming, check_points
 
 __all__: list[str] = []
 
@@ -87,6 +87,7 @@ def check_groups(treated: Mask, columns: dict[str, Array]) -> None:
             )
 
 
+@blaming("reference", "Pass a scipy distribution, or a sample of y0.")
 def check_reference(reference: Any) -> Reference:
     """A frozen scipy distribution, or an outside sample of y0, as a :class:`Reference`."""
     if isinstance(reference, Reference):

@@ -62,8 +62,9 @@ def repeat(
     """
     root = np.random.SeedSequence(check_integer("seed", seed, 0))
     streams = root.spawn(check_integer("times", times, 1, MAX_TIMES))
-    calls = (delayed(_attempt)(task, stream) for stream in progress(streams))
-    outcomes = Parallel(check_jobs(n_jobs))(calls)
+    outcomes = Parallel(check_jobs(n_jobs))(
+        delayed(_attempt)(task, stream) for stream in progress(streams)
+    )
     results = [each for each in outcomes if not isinstance(each, EstimationError)]
     return results, [str(each) for each in outcomes if isinstance(each, EstimationError)]
 
@@ -95,7 +96,8 @@ def _person_is_watching() -> bool:
     kernel = getattr(ipython.get_ipython(), "kernel", None) if ipython else None
     if kernel is not None:
         return bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
-    return sys.stderr is not None and sys.stderr.isatty()
+    # stderr may be None, closed, or a logger that has only write and flush.
+    return not getattr(sys.stderr, "closed", False) and getattr(sys.stderr, "isatty", bool)()
 
 
 def report_failures(failures: Sequence[str], successes: int, what: str, more: str = "") -> None:

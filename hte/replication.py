@@ -10,10 +10,8 @@ import pandas as pd
 
 from .arrays import Array
 from .designs import MAX_ROWS, PaperDesign
-from .errors import InputError, check_choice, check_integer, check_points
-from .estimator import (
-    estimate,
-)
+from .errors import InputError, blaming, check_bound, check_choice, check_integer, check_points
+from .estimator import estimate
 from .inputs import QUANTILES, Reference
 from .parallel import MAX_TIMES, repeat, report_failures
 from .reading import GRID, Reading, estimate_once, in_papers_world
@@ -83,8 +81,9 @@ class Replication:
         from .plots import replication_panel
 
         check_choice("bound", bound, self.bounds)
-        curves = self.curves[:, self.bounds.index(bound)]
-        return replication_panel(self.grid, curves, self.truth, bound, ax)
+        return replication_panel(
+            self.grid, self.curves[:, self.bounds.index(bound)], self.truth, bound, ax
+        )
 
 
 def replicate(
@@ -106,7 +105,8 @@ def replicate(
     Parameters
     ----------
     replications, n
-        The number of samples, and of units in each.
+        The number of samples, and of units in each. A million units need about 0.2 GB of memory in
+        each worker, so the limit of 50 million needs 10 GB.
     bounds, degree
         The paper's B, of which each sample is fitted under several, and its J.
     seed, n_jobs
@@ -126,7 +126,8 @@ def replicate(
     >>> study.table["mean"].round(1).to_dict()
     {10: 0.9, 25: 0.9}
     """
-    if np.ndim(bounds) != 1 or len(bounds) == 0 or len(set(bounds)) < len(bounds):
+    distinct = set(map(check_bound, bounds)) if np.array(bounds, object).ndim == 1 else set()
+    if not distinct or len(distinct) < len(bounds):
         raise InputError(f"bounds must list distinct numbers, such as (10, 25), not {bounds!r}.")
     if not isinstance(reading, Reading):
         raise InputError(f"reading must be an hte.Reading, not {reading!r}.")
@@ -137,7 +138,7 @@ def replicate(
         design = PaperDesign(reading.design, rho)
         grid, truth, true_ate = GRID.copy(), design.curve(GRID) + GRID, design.truth.ate
         task = partial(in_papers_world, design, reading, n, bounds, degree)
-    elif not callable(world) or (reading, rho) != (Reading(), 0.5):
+    elif not callable(world) or reading != Reading() or not np.array_equal(rho, 0.5):
         raise InputError(
             "With world=, leave out reading and rho, which describe the paper's world."
             if callable(world)
@@ -147,7 +148,8 @@ def replicate(
         reference, grid, truth, true_ate = _truths(world, check_integer("seed", seed, 0))
         task = partial(_in_own_world, world, reference, grid, n, bounds, degree)
 
-    results, failures = repeat(task, times, seed, n_jobs)
+    with blaming(f"n={n:,}", "Each worker needs 0.2 GB for a million units.", MemoryError):
+        results, failures = repeat(task, times, seed, n_jobs)
     report_failures(failures, len(results), "replications")
     ates, curves = (np.array(part) for part in zip(*results, strict=True))
     if (ates == ates[0]).all() and world is not None:
@@ -188,6 +190,7 @@ def _truths(world: World, seed: int) -> tuple[Reference, Array, Array, float]:
     return reference, grid, truth, float(np.mean(y1 - y0))
 
 
+@blaming("world(n, rng)", "Call it yourself, with a numpy generator, to find the fault.")
 def _draw(world: World, n: int, rng: np.random.Generator) -> list[Array]:
     """The columns x, z, y0 and y1 of one draw from a reader's world."""
     frame: Any = world(n, rng)

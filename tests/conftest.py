@@ -22,7 +22,7 @@ def unlearned(monkeypatch):
 
 @pytest.fixture
 def two_splits(monkeypatch):
-    """Two splits into folds in place of up to 20: for tests that do not judge predicted groups."""
+    """Two splits into folds in place of up to 10: for tests that do not judge predicted groups."""
     monkeypatch.setattr("hte.applied.gains.predictions.MAX_DEALINGS", 2)
 
 

@@ -60,7 +60,7 @@ def test_who_gains_shows_progress_through_its_folds_rows_groups_and_dealings(cap
     frame, roles = confounded.study("steps", np.random.default_rng(0), 3000)
     hte.who_gains(frame, **roles, groups=8).summary()
     shown = capsys.readouterr().err
-    assert all(f" 0/{steps} " in shown for steps in (5, 3, 7, 20))
+    assert all(f" 0/{steps} " in shown for steps in (5, 3, 7, 10))
 
 
 def process(folder, deadline, rng):

@@ -19,8 +19,8 @@ The last column says where to start. Both entry points take the same steps: ``re
 
 The modules beside this one serve all six, with one ``least_squares``, one set of ``descriptive``
 statistics and one layout for a ``summary``. Floats that may be exactly equal are compared through
-``rounding``, so that no result depends on the processor. ``matrices`` and ``parallel`` keep large
-fits within memory, and run their folds side by side.
+``rounding``, so that no result depends on the processor. ``matrices`` keeps large fits within
+memory, ``parallel`` lets threads share the warning filters, and ``public`` names the classes.
 """
 
 from . import storage
@@ -55,7 +55,3 @@ __all__ = [
 ]
 
 storage.install()
-
-# A pickle names a class by its __module__. Files may move, but hte.Gains never will.
-for _public in (Bootstrap, Envelope, Gains, Result, Sensitivity, ShadowDesign, Summary):
-    _public.__module__ = "hte"

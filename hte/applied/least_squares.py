@@ -1,18 +1,14 @@
 """Weighted least squares. Every regression outside ``learning`` has its X'WX and X'Wy from here."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 import scipy.linalg
 
 from hte.arrays import NEGLIGIBLE, Array, Codes
 
 from .descriptive import sums_by
-from .matrices import pseudo_inverse, row_chunks, weighted_gram
+from .matrices import Columns, pseudo_inverse, transposed_chunks, weighted_gram
 
 __all__ = ["weighted_fit"]
-
-Columns = Sequence[Array]  # X (rows, k) as a list of its columns, so that it is never formed whole
 
 
 class LeastSquares:
@@ -26,7 +22,7 @@ class LeastSquares:
         self.columns = columns
         self.weights = weights
         self.strata = strata
-        self.gram = weighted_gram(columns or np.empty((len(weights), 0)), weights)
+        self.gram = weighted_gram(columns, weights)
         if strata is not None:
             self._totals = np.bincount(strata, weights).astype(float)
             sums = [np.bincount(strata, weights * column) for column in columns]
@@ -41,7 +37,9 @@ class LeastSquares:
         if self.strata is not None:
             y = y - self._mean(y)[self.strata]
         weighted = (y.T * self.weights).T
-        return np.sum([x @ weighted[rows] for rows, x in _chunks(self.columns, len(y))], axis=0)
+        return np.sum(
+            [x @ weighted[rows] for rows, x in transposed_chunks(self.columns, len(y))], axis=0
+        )
 
     def slopes(self, y: Array) -> Array:
         """(X'WX)^-1 X'Wy: from ``y`` (rows, ...) to (k, ...)."""
@@ -69,7 +67,10 @@ class LeastSquares:
         if clusters is not None:
             weights = np.maximum(np.bincount(clusters, self.weights), 1e-300)
             columns = [np.bincount(clusters, self.weights * c) / weights for c in columns]
-        forms = [(x * (self.inverse @ x)).sum(axis=0) for _, x in _chunks(columns, len(weights))]
+        forms = [
+            (x * (self.inverse @ x)).sum(axis=0)
+            for _, x in transposed_chunks(columns, len(weights))
+        ]
         leverage = weights * np.concatenate(forms)
         return leverage if clusters is None else leverage[clusters]
 
@@ -102,10 +103,4 @@ def weighted_fit(regressors: Array, targets: Array, weights: Array) -> Array:
 
 def combine(columns: Columns, coefficients: Array, rows: int) -> Array:
     """X @ ``coefficients``: from (k, ...) to (rows, ...)."""
-    return np.concatenate([x.T @ coefficients for _, x in _chunks(columns, rows)])
-
-
-def _chunks(columns: Columns, n: int) -> Iterator[tuple[slice, Array]]:
-    """Runs of the ``n`` rows, each with its part of X', which is (k, rows)."""
-    for rows in row_chunks(n):
-        yield rows, np.array([c[rows] for c in columns]).reshape(len(columns), len(range(n)[rows]))
+    return np.concatenate([x.T @ coefficients for _, x in transposed_chunks(columns, rows)])

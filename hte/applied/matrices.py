@@ -1,6 +1,6 @@
 """Gram matrices of many rows, and their inverses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,28 +8,32 @@ from hte.arrays import NEGLIGIBLE, Array
 
 __all__: list[str] = []
 
+Columns = Sequence[Array]  # X (rows, k) as a list of its columns, so that it is never formed whole
+
 
 def row_chunks(n: int, size: int = 8192) -> list[slice]:
     """Runs of rows short enough for their temporary arrays to stay in the processor's cache."""
     return [slice(start, start + size) for start in range(0, n, size)]
 
 
-def weighted_gram(columns: Array | Sequence[Array], weights: Array, centred: bool = False) -> Array:
+def transposed_chunks(columns: Columns, n: int) -> Iterator[tuple[slice, Array]]:
+    """Runs of the ``n`` rows of X, each with its part of X', which is (k, rows)."""
+    for rows in row_chunks(n):
+        yield rows, np.array([c[rows] for c in columns]).reshape(len(columns), len(range(n)[rows]))
+
+
+def weighted_gram(columns: Array | Columns, weights: Array, centred: bool = False) -> Array:
     """X' diag(weights) X, of shape (k, k), without copying all of X at once.
 
     ``columns`` is X (rows, k), or a list of its k columns. ``centred`` first takes its weighted
     mean from each, so weights that sum to one give the covariance matrix.
     """
-    variables = columns.T if isinstance(columns, np.ndarray) else columns
-    means = np.array([[weights @ v] for v in variables]) / weights.sum() if centred else None
+    variables = list(columns.T) if isinstance(columns, np.ndarray) else columns
+    means = np.array([[weights @ v] for v in variables]) / weights.sum() if centred else 0
     total = np.zeros((len(variables),) * 2)
-    for rows in row_chunks(len(weights)):
-        if isinstance(variables, np.ndarray):
-            chunk = variables[:, rows]
-        else:
-            chunk = np.array([v[rows] for v in variables])
-        chunk = (chunk if means is None else chunk - means) * np.sqrt(weights[rows])
-        total += chunk @ chunk.T
+    for rows, chunk in transposed_chunks(variables, len(weights)):
+        scaled = (chunk - means) * np.sqrt(weights[rows])
+        total += scaled @ scaled.T
     return total
 
 

@@ -249,8 +249,9 @@ def bootstrap_bands(
     for (lower, upper), kind in ((uniform, "uniform"), (pointwise, "pointwise")):
         ax = band(along, lower, upper, f"{100 * level:g}% {kind} band", ax, kind != "uniform")
     assert ax is not None
-    label = f"estimate under {_literal(assumption)}"
-    along.draw(ax, estimate, color=BLUE, linestyle="-", label=label)
+    along.draw(
+        ax, estimate, color=BLUE, linestyle="-", label=f"estimate under {_literal(assumption)}"
+    )
     ax.legend()
     return ax
 

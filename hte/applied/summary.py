@@ -11,13 +11,15 @@ import pandas as pd
 
 from hte.errors import FitWarning
 
+from .public import Public
+
 __all__ = ["Summary"]
 
 Row = tuple[str, ...]  # a label and its value, or one sentence
 MOST_LISTED = 10
 
 
-class Summary(str):
+class Summary(str, metaclass=Public):
     """The text of a summary, which shows itself without quotes, and as tables in a notebook."""
 
     _html: str
@@ -91,8 +93,11 @@ def _as_text(title: str, rows: Sequence[Row | pd.DataFrame]) -> str:
         elif len(row) == 2:
             lines.append(printable(f"  {row[0]:<35} {row[1]}"))
         else:
-            text = printable(row[0])
-            lines.append(textwrap.fill(text, 78, initial_indent="  - ", subsequent_indent="    "))
+            lines.append(
+                textwrap.fill(
+                    printable(row[0]), 78, initial_indent="  - ", subsequent_indent="    "
+                )
+            )
     return "\n".join(lines)
 
 

@@ -175,7 +175,8 @@ class Data:
             rows.append(("Clusters", f"{sampling.clusters.max() + 1:,}"))
         if sampling.weights is not None:
             rows.append(("Sampling weights", span(sampling.weights.min(), sampling.weights.max())))
-        return [*rows, self.limits.describe()]
+        source = f" ({self.limits.source})" if self.limits.source else ""
+        return [*rows, ("Limits of the outcome", f"{self.limits}{source}")]
 
     def take(self, rows: Codes) -> "Data":
         """The data in these rows, which may repeat. Those of a reference come last."""
@@ -220,7 +221,3 @@ class Data:
         """The controls' sampling weights, scaled to average one."""
         weights = self.sampling.weights_or_ones(self.n_first)[self.control_rows]
         return weights / weights.mean()
-
-    def reference_points(self, weights: Array) -> Points:
-        """p(y0): the reference's rows under these ``weights`` (rows,), or else its own points."""
-        return self.points or Points(self.y[self.reference_rows], weights[self.reference_rows])

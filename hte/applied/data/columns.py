@@ -127,13 +127,23 @@ def in_days(series: pd.Series) -> pd.Series | None:
     if series.dtype.kind in "biuf":  # which spares a copy of every column of numbers
         return None
     kind = infer_dtype(series.dropna())
-    if kind == "period":
-        series = pd.Series(pd.PeriodIndex(series).to_timestamp(), series.index)
-    elif not kind.startswith(("date", "timedelta")):
+    if kind.startswith("timedelta"):
+        return (pd.to_timedelta(series) / np.timedelta64(1, "D")).astype(float)
+    if series.dtype.kind == "M":
+        return in_days(pd.to_datetime(series, utc=True) - pd.Timestamp("1970-01-01", tz="UTC"))
+    if not kind.startswith(("date", "period")):
         return None
-    if not kind.startswith("timedelta"):
-        series = pd.to_datetime(series, utc=True) - pd.Timestamp("1970-01-01", tz="UTC")
-    return (pd.to_timedelta(series) / np.timedelta64(1, "D")).astype(float)
+    # One by one, since pandas 2 would convert the column to nanoseconds, which end in 2262.
+    seconds = (
+        series.dropna()
+        .astype(object)
+        .map(
+            lambda d: (
+                d.asfreq("s", "start").ordinal if kind == "period" else pd.Timestamp(d).timestamp()
+            )
+        )
+    )
+    return seconds.astype(float).reindex(series.index) / 86_400
 
 
 def agree(one: pd.Series, other: pd.Series) -> bool:

@@ -15,7 +15,7 @@ from pandas.api.types import is_hashable
 
 from hte.errors import InputError
 
-from .sizes import check_columns
+from .sizes import MAX_TERMS, check_terms
 
 __all__: list[str] = []
 
@@ -85,7 +85,8 @@ def name_list(names: Any, argument: str, frame: Any) -> list[Hashable]:
         return [names]
     if isinstance(names, Iterable) and not isinstance(names, str):
         listed = sorted(names, key=str) if isinstance(names, set) else list(names)
-        check_columns(len(listed))
+        if len(listed) > 20 * MAX_TERMS:  # Fewer are read first, since many may be constant.
+            check_terms(len(listed))
         return listed
     return [] if names is None else [names]
 
@@ -136,15 +137,14 @@ def select(frame: Any, names: list[Hashable], argument: str) -> pd.DataFrame:
     return pd.DataFrame({name: as_series(table[name]) for name in names}, copy=False)
 
 
-def as_column(values: Any, frame: Any, argument: str) -> pd.Series:
-    """Values that were passed beside the ``frame``, if they line up with its rows."""
-    rows = len(_table(frame, "frame")) if column_names(frame, "frame") else 0
-    is_indexed = isinstance(values, pd.Series) and isinstance(frame, pd.DataFrame)
-    if len(values) != rows or (is_indexed and not values.index.equals(frame.index)):
+def as_column(values: Any, frame: tuple[int, int | None], argument: str) -> pd.Series:
+    """Values that came beside a frame with this :func:`fingerprint`, if they line up with it."""
+    (rows, index), (found_rows, found_index) = frame, fingerprint(values)
+    if found_rows != rows or (None not in (index, found_index) and found_index != index):
         raise InputError(
-            f"{argument} must have a value for each of the frame's {rows} rows, in their "
-            "order and, if it is a pandas Series, with their index. Make it a column of the "
-            "frame, and pass that column's name."
+            f"{argument} must have a value for each of the frame's {rows} rows, in their order "
+            "and, if it is a pandas Series, with their index. Take it from a column of that same "
+            "frame, before any rows are dropped or sorted."
         )
     return as_series(values)
 

@@ -96,16 +96,8 @@ def read_grouping(values: Any, data: Data, most: int) -> tuple[Codes, pd.Index]:
             'by() takes one column of the frame, as in by(frame["sex"]), and not a '
             f"{type(values).__name__}. To cross two columns, join their labels into one."
         )
-    rows, index = data.frame
-    found_rows, found_index = frames.fingerprint(values)
-    if found_rows != rows or (None not in (index, found_index) and found_index != index):
-        raise InputError(
-            f"by() needs a value for each of the {rows} rows of the frame that was passed to "
-            "hte.who_gains, in their order and, in a pandas Series, with their index. Take the "
-            "column from that same frame, before any rows are dropped or sorted."
-        )
     name = getattr(values, "name", None)
-    series = frames.as_series(values).iloc[data.positions]
+    series = frames.as_column(values, data.frame, "The column for by()").iloc[data.positions]
     _, distinct = columns.factorize(series, name)
     if len(distinct) > most:
         raise InputError(

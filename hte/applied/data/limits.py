@@ -13,7 +13,6 @@ from hte.errors import InputError
 
 from ..descriptive import count_distinct
 from ..rounding import NOISE, exceeds, tied
-from ..summary import Row
 
 __all__: list[str] = []
 
@@ -37,9 +36,6 @@ class Limits:
     def hold(self, values: Array, scale: float) -> np.ndarray:
         """Which values are within the limits, up to a solver's error on this ``scale``."""
         return np.abs(self.clip(values) - values) <= NOISE * scale
-
-    def describe(self) -> Row:
-        return "Limits of the outcome", f"{self} ({self.source})" if self.source else str(self)
 
     def __str__(self) -> str:
         if self.low == -math.inf:

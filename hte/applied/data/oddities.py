@@ -49,6 +49,20 @@ def notes(data: Data, roles: Roles) -> list[str]:
     ]
 
 
+def blank_label_notes(tables: Sequence[pd.DataFrame], roles: Roles) -> list[str]:
+    """A note for each label of a cluster or a block that is text for "missing", as Stata's is."""
+    return [
+        f"Column {name!r} has the label {label!r} in {count} rows. That looks like a missing "
+        f"label, but those rows were treated as one {kind}. Give them their true labels, or "
+        'replace the label by NaN and pass missing="drop".'
+        for kind, name in (("cluster", roles.clusters), ("block", roles.strata))
+        for table in tables
+        if name in table and table[name].dtype.kind not in "biuf"
+        for label, count in table[name].value_counts().items()
+        if count > 1 and str(label).strip().lower() in ("", ".", "nan", "none", "<na>")
+    ]
+
+
 def _missing_codes(values: Array, name: Hashable) -> list[str]:
     """Any whole number at either end of a column that stands far from all the rest."""
     found = []

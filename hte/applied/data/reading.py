@@ -17,12 +17,13 @@ from . import columns, design, frames, missing, oddities
 from .checked import Column, Data, Sampling
 from .frames import Roles
 from .limits import Limits, read_limits
-from .reference import exact_points, is_exact, reference_table
+from .reference import from_distribution, from_moments, is_exact, reference_table
 from .sizes import check_terms, count_terms
 
 __all__: list[str] = []
 
 STATED = "propensity="  # the column for probabilities that came as an argument
+EXACT = {"moments": from_moments, "distribution": from_distribution}  # references with no rows
 
 
 def read_data(
@@ -74,29 +75,30 @@ def read_data(
         sampling=_sampling(tables, roles),
         limits=Limits(),
         reference=kind,
-        points=exact_points(reference, degrees[1]) if is_exact(reference) else None,
+        points=EXACT[kind](reference, degrees[1]) if kind in EXACT else None,
         positions=tables[0].index.to_numpy(),
         frame=frames.fingerprint(frame),
     )
 
-    check_terms(count_terms(data, degrees[0]))  # before the rows are copied into order
     data = design.comparable(data, roles, population, notes)
+    check_terms(count_terms(data, degrees[0]))
     data = replace(data, limits=read_limits(data.y, support, data.outcome))
-    notes += oddities.notes(data, roles)
+    notes += oddities.notes(data, roles) + oddities.blank_label_notes(tables, roles)
     return data, tables[0]
 
 
 def _named_columns(frame: Any, roles: Roles) -> tuple[pd.DataFrame, Roles]:
     """The columns in their ``roles``. A propensity given as numbers becomes one of them."""
     given = roles.propensity
-    if isinstance(given, Real) and given not in frames.column_names(frame, "frame"):
-        stated: float | pd.Series = check_number("propensity", given, 0, 1)
-    elif isinstance(given, Hashable) or np.asarray(given, dtype=object).ndim != 1:
+    is_number = isinstance(given, Real) and given not in frames.column_names(frame, "frame")
+    is_column = not isinstance(given, Hashable) and np.asarray(given, dtype=object).ndim == 1
+    if not (is_number or is_column):
         return frames.select(frame, roles.names(), "frame"), roles
-    else:
-        stated = frames.as_column(given, frame, "propensity")
     table = frames.select(frame, replace(roles, propensity=None).names(), "frame")
-    table[STATED] = stated
+    if is_number:
+        table[STATED] = check_number("propensity", given, 0, 1)
+    else:
+        table[STATED] = frames.as_column(given, frames.fingerprint(frame), "propensity")
     return table, replace(roles, propensity=STATED)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from hte.arrays import Array
-from hte.errors import InputError, check_number
+from hte.errors import InputError, blaming, check_number
 from hte.inputs import is_distribution, is_family, quantile_function
 
 from ..parallel import restoring_filters
@@ -24,13 +24,6 @@ __all__: list[str] = []
 def is_exact(reference: Any) -> bool:
     """Whether it is a distribution or its moments, and so has no rows."""
     return isinstance(reference, Mapping) or is_distribution(reference)
-
-
-def exact_points(reference: Any, needed: int) -> Points:
-    """Points with at least the first ``needed`` moments of a distribution, or with those stated."""
-    return (from_moments if isinstance(reference, Mapping) else from_distribution)(
-        reference, needed
-    )
 
 
 def from_moments(moments: Mapping[str, Any], needed: int) -> Points:
@@ -52,6 +45,7 @@ def from_moments(moments: Mapping[str, Any], needed: int) -> Points:
     return Points(values, np.full(len(values), 1 / len(values)))
 
 
+@blaming("reference", "Check the distribution, or pass a large sample from it.")
 def from_distribution(distribution: Any, needed: int) -> Points:
     """Quantiles at evenly spaced normal scores: a quadrature rule that reaches the tails."""
     if is_family(distribution):

@@ -6,7 +6,7 @@ from hte.arrays import Array
 from hte.errors import InputError
 
 from ..descriptive import count_distinct
-from .checked import Data, arm_counts
+from .checked import Data
 
 __all__: list[str] = []
 
@@ -32,23 +32,23 @@ def is_continuous(values: Array) -> bool:
 
 
 def count_terms(data: Data, degree: int) -> int:
-    """The constant, each number's powers, and a dummy for all but one of the levels not rare."""
+    """The constant, each number's powers, and a dummy for all but one of the levels not rare.
+
+    The rows are in two parts, the arms; or in three, the treated, the controls and a reference. A
+    level is rare if it has few rows in any part.
+    """
+    parts = 1 * ~data.first_arm + (data.is_study & ~data.treated)
     terms = 1
     for column in data.columns:
-        values = column.values
+        part = parts[: len(column.values)]
         if column.levels is None:
-            terms += degree if is_continuous(values) else int(np.ptp(values) > 0)
+            first = column.values[part == 0]
+            terms += degree if is_continuous(first) else int(np.ptp(first) > 0)
         else:
-            side = data.treated if data.is_study else data.first_arm
-            counts = arm_counts(values.astype(int), side[: len(values)])
-            terms += max(int(np.sum(counts.min(axis=1) >= UNITS_PER_TERM)) - 1, 0)
+            codes = column.values.astype(int)
+            counts = [np.bincount(codes[part == k], None, codes.max() + 1) for k in np.unique(part)]
+            terms += max(int(np.sum(np.min(counts, axis=0) >= UNITS_PER_TERM)) - 1, 0)
     return terms
-
-
-def check_columns(count: int) -> None:
-    """Refuse a hopeless number of covariates unread. Fewer may do, if many are constant."""
-    if count > 2 * MAX_TERMS:
-        check_terms(count)
 
 
 def check_terms(terms: int) -> None:

@@ -11,6 +11,7 @@ from hte.errors import EstimationError, InputError, check_number
 
 from ..data.checked import LARGE_STRATUM, Data, arm_counts, has_both_arms
 from ..gains.ate_range import AteRange
+from ..public import Public
 from ..weighting import wald
 from ..weighting.propensity import ArmWeights
 from ..weighting.variance import PrimaryUnits
@@ -101,17 +102,13 @@ def redraw(
     arms = arms.refit(rows)
     try:
         model = AdditiveModel(WeightedStudy(study, options, arms))
-        return model.weighted.att, statistics(estimate(model), ate_range.resampled(copies), grid)
+        return model.weighted.att, statistics(estimate(model), ate_range.ends(copies - 1), grid)
     except (InputError, EstimationError) as error:  # The input was sound: this draw is not.
         return wald.overall(study, arms).ratio.item(), str(error)
 
 
-def _tail(level: float) -> float:
-    return (1 - check_number("level", level, 0, 1)) / 2
-
-
 @dataclass(frozen=True, eq=False)
-class Bootstrap:
+class Bootstrap(metaclass=Public):
     """What :meth:`hte.Result.bootstrap` returns.
 
     The intervals measure sampling error alone. Those for the ATE, the ATU and the curve hold
@@ -145,7 +142,7 @@ class Bootstrap:
         return self._atts.copy()
 
     def _percentiles(self, level: float) -> Array:
-        tails = [_tail(level), 1 - _tail(level)]
+        tails = (1 + np.array([-1, 1]) * check_number("level", level, 0, 1)) / 2
         ends = np.quantile(self._draws, tails, axis=0, method="weibull")
         ends[:, ATT] = np.quantile(self.att_draws, tails, method="weibull")
         return ends

@@ -21,8 +21,6 @@ def paired_means(y1: Array, odds: Array) -> Array:
     edges = np.concatenate([[0], np.cumsum(widths)]) / widths.sum()
     integral = np.concatenate([[0], np.cumsum(np.sort(y1))]) / len(y1)  # of y1's quantiles
     ranks = np.arange(len(y1) + 1) / len(y1)
-    means = []
-    for slices in (edges, 1 - edges):
-        slice_means = np.diff(np.interp(slices, ranks, integral)) / np.diff(slices)
-        means.append(slice_means.mean())
-    return np.array(means)
+    slices = np.array([edges, 1 - edges])  # in each direction
+    slice_means = np.diff(np.interp(slices, ranks, integral)) / np.diff(slices)
+    return slice_means.mean(axis=1)

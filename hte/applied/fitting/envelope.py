@@ -30,6 +30,7 @@ from hte.errors import EstimationError, FitWarning
 from hte.parallel import progress
 
 from ..parallel import restoring_filters
+from ..public import Public
 from .additive import AdditiveModel
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ UNBOUNDED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
+class Envelope(metaclass=Public):
     """What :meth:`hte.Result.envelope` returns: ``lower`` and ``upper`` along ``grid``."""
 
     outcome: str
@@ -109,8 +110,11 @@ def extremes(
             ends[side, k] = sign * problem.value
             rough += problem.status != cp.OPTIMAL
     if rough:
-        message = f"cvxpy solved {rough} of the envelope's {ends.size} problems only roughly."
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(
+            f"cvxpy solved {rough} of the envelope's {ends.size} problems only roughly.",
+            FitWarning,
+            stacklevel=3,
+        )
     lower, upper = limits.clip(weighted.y1_mean + weighted.y1_sd * ends) - grid
     return Envelope(weighted.study.outcome, grid, lower, upper, increasing, limits.discrete)
 

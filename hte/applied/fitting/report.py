@@ -17,32 +17,18 @@ from .options import Options
 __all__: list[str] = []
 
 
-def identified(att: pd.Series) -> list[Row]:
-    return [
-        ("ATT", f"{number(att.estimate)} (s.e. {number(att.std_error)})"),
-        ("95% interval", span(att.lower, att.upper)),
-    ]
-
-
-def bounded(low: pd.Series, high: pd.Series, notes: list[str]) -> list[Row]:
-    return [
-        ("ATE range, over every coupling", span(low.estimate, high.estimate)),
-        ("95% interval", span(low.lower, high.upper)),
-        *((note,) for note in notes),
-    ]
-
-
 def rivals(grid: Array, curves: Array) -> list[Row]:
     """What the ``curves`` that fit as well as the norm bound's say, at each end of the grid."""
     spans = [
         f"from {span(c.min(), c.max())} at y0 = {number(y0)}"
         for y0, c in zip(grid[[0, -1]], curves.T[[0, -1]], strict=True)
     ]
-    text = (
-        f"Very different curves fit these data equally well: their effects run {spans[0]}, and "
-        f"{spans[1]}. So this curve does not say who gains most. For that, use hte.who_gains."
-    )
-    return [(text,)]
+    return [
+        (
+            f"Very different curves fit these data equally well: their effects run {spans[0]}, and "
+            f"{spans[1]}. So this curve does not say who gains most. For that, use hte.who_gains.",
+        )
+    ]
 
 
 def assumed(ate: float, atu: float, slope: float | None, shadow: bool) -> list[Row]:
@@ -67,19 +53,21 @@ def flags(
     """What is wrong with a point estimate, given the ``means`` of y1 that it implies."""
     rows: list[Row] = []
     if not Limits(*ate_range).hold(np.array(ate), scale):
-        text = (
-            f"The ATE, {number(ate)}, is outside its own range, {span(*ate_range)}. Its "
-            "assumption fits poorly, or the range is narrow beside the noise: report the range's "
-            "interval."
+        rows.append(
+            (
+                f"The ATE, {number(ate)}, is outside its own range, {span(*ate_range)}. Either "
+                "its assumption fits poorly, or the range is narrow beside the noise. Report the "
+                "range's interval.",
+            )
         )
-        rows.append((text,))
     if not limits.hold(means, scale).all():
         worst = means[np.abs(limits.clip(means) - means).argmax()]
-        text = (
-            f"The ATU or the curve implies a mean y1 of {number(worst)}, outside the outcome's "
-            f"limits ({limits}). The assumption behind them cannot be right."
+        rows.append(
+            (
+                f"The ATU or the curve implies a mean y1 of {number(worst)}, outside the outcome's "
+                f"limits ({limits}). The assumption behind them cannot be right.",
+            )
         )
-        rows.append((text,))
     return rows
 
 

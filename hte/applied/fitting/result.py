@@ -23,7 +23,8 @@ from ..data.checked import Data
 from ..descriptive import effective_size
 from ..gains.ate_range import AteRange, ate_range
 from ..gains.everyone import EveryoneMarginals
-from ..summary import Summary, number, printable, summarise
+from ..public import Public
+from ..summary import Summary, number, printable, span, summarise
 from ..weighting.logit_test import logit_test
 from ..weighting.propensity import ArmWeights, Nuisances, weigher
 from ..weighting.report import balance_table, logit_rows, model_rows, plot_propensity
@@ -49,7 +50,7 @@ MAX_FIGURES = 50_000_000  # that a bootstrap or a sweep of slopes may keep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(metaclass=Public):
     """A fitted curve with its effects, in the user's units. Made by :func:`hte.fit`.
 
     ``notes`` repeats the fit's warnings. A result pickles, and holds a copy of the columns it
@@ -269,9 +270,7 @@ class Result:
         shadow = self.shadow_strength
         table = self.tidy()
         grid = self._grid(None)
-        bounded = report.bounded(
-            table.loc["ate_low"], table.loc["ate_high"], self._range_estimate.notes
-        )
+        att, low, high = (table.loc[term] for term in ("att", "ate_low", "ate_high"))
 
         assumed = report.assumed(self.ate, self.atu, options.slope, shadow is not None)
         means = implied_means(study, self._estimate, grid)
@@ -291,8 +290,15 @@ class Result:
             )
         return summarise(
             {
-                f"Effect on {study.outcome}: identified": report.identified(table.loc["att"]),
-                "Resting on weak ignorability and the logit": bounded,
+                f"Effect on {study.outcome}: identified": [
+                    ("ATT", f"{number(att.estimate)} (s.e. {number(att.std_error)})"),
+                    ("95% interval", span(att.lower, att.upper)),
+                ],
+                "Resting on weak ignorability and the logit": [
+                    ("ATE range, over every coupling", span(low.estimate, high.estimate)),
+                    ("95% interval", span(low.lower, high.upper)),
+                    *((note,) for note in self._range_estimate.notes),
+                ],
                 f"Resting on {self.assumption}, as does the curve": assumed,
                 "Assumptions throughout": report.assumptions(study),
                 "Mechanism: logit of treatment": mechanism,
@@ -345,7 +351,7 @@ class Result:
     @cached_property
     def _range(self) -> tuple[float, float]:
         """Stored with the result, so that it never changes."""
-        return self._range_estimate.ends
+        return self._range_estimate.ends()
 
     def _rivals(self, grid: Array) -> Array | None:
         """Under the norm bound, other curves that fit as well."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hte.arrays import NEGLIGIBLE, Array, Mask
 
+from ..public import Public
 from ..rounding import NOISE, exceeds, snap, snap_to_zero
 from .additive import AdditiveModel
 from .assumptions import at_slope, default_grid, implied_means
@@ -22,7 +23,7 @@ MEANINGS = {0.0: "y1 unrelated to y0 given x", 1.0: "constant effect given x"}
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity:
+class Sensitivity(metaclass=Public):
     """What :meth:`hte.Result.sensitivity` returns.
 
     ``ates``, ``atus`` and the rows of ``hte`` (along ``grid``) go with the ``slopes``. The data

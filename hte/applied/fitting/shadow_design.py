@@ -8,6 +8,8 @@ from hte.arrays import Array
 from hte.designs import MAX_ROWS, Design
 from hte.errors import check_choice, check_integer, check_number
 
+from ..public import Public
+
 __all__ = ["ShadowDesign"]
 
 BENDS = {
@@ -19,7 +21,7 @@ BENDS = {
 
 
 @dataclass(frozen=True)
-class ShadowDesign(Design):
+class ShadowDesign(Design, metaclass=Public):
     """A world with covariates ``x1`` to ``xd`` and a shadow variable ``w``.
 
     With u = (x1 + ... + xd) / sqrt(d), and every x, w, e0 and e1 standard normal::

@@ -45,7 +45,7 @@ from hte.errors import InputError, check_integer
 
 from ..data.frames import Roles, name_list
 from ..data.reading import read_data
-from ..learning.supplied import LearnerError, check_learners, seeded_clone
+from ..learning.supplied import LearnerError, check_learners
 from ..summary import warn_of
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
@@ -56,7 +56,6 @@ from .groups import check_groups, make_groups
 from .outcome import fit_outcome_model
 from .populations import (
     check_population,
-    describes_both_arms,
     make_comparison,
     make_estimator,
     make_marginals,
@@ -158,8 +157,10 @@ def who_gains(
     )
     learners = replace(learners, table=table)
 
-    # Weigh the rows.
-    arms = learn_arms(data, describes_both_arms(population, arm, reference), learners, notes)
+    # Weigh the rows. Either both arms are weighted to their joint population, or the second arm
+    # is weighted to the first.
+    both_arms = reference is None and (arm is not None or population == "everyone")
+    arms = learn_arms(data, both_arms, learners, notes)
     overlap_notes = check_overlap(arms, data)
     degrees = x_degree, y0_degree
     marginals = make_marginals(data, arms, population, degrees)
@@ -179,8 +180,8 @@ def who_gains(
     count = asked_groups if isinstance(asked_groups, int) else len(y0_groups)
     if learner is not None:
         try:
-            ready["_dealings"] = predict_y0(make_comparison(marginals), learners, count)
-            ready["_learners"] = replace(learners, outcome=seeded_clone(learner, learners.seed))
+            ready["_dealings"] = predict_y0(make_comparison(estimator), learners, count)
+            ready["_learners"] = learners
         except LearnerError as error:
             notes.append(f"The groups of predicted y0 come from the default learner, since {error}")
         except InputError:  # There are no such groups, and the result says why if it is asked.

@@ -30,16 +30,10 @@ class AteRange:
     interval: Array
     notes: list[str]
 
-    @property
-    def ends(self) -> tuple[float, float]:
-        return self._within_possible(self.estimates)
-
-    def resampled(self, copies: Array) -> tuple[float, float]:
-        """The ends, to first order, in a resample with so many ``copies`` (PSUs,) of each PSU."""
-        return self._within_possible(self.estimates + (copies - 1) @ self.influence)
-
-    def _within_possible(self, ends: Array) -> tuple[float, float]:
-        low, high = np.clip(np.sort(ends), *self.possible)
+    def ends(self, extra_copies: Array | None = None) -> tuple[float, float]:
+        """The ends; or, to first order, those of a resample with ``extra_copies`` (PSUs,)."""
+        shift = 0 if extra_copies is None else extra_copies @ self.influence
+        low, high = np.clip(np.sort(self.estimates + shift), *self.possible)
         return float(low), float(high)
 
 

@@ -58,20 +58,21 @@ class PredictedGroups:
         self.dealings = {r: dealings[r] for r, k in enumerate(highest) if k == mode(highest)}
         self.count = count
         dealings = list(self.dealings.values())
-        found = []
-        for each in progress(dealings):
-            y0 = np.clip(each.y0, comparison.y.min(), comparison.y.max())
-            last = GroupEffects(comparison, each.groups(count), y0)
-            found.append((last.shares, last.estimates, last.covariance))
-        shares, self._estimates, self._covariances = map(np.array, zip(*found, strict=True))
-        self.shares: Array = shares.mean(axis=0)
-        self._last = last  # Degrees of freedom hardly differ between dealings.
+        y_range = comparison.y.min(), comparison.y.max()
+        found = [
+            GroupEffects(comparison, d.groups(count), d.y0.clip(*y_range))
+            for d in progress(dealings)
+        ]
+        self._estimates = np.array([each.estimates for each in found])
+        self._covariances = np.array([each.covariance for each in found])
+        self.shares: Array = np.mean([each.shares for each in found], axis=0)
+        self._last = found[-1]  # Degrees of freedom hardly differ between dealings.
 
         if len(dealings) == 1:  # as in a result stored before format 7
-            y0, self.row_group = dealings[0].y0, last.row_group
+            y0, self.row_group = dealings[0].y0, found[0].row_group
         else:
             y0, self.row_group = consensus(dealings, comparison.population, self.shares)
-        self.row_y0 = np.clip(y0, comparison.y.min(), comparison.y.max())
+        self.row_y0 = y0.clip(*y_range)
         in_order = np.sort(self.row_y0)
         sizes = np.bincount(self.row_group, minlength=len(self))
         self.least_y0 = in_order.take(np.cumsum(sizes) - sizes, mode="clip")

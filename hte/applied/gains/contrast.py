@@ -14,8 +14,8 @@ from scipy.special import chdtr, chdtri
 from hte.arrays import NEGLIGIBLE, Array, Mask
 from hte.errors import InputError, check_integer
 
-from ..weighting.variance import UNKNOWN, Estimate, std_error
-from .estimator import GroupEstimator
+from ..weighting.variance import UNKNOWN, Estimate, critical_value, std_error
+from .estimator import Effects, GroupEstimator
 from .intervals import identified_set
 from .scores import Scores
 
@@ -80,11 +80,15 @@ def _difference(
     """The first set's effect less the second's, before any limits."""
     marginals = estimator.marginals
     pooled = estimator.effects(scores, sets)
-    error = std_error(pooled.influence @ SIGNS * marginals.arms.leverage_factor).item()
+    influence = pooled.influence @ SIGNS * marginals.arms.leverage_factor
+    # An error in the difference is shared between the two sets in proportion to their variances.
+    variances = std_error(pooled.influence) ** 2 + np.finfo(float).tiny
+    of_share = pooled.of_share @ (variances / variances.sum())
     if correlation == 1 and _has_kink(estimator):
         level = float(chdtr(1, chdtri(KINK_DIRECTIONS, 1 - level)))
-    difference = float(SIGNS @ pooled.estimate)
-    return Estimate.around(difference, error, marginals.degrees_of_freedom, level)
+    difference = Effects(SIGNS @ pooled.estimate, influence, of_share)
+    ends = difference.interval(critical_value(marginals.degrees_of_freedom, level))
+    return Estimate(*map(float, (difference.estimate, std_error(influence), *ends)))
 
 
 def _has_kink(estimator: GroupEstimator) -> bool:

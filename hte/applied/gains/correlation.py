@@ -11,11 +11,12 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from hte.arrays import Array, Mask
-from hte.errors import InputError
+from hte.errors import InputError, blaming
 from hte.inputs import is_distribution, is_family, quantile_function
 from hte.parallel import progress, repeat
 
 from ..rounding import exceeds
+from ..weighting.variance import critical_value
 from .estimator import GroupEstimator
 from .groups import Groups
 from .intervals import Interval, within_bounds
@@ -43,6 +44,7 @@ def check_correlation(correlation: Any, points: int) -> tuple[Array, str]:
     return np.clip([float(correlation)], -1, 1), f"correlation {float(correlation):g}"
 
 
+@blaming("The prior in correlation", "Use a frozen scipy distribution.")
 def _prior_quantiles(prior: Any, points: int) -> tuple[Array, str]:
     quantile = quantile_function(prior)
     ends = np.zeros(0) if is_family(prior) else np.ravel(quantile(np.array([[1e-6], [1 - 1e-6]])))
@@ -63,11 +65,9 @@ def at_correlation(
     estimator: GroupEstimator, correlation: float, level: float
 ) -> tuple[Array, Interval]:
     """The effects at a stated correlation, and their interval."""
-    estimate, influence = estimator.at(correlation)
-    half_width = estimator.marginals.half_width(influence, level)
-    return within_bounds(
-        estimator, estimate, Interval(estimate - half_width, estimate + half_width)
-    )
+    effects = estimator.at(correlation)
+    interval = effects.interval(critical_value(estimator.marginals.degrees_of_freedom, level))
+    return within_bounds(estimator, effects.estimate, Interval(*interval))
 
 
 def posterior(

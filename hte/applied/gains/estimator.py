@@ -10,6 +10,7 @@ from hte.arrays import Array, Mask
 from hte.parallel import one_thread, progress
 
 from ..matrices import row_chunks
+from ..weighting.variance import std_error
 from .bounds import End, group_bound
 from .copula import Copula, gaussian_copula, range_scores
 from .groups import Groups, Partition
@@ -23,11 +24,33 @@ __all__: list[str] = []
 class Effects(NamedTuple):
     """Each group's ``estimate`` (groups,) and ``influence`` (PSUs, groups), before any limits.
 
-    Both are NaN for a group whose estimated share is not positive.
+    Both are NaN for a group whose estimated share is not positive. The estimate is a ratio, and
+    ``of_share`` (PSUs, groups) is the influence on the logarithm of its denominator.
     """
 
     estimate: Array
     influence: Array
+    of_share: Array
+
+    def interval(self, critical_value: float) -> tuple[Array, Array]:
+        """The lower and upper ends (groups,) of the estimates' intervals.
+
+        When a group of a discrete outcome is rare, chance can push its estimate from the truth and
+        shrink the standard error at once. So each end uses the standard error that would hold if
+        the truth were at that end, if that is the larger. Let a be a PSU's influence, b its
+        influence ``of_share``, and V the variance. If the truth is d below the estimate, then to
+        first order the influence is::
+
+            a + d (b - a^2 / (2 V))
+
+        The term in b is Fieller's, for a ratio. The other says that a lower count has a lower
+        variance, as in Wilson's interval for a proportion. Quantile groups need neither term.
+        """
+        error = std_error(self.influence)
+        for_counts = self.influence**2 / (2 * error**2 + 1e-300) * self.of_share.any(axis=0)
+        shift = critical_value * error * (self.of_share - for_counts)
+        below, above = (np.maximum(std_error(self.influence + s * shift), error) for s in (1, -1))
+        return self.estimate - critical_value * below, self.estimate + critical_value * above
 
 
 class GroupEstimator:
@@ -111,7 +134,9 @@ class GroupEstimator:
         estimate = members @ (scores.gain @ self.marginals.weights) / totals
         by_group = self._adjustment(np.nan_to_num(estimate) @ members, scores.y1_at_cuts)
         influence = self.total_influence(scores, adjustment=by_group[partition.row_group])
-        return Effects(estimate, influence @ members.T / totals)
+        return Effects(
+            estimate, influence @ members.T / totals, partition.total_influence @ members.T / totals
+        )
 
     # The next three methods are those that ``everyone`` adds to.
 
@@ -173,10 +198,9 @@ class GroupEstimator:
         that the denominator takes back.
         """
         groups = self.partition.groups
-        shares = self.partition.shares
         index = np.arange(len(groups))
         is_below = index[:, None] <= index[:-1]  # (groups, cuts)
-        share_moved_up = (is_below - np.cumsum(shares)[:-1]) * groups.estimated
+        share_moved_up = (is_below - np.cumsum(self.partition.shares)[:-1]) * groups.estimated
         joins_minus_leaves = np.diff(np.eye(len(groups)), axis=0)  # (cuts, groups)
         net_gain = y1_at_cuts - groups.cuts[:, None] - effects  # (cuts, groups)
         return share_moved_up @ (joins_minus_leaves * net_gain) - np.diag(effects)

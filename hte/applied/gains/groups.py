@@ -150,13 +150,6 @@ class Partition:
         weights, totals = self._bin_weights
         return np.bincount(self.row_bin, weights * values, len(totals)) / totals
 
-    def near_cut_weights(self, rows: slice) -> Array:
-        """Weights (cuts, these rows) for a mean over the rows in the two bins beside each cut.
-
-        Those are the people whom a slightly different cut would move from one group to the next.
-        """
-        return self._near_cuts[:, self.row_bin[rows]] * np.abs(self.marginals.y0_weights[rows])
-
     @cached_property
     def may_be_empty(self) -> Mask:
         """Which groups' totals are not shown to be positive: (groups,).
@@ -175,6 +168,19 @@ class Partition:
         return self.totals <= np.where(has_fixed_cut, half_widths, 0)
 
     @cached_property
+    def total_influence(self) -> Array:
+        """The influence (PSUs, groups) on each group's total, from the cuts that are fixed.
+
+        A cut that is a sample quantile has a fixed share below it. Below a fixed cut, the share is
+        estimated.
+        """
+        marginals, groups = self.marginals, self.groups
+        is_below = self.row_group[:, None] <= np.arange(len(groups) - 1)  # (rows, cuts)
+        errors = (is_below - np.cumsum(self.shares)[:-1]) * marginals.expansion[:, None]
+        errors *= ~groups.estimated & (not marginals.arms.nuisances.before_format_9)
+        return marginals.influence(np.diff(errors, axis=1, prepend=0, append=0))
+
+    @cached_property
     def _bin_weights(self) -> tuple[Array, Array]:
         """Weights (rows,) that cannot cancel within a narrow bin, and their totals (bins,)."""
         weights = np.abs(self.marginals.weights) * ~self.marginals.treated
@@ -182,8 +188,11 @@ class Partition:
         return weights, np.maximum(totals, 1e-300)
 
     @cached_property
-    def _near_cuts(self) -> Array:
-        """(cuts, bins): in the two bins beside each cut, one over their total weight."""
+    def near_cuts(self) -> Array:
+        """(cuts, bins): in the two bins beside each cut, one over their total weight.
+
+        Those bins hold the people whom a slightly different cut would move to the next group.
+        """
         bins = np.arange(self.group_bins.shape[1])
         edge = self.cut_edge_indices[:, None]
         beside = (bins == edge) | (bins == edge + 1)

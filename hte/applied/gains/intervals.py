@@ -11,6 +11,7 @@ from hte.arrays import Array, Mask
 from hte.parallel import progress
 
 from ..rounding import NOISE
+from ..weighting.variance import critical_value
 from .bounds import End
 from .estimator import GroupEstimator
 from .groups import Groups, Partition
@@ -48,9 +49,9 @@ def identified_set(estimator: GroupEstimator) -> Interval:
 
 def bounds_interval(estimator: GroupEstimator, level: float) -> Interval:
     """An interval that holds both bounds, and so the effect: the union of their own intervals."""
-    estimates = np.array([bound.estimate for bound in estimator.bounds])
-    half_widths = [estimator.marginals.half_width(b.influence, level) for b in estimator.bounds]
-    union = Interval((estimates - half_widths).min(axis=0), (estimates + half_widths).max(axis=0))
+    t = critical_value(estimator.marginals.degrees_of_freedom, level)
+    lower, upper = np.swapaxes([bound.interval(t) for bound in estimator.bounds], 0, 1)
+    union = Interval(lower.min(axis=0), upper.max(axis=0))
     return restrict(estimator.partition, union, holding=identified_set(estimator))
 
 
@@ -94,19 +95,20 @@ def monotone_bounds(estimator: GroupEstimator, level: float) -> tuple[Interval, 
     Each outer term is a merged group's mean of y1, which has bounds under any outcome model.
     Both results are NaN for a group whose intervals do not meet: the data contradict that order.
     """
-    groups = estimator.partition.groups
-    marginals = estimator.marginals
     plain = identified_set(estimator)
     plain_interval = bounds_interval(estimator, level)
 
-    halves = [_merged(estimator, slice(k, k + 1)) for k in progress(range(len(groups) - 1))]
+    halves = [
+        _merged(estimator, slice(k, k + 1))
+        for k in progress(range(len(estimator.partition.groups) - 1))
+    ]
     whole = _merged(estimator, slice(0))
     floors, floor_margins = _implied(estimator, [*halves, whole], end=0, level=level)
     ceilings, ceiling_margins = _implied(estimator, [whole, *halves], end=-1, level=level)
 
     lower = np.fmax(plain_interval.lower, floors - floor_margins)
     upper = np.fmin(plain_interval.upper, ceilings + ceiling_margins)
-    contradicted = lower > upper + NOISE * marginals.y_spread
+    contradicted = lower > upper + NOISE * estimator.marginals.y_spread
     low = np.fmin(np.fmax(plain.lower, floors), plain.upper)
     high = np.fmax(np.fmin(plain.upper, ceilings), plain.lower)
     middle = (low + high) / 2  # Noise can cross the two, which then meet.

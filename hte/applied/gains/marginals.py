@@ -146,7 +146,7 @@ class TrialMarginals(Marginals):
         """The arms' own e(x). For the treated's effect it is the population's, which is 1."""
         arms = self.arms
         if arms.nuisances.before_format_4 or not arms.both_arms:
-            return arms.first_arm_share
+            return float(arms.population_weights @ arms.first_arm)
         return expit(arms.log_odds[rows])
 
     def _check_first_stage(self, share: float) -> list[str]:

@@ -21,7 +21,7 @@ from hte.parallel import one_thread, progress
 
 from ..data.checked import Column
 from ..learning.cross_fitting import FOLDS
-from ..learning.learner import BOOSTED
+from ..learning.learner import CANDIDATES
 from ..learning.supplied import LearnerOptions, name_of
 from .by_prediction import PredictedGroups
 from .predictions import Comparison, dense_ranks, learner_for
@@ -31,11 +31,10 @@ __all__: list[str] = []
 
 def check_same_learner(learner: object, used: str) -> None:
     """Refuse a ``learner`` other than the one named ``used``, which predicted y0 in the study."""
-    is_default = used.startswith(("ridge", BOOSTED))
-    if not (learner is None if is_default else name_of(learner) == used):
+    if not (learner is None if used in CANDIDATES else name_of(learner) == used):
         raise InputError(
             "The study's y0 was predicted by the default learner, so leave learner= out."
-            if is_default
+            if used in CANDIDATES
             else f"The study's y0 was predicted by your own {used}, which a pickle does not keep. "
             "Pass the same estimator again, as in predict(new, learner=...)."
         )
@@ -69,7 +68,7 @@ def place_new_units(
         learner = replace(learner_for(comparison, learners, number), columns=columns)
         split = learner.folds.ring(comparison.shows_y0)[fold]
         split = split._replace(predicted=np.arange(n + len(units)))
-        predicted = learner.one_way_mean(comparison.y, split).predictions[0]
+        predicted = learner.one_way_mean(comparison.y, split, comparison.needs_trees).predictions[0]
 
         in_fold = np.flatnonzero(learner.folds.codes == fold)
         in_fold = in_fold[np.argsort(predicted[in_fold])]

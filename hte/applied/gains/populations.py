@@ -29,6 +29,7 @@ import numpy as np
 from hte.errors import InputError, check_choice
 
 from ..data.checked import Data
+from ..learning.learner import BOOSTED
 from ..weighting.propensity import ArmWeights
 from ..weighting.selection import fit_selection, screen_study
 from ..weighting.variance import Estimate
@@ -59,11 +60,6 @@ def check_population(population: Any, arm: Any, reference: Any) -> str:
     return str(population or choices[0])
 
 
-def describes_both_arms(population: str, arm: Any, reference: Any) -> bool:
-    """Whether the arms are weighted to their joint population, and not the second to the first."""
-    return reference is None and (arm is not None or population == "everyone")
-
-
 def make_marginals(
     data: Data, arms: ArmWeights, population: str, degrees: tuple[int, int]
 ) -> Marginals:
@@ -87,7 +83,7 @@ def average(estimator: GroupEstimator) -> dict[str, float]:
         return average_effect(marginals.data, marginals.arms)._asdict()
     bounded = ate_range(marginals, estimator.model)
     lower, upper = bounded.interval
-    low, high = bounded.ends
+    low, high = bounded.ends()
     return Estimate(np.nan, np.nan, lower, upper)._asdict() | {"low": low, "high": high}
 
 
@@ -96,15 +92,16 @@ def identifies_marginals(marginals: Marginals) -> bool:
     return not isinstance(marginals, EveryoneMarginals)
 
 
-def make_comparison(marginals: Marginals) -> Comparison:
+def make_comparison(estimator: GroupEstimator) -> Comparison:
     """The two arms if both have all the covariates. Else the treated and odds-weighted controls."""
+    marginals = estimator.marginals
     if not identifies_marginals(marginals):
         raise InputError(
             'With population="everyone", the effect given the covariates is not identified for '
             "those who go untreated by choice. For effects by group, leave population= out."
         )
-    data = marginals.data
-    arms = marginals.arms
+    data, arms = marginals.data, marginals.arms
+    needs_trees = BOOSTED in (arms.nuisances.outcome_model or estimator.model.learner_name)
     if data.is_study and len(data.shared_columns) < max(len(data.columns), 1):
         return Comparison(
             y=marginals.y,
@@ -115,6 +112,7 @@ def make_comparison(marginals: Marginals) -> Comparison:
             columns=marginals.columns,
             learned_mean=None,
             arms=arms,
+            needs_trees=needs_trees,
             influence=marginals.influence,
         )
 
@@ -129,5 +127,6 @@ def make_comparison(marginals: Marginals) -> Comparison:
         columns=data.shared_columns,
         learned_mean=learned_mean,
         arms=arms,
+        needs_trees=needs_trees,
         influence=arms.influence,
     )

@@ -24,7 +24,7 @@ from ..weighting.propensity import ArmWeights
 __all__: list[str] = []
 
 SEED_NOISE = 0.1  # in standard errors: the s.d. over seeds at which a contrast is settled
-MAX_DEALINGS = 20
+MAX_DEALINGS = 10  # With useless covariates, that s.d. is then about 0.3.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,8 @@ class Comparison:
         Weights that give x its distribution among those whom the effects describe.
     learned_mean, optional
         A learned mean of y given x, if the arms' weights needed one.
+    needs_trees
+        Whether trees helped to learn the outcome. If not, they are not tried in predicting y0.
     influence
         From scores (rows, k) to each PSU's influence (PSUs, k) on ``weights @ scores``.
     """
@@ -55,6 +57,7 @@ class Comparison:
     columns: list[Column]
     learned_mean: Array | None
     arms: ArmWeights
+    needs_trees: bool
     influence: Callable[[Array], Array]
 
     @property
@@ -161,7 +164,7 @@ def _predict_once(comparison: Comparison, learners: LearnerOptions, dealing: int
             "Too few clusters show y0 to predict it out of sample: it takes at least five. Use "
             "bounds() and at(), which need no prediction."
         )
-    learned = [learner.one_way_mean(y, split) for split in ring]
+    learned = [learner.one_way_mean(y, split, comparison.needs_trees) for split in ring]
     by_fold = np.vstack([each.predictions for each in learned])
 
     y0 = np.empty(len(y))

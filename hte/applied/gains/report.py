@@ -151,6 +151,7 @@ class Findings:
     average: pd.Series
     predicted: pd.DataFrame | str
     bounds: pd.DataFrame
+    strict_bounds: pd.DataFrame
     monotone: pd.DataFrame
     ranks_kept: pd.DataFrame
     shares: dict[str, pd.Series]
@@ -204,11 +205,11 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
             f"Average effect on {data.outcome}, for {WHO[found.population]}": average,
             "Effects by predicted y0, which need no coupling": predicted,
             "Bounds by actual y0, for any coupling": _table(found.bounds, show),
-            f"Shares helped and harmed in {data.outcome}, for any coupling": shares,
             "Monotone bounds by actual y0, if E[y1 | y0] never falls": _table(found.monotone, show),
             "Effects by actual y0, if ranks are kept (a correlation of 1)": _table(
                 found.ranks_kept, show, found.contrasts.get(RANKS_KEPT)
             ),
+            f"Shares helped and harmed in {data.outcome}, for any coupling": shares,
             "Breakdown value: when would the lowest group's effect be the higher?": breakdown,
             "Models and overlap": [
                 *model_rows(marginals.arms, data),
@@ -253,7 +254,7 @@ def _conclusions(found: Findings, outcome: str, show: Format) -> list[str]:
         sentences.append("By predicted y0, " + _difference(contrast, show))
     if (contrast := found.contrasts.get(RANKS_KEPT)) is not None:
         sentences.append("By actual y0, if ranks are kept, " + _difference(contrast, show))
-        sentences.append(_for_any_coupling(found.bounds, show))
+        sentences.append(_for_any_coupling(found.strict_bounds, show))
     for verb, share in found.shares.items():
         if (least := percent(share.lower)) != "0%":
             sentences.append(
@@ -267,7 +268,8 @@ def _for_any_coupling(bounds: pd.DataFrame, show: Format) -> str:
     """Claim a difference only if the outer groups' intervals lie apart.
 
     Under a constant effect, the truth is at the near edge of both groups' bounds. The two
-    intervals then lie apart only if at least one of them misses at that edge.
+    intervals then lie apart only if at least one of them misses at that edge. With a coarse
+    outcome, 95% intervals do that too often, so these ``bounds`` have 99.5% intervals.
     """
     lowest, highest = bounds.iloc[0], bounds.iloc[-1]
     gaps = {"lower": lowest.lower - highest.upper, "higher": highest.lower - lowest.upper}

@@ -17,6 +17,7 @@ from ..data.checked import Data
 from ..data.later import read_grouping, read_new_units
 from ..learning.learner import fullest
 from ..learning.supplied import LearnerOptions, check_learners
+from ..public import Public
 from ..rounding import snap_to_zero
 from ..summary import Summary, warn_of
 from ..weighting.aipw import by_row
@@ -52,7 +53,7 @@ Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gains:
+class Gains(metaclass=Public):
     """The effect in each group of y0, in the user's units. Made by :func:`hte.who_gains`.
 
     ``population`` says whom the effects describe, and ``notes`` repeats the warnings. Each
@@ -135,7 +136,7 @@ class Gains:
         """
         count = self._count(groups)
         found = self._predicted_groups(count)
-        comparison = make_comparison(self._estimator.marginals)
+        comparison = make_comparison(self._estimator)
         notes: list[str] = []
         values, table = read_new_units(new, comparison.columns, notes)
         learners = vars(self).get("_learners")  # which who_gains keeps, and a pickle does not
@@ -147,8 +148,9 @@ class Gains:
         y0, group = place_new_units(comparison, found, values, learners, notes)
         effects = self._by_prediction(0.95, count)
         warn_of(notes + report.unusable_group_notes(effects))
-        columns = {"y0": y0, "group": group, "effect": effects.estimate.to_numpy()[group]}
-        return pd.DataFrame(columns, table.index)
+        return pd.DataFrame(
+            {"y0": y0, "group": group, "effect": effects.estimate.to_numpy()[group]}, table.index
+        )
 
     def by(self, groups: Any, level: float = 0.95) -> pd.DataFrame:
         """The effect in any ``groups`` that were fixed before treatment, as in ``frame["sex"]``.
@@ -165,7 +167,7 @@ class Gains:
         """
         level = check_number("level", level, 0, 1)
         row_group, labels = read_grouping(groups, self._data, MAX_GROUPS)
-        comparison = make_comparison(self._estimator.marginals)
+        comparison = make_comparison(self._estimator)
         if len(comparison.y) > len(row_group):
             raise InputError(
                 "by() cannot be used with a reference frame, since it has no groups for the "
@@ -366,6 +368,7 @@ class Gains:
             average=self.average,
             predicted=predicted,
             bounds=self.bounds(),
+            strict_bounds=self.bounds(0.995),
             monotone=self._monotone(0.95),
             ranks_kept=self.at(1),
             shares={"raises": self.share_helped(), "lowers": self.share_harmed()}
@@ -446,7 +449,7 @@ class Gains:
     def _dealings(self) -> list[Prediction]:
         """By the default learner, on first use; a user's is run at once. Empty if there is none."""
         try:
-            comparison = make_comparison(self._estimator.marginals)
+            comparison = make_comparison(self._estimator)
             return predict_y0(comparison, LearnerOptions(), self._group_count)
         except InputError:
             return []
@@ -455,18 +458,13 @@ class Gains:
     def _has_predicted_groups(self) -> bool:
         return bool(self._dealings) and len(self._predicted_groups(self._group_count)) > 1
 
-    def _predicted_groups(self, count: int) -> PredictedGroups:
-        if count not in self._groupings:
-            comparison = make_comparison(self._estimator.marginals)
-            # If there is no prediction, trying again raises the error that says why.
-            dealings = self._dealings or predict_y0(comparison, LearnerOptions(), count)
-            self._groupings[count] = PredictedGroups(comparison, dealings, count)
-        return self._groupings[count]
-
     @cached_property
-    def _groupings(self) -> dict[int, PredictedGroups]:
-        """Those found so far, by the number of groups."""
-        return {}
+    def _predicted_groups(self) -> Callable[[int], PredictedGroups]:
+        """From a number of groups to those groups, which are remembered."""
+        comparison = make_comparison(self._estimator)
+        # If there is no prediction, trying again raises the error that says why.
+        dealings = self._dealings or predict_y0(comparison, LearnerOptions(), self._group_count)
+        return cache(partial(PredictedGroups, comparison, dealings))
 
     def _by_prediction(self, level: float, count: int) -> pd.DataFrame:
         found = self._predicted_groups(count)
@@ -479,8 +477,10 @@ class Gains:
         return self._table("monotone E[y1 | y0]", low=low, high=high, lower=lower, upper=upper)
 
     def _estimates(self, rows: list[Estimate]) -> pd.DataFrame:
-        scale = self._estimator.marginals.y_spread
-        return pd.DataFrame(snap_to_zero(np.array(rows), scale), columns=Estimate._fields)
+        return pd.DataFrame(
+            snap_to_zero(np.array(rows), self._estimator.marginals.y_spread),
+            columns=Estimate._fields,
+        )
 
     @cached_property
     def _breakdown(self) -> Callable[[float], tuple[float, float]]:
@@ -496,17 +496,21 @@ class Gains:
 
     @cached_property
     def _average(self) -> dict[str, float]:
-        scale = self._estimator.marginals.y_spread
-        return {name: snap_to_zero(v, scale).item() for name, v in average(self._estimator).items()}
+        return {
+            name: snap_to_zero(v, self._estimator.marginals.y_spread).item()
+            for name, v in average(self._estimator).items()
+        }
 
     def _table(self, coupling: str, **effects: Array) -> pd.DataFrame:
         partition = self._estimator.partition
-        scale = self._estimator.marginals.y_spread
         columns = {
             "y0_from": partition.least_y0,
             "y0_to": partition.greatest_y0,
             "share": np.clip(partition.shares, 0, 1),
-            **{name: snap_to_zero(values, scale) for name, values in effects.items()},
+            **{
+                name: snap_to_zero(values, self._estimator.marginals.y_spread)
+                for name, values in effects.items()
+            },
         }
         return self._named(pd.DataFrame(columns), coupling)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pandas.api.types import is_hashable
 from scipy.special import ndtri
+from scipy.stats import zscore
 
 from hte.arrays import Array, Codes
 from hte.errors import InputError
@@ -69,7 +70,7 @@ def rank_correlation(
         if levels is not None:
             terms += [1.0 * (values == level) for level in range(1, len(levels))]
         elif not is_constant(values):
-            terms.append(_standardised(values))
+            terms.append(zscore(values))
         check_terms(len(terms))
     if len(table) < len(terms) + FEW_UNITS:
         raise InputError(
@@ -78,16 +79,12 @@ def rank_correlation(
         )
     design = LeastSquares(terms, np.ones(len(table)))
     scores = [_residual_scores(columns.outcome(table[n], n), design, n) for n in (first, second)]
-    return float(np.mean(_standardised(scores[0]) * _standardised(scores[1])))
-
-
-def _standardised(values: Array) -> Array:
-    return (values - values.mean()) / values.std()
+    return float(np.mean(zscore(scores[0]) * zscore(scores[1])))
 
 
 def _residual_scores(y: Array, design: LeastSquares, name: Hashable) -> Array:
     """Phi^-1 of the mid-ranks of y - X b: from ``y`` (rows,) to (rows,)."""
-    y = np.zeros(len(y)) if is_constant(y) else _standardised(y)
+    y = np.zeros(len(y)) if is_constant(y) else zscore(y)
     residuals = design.residuals(y)
     places = np.unique(np.round(residuals / NOISE), return_inverse=True)[1]
     if not places.any():

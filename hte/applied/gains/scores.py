@@ -137,7 +137,9 @@ class Chunk:
 
     @cached_property
     def _near_cut_weights(self) -> Array:
-        return self.partition.near_cut_weights(self.rows)
+        """Weights (cuts, n) for a mean over the rows in the two bins beside each cut."""
+        by_row = self.partition.near_cuts[:, self.partition.row_bin[self.rows]]
+        return by_row * np.abs(self.partition.marginals.y0_weights[self.rows])
 
 
 def pick(table: Array, index: Codes) -> Array:

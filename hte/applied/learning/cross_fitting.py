@@ -6,14 +6,16 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 from sklearn import config_context, get_config
 
 from hte.arrays import Array, Codes, Mask
+from hte.parallel import one_thread, progress
 
 from ..data.checked import Column, Sampling
 from ..descriptive import constant_within
 from ..matrices import row_chunks
-from ..parallel import restoring_filters, run_each
+from ..parallel import restoring_filters
 from ..rounding import is_constant
 
 __all__: list[str] = []
@@ -100,13 +102,11 @@ class Folds:
         own outcomes lend nothing to its model: not even a penalty, or a number of trees.
         """
         rows = self.sample(usable)
-        splits = []
-        for fold in range(FOLDS):
-            ahead = (self.codes[rows] - fold) % FOLDS
-            splits.append(
-                Split(fold, rows[(ahead == 1) | (ahead == 2)], rows[ahead > 2], self.order)
-            )
-        return splits
+        steps_ahead = [(self.codes[rows] - fold) % FOLDS for fold in range(FOLDS)]
+        return [
+            Split(fold, rows[(ahead == 1) | (ahead == 2)], rows[ahead > 2], self.order)
+            for fold, ahead in enumerate(steps_ahead)
+        ]
 
     def sample(self, side: Mask) -> Codes:
         """A side's rows in their random order, cut short if they are many."""
@@ -152,18 +152,20 @@ class Task:
         return None if is_constant(self.weights) else weights / weights.mean()
 
 
+@one_thread()
 def cross_fit(fit: Callable[[Split], Model], task: Task, splits: Sequence[Split]) -> Array:
     """Predictions (sides, rows), each by the model that ``fit`` makes for the row's split.
 
     They are zero in any row that none of the ``splits`` predicts.
     """
     predictions = np.zeros((task.sides.max() + 1, len(task.sides)))
-    fit_and_predict = partial(_fit_and_predict, fit, len(predictions), get_config())
-    for split, found in zip(splits, run_each(fit_and_predict, splits, task.n_jobs), strict=True):
+    job = partial(delayed(_fit_and_predict), fit, len(predictions), get_config())
+    for split, found in zip(splits, Parallel(task.n_jobs)(map(job, progress(splits))), strict=True):
         predictions[:, split.predicted] = found
     return predictions
 
 
+@one_thread()
 def _fit_and_predict(
     fit: Callable[[Split], Model], sides: int, config: dict, split: Split
 ) -> Array:

@@ -36,6 +36,7 @@ TREES = {
     "random_state": 0,
 }
 BOOSTED = "gradient boosting"
+CANDIDATES = "ridge", f"ridge with {BOOSTED}", BOOSTED  # the default learner's models of a mean
 
 # The inputs were checked as they were read, and checking again is much of a small fit's time.
 unchecked = config_context(assume_finite=True, skip_parameter_validation=True)
@@ -75,20 +76,26 @@ class Learner:
 
     def mean(self, y: Array, first_side: Mask, by_default: bool = False) -> Learned:
         """E[y | x] on the first side and on the other: from ``y`` (rows,) to (2, rows)."""
-        return self._mean(y, 1 * ~first_side, self.folds.splits(first_side), by_default)
+        return self._mean(y, 1 * ~first_side, self.folds.splits(first_side), by_default, CANDIDATES)
 
-    def one_way_mean(self, y: Array, split: Split) -> Learned:
-        """E[y | x] at every row (1, rows), by the model of one ``split`` of the folds' ring."""
-        return self._mean(y, np.zeros(len(split.predicted), dtype=np.intp), [split], False)
+    def one_way_mean(self, y: Array, split: Split, with_trees: bool) -> Learned:
+        """E[y | x] at every row (1, rows), by the model of one ``split`` of the folds' ring.
 
-    def _mean(self, y: Array, sides: Codes, splits: list[Split], by_default: bool) -> Learned:
+        It may be called a hundred times, so the default learner never tries trees alone. It adds
+        trees to the ridge regression only ``with_trees``.
+        """
+        sides = np.zeros(len(split.predicted), dtype=np.intp)
+        return self._mean(y, sides, [split], False, CANDIDATES[: 1 + with_trees])
+
+    def _mean(
+        self, y: Array, sides: Codes, splits: list[Split], by_default: bool, tried: Sequence[str]
+    ) -> Learned:
         task = Task(y, sides, self.weights, splits, self.learners.n_jobs)
         if by_default or self.learners.outcome is None:
             seen = y[splits[0].training]
             centre, spread = seen.mean(), seen.std() or 1
-            found, model = _default_mean(
-                self._features, replace(task, target=(y - centre) / spread)
-            )
+            standardised = replace(task, target=(y - centre) / spread)
+            found, model = _default_mean(self._features, standardised, tried)
             found = centre + spread * found
         else:
             found, model = supplied(self.learners, self.columns, task)
@@ -132,21 +139,20 @@ def _calibrated(scores: Array, task: Task) -> Array:
 
 
 @unchecked
-def _default_mean(features: Features, task: Task) -> Learned:
-    """E[target | x] on each side: (sides, rows)."""
+def _default_mean(features: Features, task: Task, tried: Sequence[str]) -> Learned:
+    """E[target | x] on each side (sides, rows), by the best of the ``tried`` candidates."""
     ridges = best_linear(features, task)
     ridge = cross_fit(partial(_fitted, ridges), task, task.splits)
     after_ridge, alone = (partial(_trees, features, task, starts) for starts in (ridges, None))
     first, others = task.splits[:1], task.splits[1:]
-    both = cross_fit(after_ridge, task, first)
-    if not _wins_first_fold(both, ridge, task):
-        return Learned(ridge, "ridge")
-    candidates = [
-        Learned(ridge, "ridge"),
-        Learned(both + cross_fit(after_ridge, task, others), f"ridge with {BOOSTED}"),
-        Learned(cross_fit(alone, task, task.splits), BOOSTED),
-    ]
-    return min(candidates, key=lambda each: task.watched_loss(each.predictions, task.splits))
+    both = cross_fit(after_ridge, task, first) if len(tried) > 1 else ridge
+    found = [ridge]
+    if _wins_first_fold(both, ridge, task):
+        found.append(both + cross_fit(after_ridge, task, others))
+        found += [cross_fit(alone, task, task.splits)] if BOOSTED in tried else []
+    return min(
+        map(Learned, found, tried), key=lambda m: task.watched_loss(m.predictions, task.splits)
+    )
 
 
 @unchecked

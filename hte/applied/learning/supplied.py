@@ -4,21 +4,23 @@ Each side of each fold fits a clone, and only its predictions are kept.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
+from scipy.special import expit, logit
 from sklearn import clone, config_context
 from sklearn.dummy import DummyRegressor
 from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
-from sklearn.utils.validation import has_fit_parameter
 
 from hte.arrays import Array, Codes
-from hte.errors import InputError, check_integer
+from hte.errors import InputError, blaming, check_integer
 from hte.parallel import check_jobs
 
 from ..data.checked import Column
@@ -29,6 +31,12 @@ __all__: list[str] = []
 
 MAX_SEED = 2**32 - 1  # scikit-learn's limit
 LEAST_PROBABILITY = 1e-3  # A forest or a tree can predict exactly 0 or 1.
+EXPECTED = {
+    "propensity": "a probability, a column, or a scikit-learn classifier with predict_proba or "
+    "decision_function, such as LogisticRegression()",
+    "learner": "a scikit-learn regressor, such as RandomForestRegressor(), or for a yes-or-no "
+    "outcome a classifier",
+}
 
 
 class LearnerError(InputError):
@@ -48,30 +56,51 @@ class LearnerOptions:
     n_jobs: int = 1
     table: pd.DataFrame | None = None
 
+    def notes(self, is_weighted: bool) -> list[str]:
+        """Notes on an estimator that cannot take the weights, or that gives no probabilities."""
+        notes = [
+            f"{argument}={name_of(estimator)} takes no sample_weight, so it was fitted without the "
+            "weights. The estimates still use them. For a closer fit, pass one that takes them."
+            for argument, estimator in (("propensity", self.propensity), ("learner", self.outcome))
+            if is_weighted and estimator is not None and weight_keyword(estimator) is None
+        ]
+        if kind_of(self.outcome) == "classifier" and not hasattr(self.outcome, "predict_proba"):
+            notes.append(
+                f"learner={name_of(self.outcome)} has no predict_proba, so its predictions of the "
+                "outcome are not true probabilities. The intervals may be wider than they need be, "
+                "and the groups of predicted y0 may be fewer. Wrap it in CalibratedClassifierCV."
+            )
+        return notes
+
 
 def check_learners(propensity: Any, learner: Any, seed: Any, n_jobs: Any) -> LearnerOptions:
-    """The learners in a user's arguments. A ``propensity`` that is known has none."""
-    classifier = propensity if hasattr(propensity, "fit") else None
-    if classifier is not None and kind_of(classifier) != "classifier":
-        raise InputError(
-            "propensity must be a probability, a column, or a scikit-learn classifier with "
-            f"predict_proba or decision_function, such as LogisticRegression(); not "
-            f"{name_of(classifier)}."
-        )
-    if learner is not None and kind_of(learner) not in ("regressor", "classifier"):
-        raise InputError(
-            "learner must be a scikit-learn regressor, such as RandomForestRegressor(), or for a "
-            f"yes-or-no outcome a classifier; not {name_of(learner)}."
-        )
-    for argument, estimator in (("propensity", classifier), ("learner", learner)):
-        if estimator is not None and any(isinstance(p, FrozenEstimator) for p in _parts(estimator)):
-            raise InputError(
-                f"{argument}= has a FrozenEstimator, which cannot be fitted afresh in each fold, "
-                "and may have seen the rows that it is to predict. Pass the estimator unfrozen. If "
-                "it was fitted to other data, add its predictions to the covariates."
-            )
+    """Seeded copies of the user's estimators. A ``propensity`` that is known has none."""
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    return LearnerOptions(classifier, learner, seed, check_jobs(n_jobs))
+    classifier = (
+        _checked_copy("propensity", propensity, seed) if hasattr(propensity, "fit") else None
+    )
+    outcome = None if learner is None else _checked_copy("learner", learner, seed)
+    return LearnerOptions(classifier, outcome, seed, check_jobs(n_jobs))
+
+
+def _checked_copy(argument: str, estimator: Any, seed: int) -> Any:
+    """A clone in which every ``random_state`` of None is the ``seed``, a ``cv``'s included."""
+    with blaming(f"Copying {argument}=", "It must be an estimator that sklearn.clone can copy."):
+        if kind_of(estimator) not in ("classifier", "regressor" * (argument == "learner")):
+            raise InputError(f"{argument} must be {EXPECTED[argument]}; not {name_of(estimator)}.")
+        copy = clone(estimator)
+        for part in (copy, *copy.get_params(deep=True).values()):
+            if isinstance(part, FrozenEstimator):
+                raise InputError(
+                    f"{argument}= has a FrozenEstimator, which cannot be fitted afresh in each "
+                    "fold, and may have seen the rows that it is to predict. Pass the estimator "
+                    "unfrozen. If it was fitted to other data, add its predictions to the "
+                    "covariates."
+                )
+            if getattr(part, "random_state", seed) is None:
+                part.random_state = seed
+        weight_keyword(copy)  # If looking inside it raises an error, let that happen here.
+    return copy
 
 
 def kind_of(estimator: Any) -> str | None:
@@ -79,36 +108,30 @@ def kind_of(estimator: Any) -> str | None:
     methods = set() if isinstance(estimator, type) else {*dir(estimator)}
     if not methods >= {"fit", "get_params"}:
         return None
-    if "__sklearn_tags__" in methods and (kind := get_tags(estimator).estimator_type):
-        return kind
+    with suppress(AttributeError):  # An older estimator has no tags, or cannot give them.
+        if kind := get_tags(estimator).estimator_type:
+            return kind
     if hasattr(estimator, "predict_proba") or hasattr(estimator, "decision_function"):
         return "classifier"
     return "regressor" if hasattr(estimator, "predict") else None
 
 
-def seeded_clone(estimator: Any, seed: int) -> Any:
-    """A copy in which every ``random_state`` of None is the ``seed``, a ``cv``'s included."""
-    model = clone(estimator)
-    for part in _parts(model):
-        if getattr(part, "random_state", seed) is None:
-            part.random_state = seed
-    return model
-
-
 def weight_keyword(estimator: Any) -> str | None:
     """The argument of its ``fit`` by which weights reach the model inside; None if none does."""
-    if hasattr(estimator, "steps"):  # a pipeline
+    if isinstance(estimator, Pipeline):
         step, last = estimator.steps[-1]
         return (keyword := weight_keyword(last)) and f"{step}__{keyword}"
-    settings = estimator.get_params(deep=False)
-    if "estimators" in settings:  # voting or stacking
-        members = [*dict(settings["estimators"]).values(), settings.get("final_estimator")]
+    settings = estimator.get_params(deep=False) if hasattr(estimator, "get_params") else {}
+    if hasattr(estimator, "named_estimators"):  # voting or stacking
+        members = [*estimator.named_estimators.values(), settings.get("final_estimator")]
         keywords = {weight_keyword(member) for member in members if hasattr(member, "fit")}
         return "sample_weight" if keywords == {"sample_weight"} else None
-    if has_fit_parameter(estimator, "sample_weight"):
+    parameters = signature(estimator.fit).parameters
+    if "sample_weight" in parameters:
         return "sample_weight"
     inside = settings.get("estimator", settings.get("regressor"))  # of a search, or the like
-    return None if inside is None else weight_keyword(inside)
+    passes_on = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    return weight_keyword(inside) if passes_on and hasattr(inside, "fit") else None
 
 
 def name_of(estimator: Any) -> str:
@@ -117,12 +140,8 @@ def name_of(estimator: Any) -> str:
         return f"the class {estimator.__name__} itself"
     if not hasattr(estimator, "fit"):
         return repr(estimator)
-    steps = getattr(estimator, "steps", None)
+    steps = estimator.steps if isinstance(estimator, Pipeline) else None
     return f"Pipeline to {name_of(steps[-1][1])}" if steps else type(estimator).__name__
-
-
-def _parts(estimator: Any) -> list[Any]:
-    return [estimator, *estimator.get_params(deep=True).values()]
 
 
 def supplied(learners: LearnerOptions, columns: Sequence[Column], task: Task) -> Learned:
@@ -136,7 +155,7 @@ def supplied(learners: LearnerOptions, columns: Sequence[Column], task: Task) ->
         )
     failures = []
     for form, make in (("a numpy array", _array), ("a DataFrame", partial(_frame, learners.table))):
-        fit = partial(_fit, seeded_clone(estimator, learners.seed), make(columns), task)
+        fit = partial(_fit, estimator, make(columns), task)
         try:
             predictions = cross_fit(fit, task, task.splits)
         except Exception as error:  # Whatever it is, the estimator raised it.
@@ -184,15 +203,15 @@ def _fit(estimator: Any, x: Array | pd.DataFrame, task: Task, split: Split) -> M
 
     def predict(rows: Codes, sides: Codes) -> Array:
         model, at = fitted[sides[0]], x.take(rows, axis=0)
-        if task.is_logit and not hasattr(model, "predict_proba"):
-            return model.decision_function(at)
-        if not is_classifier:
-            return np.reshape(model.predict(at), len(rows))
-        share = (
-            model.predict_proba(at)[:, 1] if hasattr(model, "predict_proba") else model.predict(at)
-        )
+        if hasattr(model, "predict_proba") and is_classifier:
+            share = model.predict_proba(at)[:, 1]
+        elif hasattr(model, "decision_function") and is_classifier:
+            scores = np.reshape(model.decision_function(at), len(rows))
+            return scores if task.is_logit else low + (high - low) * expit(scores)
+        else:
+            share = np.reshape(model.predict(at), len(rows))
         if task.is_logit:
             return logit(np.clip(share, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
-        return low + (high - low) * share
+        return low + (high - low) * share if is_classifier else share
 
     return predict

@@ -9,9 +9,9 @@ To store something new, raise ``FORMAT``, change ``layouts``, add a step to ``le
 add a file there.
 
 A result balances its weights again when it is opened. So that an old one gives the numbers that it
-gave, the working code branches on ``Nuisances.before_format_4`` and ``before_format_6``.
-A ``Gains`` also allows for having no positions, no fingerprint of its frame, one dealing,
-or no note on rare events.
+gave, the working code branches on ``Nuisances.before_format_4``, ``before_format_6`` and
+``before_format_9``. A ``Gains`` also allows for having no positions, no fingerprint of its frame,
+one dealing, or no note on rare events.
 """
 
 from functools import partialmethod

@@ -52,7 +52,8 @@ POINTS = _flat(Points, "values weights")
 SAMPLING = _flat(Sampling, "weights strata clusters propensity")
 NUISANCES = _flat(
     Nuisances,
-    "both_arms log_odds predictions propensity_model outcome_model seed across_blocks",
+    "both_arms log_odds predictions propensity_model outcome_model seed across_blocks "
+    "before_format_9",
     legacy="before_format_4",
 )
 LIMITS = _flat(Limits, "low high source discrete")

@@ -39,7 +39,10 @@ def upgrade(kind: type, state: Record, found: int) -> Record:
     if found < 8 and kind in (Result, Gains):
         state = state | {"data": _one_kind_of_data(state["data"])}
     if found < 9 and kind in (Result, Gains):
-        state = state | {"data": state["data"] | {"frame": None}}
+        state = state | {
+            "data": state["data"] | {"frame": None},
+            "nuisances": state["nuisances"] | {"before_format_9": True},
+        }
     return state
 
 

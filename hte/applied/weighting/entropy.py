@@ -137,11 +137,6 @@ class EntropyBalance:
         alpha = np.log(other_totals) - np.log(own_totals)
         return np.clip(exponent + alpha[self.strata], -MAX_LOG_ODDS, MAX_LOG_ODDS)
 
-    @property
-    def is_extreme(self) -> bool:
-        """Whether these weights imply that some row had no chance at all of being in this arm."""
-        return bool(self.log_odds.max() >= MAX_LOG_ODDS)
-
     @cached_property
     def regression(self) -> LeastSquares:
         """On the terms and the strata, in the arm's rows."""

@@ -8,6 +8,7 @@ The estimate's bias is the product of their errors. :func:`learn_arms` hands the
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, logit
 
 from hte.arrays import Array, Mask
@@ -18,12 +19,14 @@ from ..data.checked import LARGE_STRATUM, Column, Data
 from ..data.columns import MAX_LEVELS
 from ..learning.cross_fitting import Folds
 from ..learning.learner import BOOSTED, Learner
-from ..learning.supplied import LearnerOptions, name_of, weight_keyword
+from ..learning.supplied import LearnerOptions
+from ..rounding import PROBE_ROWS
 from ..summary import number
 from . import pairs
 from .entropy import has_room, reweighted_arms
 from .propensity import ArmWeights, Nuisances, weigher
 from .screening import Term
+from .selection import NEARLY_DETERMINED
 from .variance import TEST_SIZE, PrimaryUnits, std_error
 
 __all__: list[str] = []
@@ -36,7 +39,7 @@ def learn_arms(
     """The weights for the population of ``both_arms``, or else of the first."""
     nuisances = Nuisances(both_arms, seed=learners.seed)
     weigh = weigher(data, fenced)
-    notes += _unweighted_notes(data, learners)
+    notes += learners.notes(is_weighted=data.sampling.weights is not None)
     if not data.shared_columns:
         if learners.propensity is not None:
             raise InputError(
@@ -62,6 +65,7 @@ def learn_arms(
         outcome_model=outcome.model,
         across_blocks=across_blocks,
     )
+    notes += _copied_outcome_notes(data, nuisances.means[0])
     if data.sampling.propensity is not None:
         return weigh(nuisances)
 
@@ -141,14 +145,23 @@ def _has_room_to_learn(data: Data, both_arms: bool, across_blocks: bool) -> bool
     return has_room(terms, reweighted, data.sampling, clusters)
 
 
-def _unweighted_notes(data: Data, learners: LearnerOptions) -> list[str]:
-    given = {"propensity": learners.propensity, "learner": learners.outcome}
+def _copied_outcome_notes(data: Data, predicted: Array) -> list[str]:
+    """Warn if the covariates give the outcome almost exactly, with no help from the treatment.
+
+    ``predicted`` (rows,) is one prediction for both arms. It finds a copy that takes several
+    columns, and the rank correlation finds any monotone copy. A sample of the rows is enough.
+    """
+    rows = slice(None, None, 1 + len(data.y) // PROBE_ROWS)
+    ranks = pd.DataFrame({c.name: c.values[rows] for c in data.shared_columns}).rank()
+    with np.errstate(all="ignore"):  # A column may be constant in these rows.
+        closeness = ranks.corrwith(pd.Series(data.y[rows]).rank()).abs().fillna(0)
+    is_predicted = np.mean((data.y - predicted) ** 2) < NEARLY_DETERMINED * data.y.var()
+    if not (is_predicted or closeness.max() > 1 - NEARLY_DETERMINED):
+        return []
     return [
-        f"{argument}={name_of(estimator)} takes no sample_weight, so it was fitted without the "
-        "weights. The estimates still use them. For a closer fit, pass one that takes them."
-        for argument, estimator in given.items()
-        if estimator is not None and data.sampling.weights is not None
-        if weight_keyword(estimator) is None
+        f"The covariates determine {data.outcome!r} almost exactly, whatever the treatment. The "
+        f"closest is {closeness.idxmax()!r}. A covariate that is the outcome in another form, or "
+        "was computed from it, forces every effect to zero. Leave out any such column."
     ]
 
 

@@ -12,7 +12,7 @@ from hte.errors import EstimationError, InputError
 
 from ..data.checked import LARGE_STRATUM, Data, arm_counts
 from ..data.sizes import ENOUGH_UNITS, FEW_UNITS
-from ..descriptive import constant_within, effective_size
+from ..descriptive import constant_within, effective_size, sums_by
 from ..rounding import NOISE, exceeds
 from ..summary import percent, some
 from .propensity import ArmWeights
@@ -41,33 +41,33 @@ def check_overlap(arms: ArmWeights, data: Data) -> list[str]:
 
 def effective_sizes(arms: ArmWeights, weights: Array) -> list[float]:
     """Kish's effective number of clusters, or else of rows, in the first arm and in the second."""
-    by_arm = (_unit_totals(arms, weights, arm) for arm in (arms.first_arm, ~arms.first_arm))
-    return [effective_size(totals) for totals in by_arm]
-
-
-def _unit_totals(arms: ArmWeights, weights: Array, arm: Mask) -> Array:
-    clusters = arms.sampling.clusters
-    if clusters is None:
-        return weights[arm]
-    return np.bincount(clusters[arm], weights[arm]).astype(float)
+    units = np.arange(len(weights)) if arms.sampling.clusters is None else arms.sampling.clusters
+    return [effective_size(sums_by(units, weights * a)) for a in (arms.first_arm, ~arms.first_arm)]
 
 
 def _check_psus(arms: ArmWeights) -> list[str]:
+    """Count the PSUs in each arm, and by Kish's effective number, since one may hold most rows."""
     psus = arms.psus
-    if psus.are_rows:
+    if psus.are_rows and arms.sampling.weights is None:
         return []
     present = [arm for arm in (arms.first_arm, ~arms.first_arm) if arm.any()]
     fewer = min(np.count_nonzero(psus.totals(arm.astype(float))) for arm in present)
-    found = f"There are {psus.count} independent clusters, {fewer} in the arm that has fewer"
-    if arms.sampling.strata is not None:
-        found += " (a very small block, such as a pair, counts as one)"
+    effective = min(effective_size(psus.totals(arms.weights * arm)) for arm in present)
+    units = "rows" if psus.are_rows else "clusters"
+    found = f"There are {psus.count} independent {units}, {fewer} in the arm that has fewer"
+    if psus.is_merged.any():
+        found += " (a block with only one cluster or row in an arm counts as one cluster)"
     if fewer < 2:
         raise InputError(
             f"{found}, so the sampling error cannot be measured. Check that clusters= and "
-            "strata= name the right columns."
+            "strata= name the right columns. If they do, merge the smallest blocks."
         )
-    if psus.count < ENOUGH_UNITS or fewer < FEW_UNITS:
-        return [f"{found}. With so few clusters, standard errors and the bootstrap run small."]
+    if psus.count < ENOUGH_UNITS or round(effective) < FEW_UNITS:
+        return [
+            f"{found}. Allowing for their unequal weights, one arm has the information of about "
+            f"{effective:.0f}. With so few {units}, the standard errors and the bootstrap are "
+            "unreliable."
+        ]
     return []
 
 
@@ -164,13 +164,10 @@ def _outnumbered(log_odds: Array, first_arm: Mask) -> Mask:
 def _check_unbalanced(arms: ArmWeights) -> list[str]:
     """Name the covariates for which there was no room to adjust, even through a prediction."""
     is_known = arms.sampling.propensity is not None and arms.sampling.strata is None
-    if is_known or arms.balances_predictions:
+    if is_known or arms.balances_predictions or not (left_out := arms.unbalanced_terms):
         return []
     within = " within each block" * (arms.sampling.strata is not None)
     units = "rows" if arms.sampling.clusters is None else "rows or clusters"
-    left_out = arms.unbalanced_terms
-    if not left_out:
-        return []
     return [
         f"There are too few {units}{within} to balance the arms on {some(left_out)}. Assignment "
         f"is taken to be random{within} without regard to these."

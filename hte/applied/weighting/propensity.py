@@ -26,9 +26,10 @@ from hte.arrays import Array, Codes, Mask
 from hte.errors import EstimationError
 
 from ..data.checked import Data, Sampling
+from ..data.sizes import FEW_UNITS
 from ..descriptive import constant_within
 from ..rounding import NOISE, is_constant
-from .entropy import EntropyBalance, has_room, reweighted_arms
+from .entropy import MAX_LOG_ODDS, EntropyBalance, has_room, reweighted_arms
 from .pairs import BlockBalance, room_for_terms
 from .screening import Covariate, Term, polynomial_terms, screen
 from .variance import PrimaryUnits, leverage_factor, residual_factor, variance_kept
@@ -53,7 +54,7 @@ class Nuisances:
         In the first arm and in the second, the learned mean of y and, with k = 2, of take-up.
     propensity_model, outcome_model
         What learned each, in words. Empty if nothing did.
-    before_format_4
+    before_format_4, before_format_9
         True for a result stored that early, which keeps the numbers that it gave.
     seed
         The one that dealt the folds. Models that are fitted later use it too. None for a result
@@ -70,6 +71,7 @@ class Nuisances:
     before_format_4: bool = False
     seed: int | None = 0
     across_blocks: bool = False
+    before_format_9: bool = False
 
     @property
     def before_format_6(self) -> bool:
@@ -234,7 +236,7 @@ class ArmWeights:
     def _overreaches(self, balance: EntropyBalance) -> bool:
         """One arm's few clusters may only just reach the other's spread, by extreme weights."""
         has_squares = any(term.power > 1 for term in balance.terms)
-        return self._clusters is not None and has_squares and balance.is_extreme
+        return self._clusters is not None and has_squares and balance.log_odds.max() >= MAX_LOG_ODDS
 
     def _varies(self, term: Term, arm: Mask) -> bool:
         strata = self.sampling.strata_or_zeros(len(arm))
@@ -259,11 +261,6 @@ class ArmWeights:
     def signed_weights(self) -> Array:
         """The weights, negated in the second arm, so that a weighted sum compares the arms."""
         return np.where(self.first_arm, self.weights, -self.weights)
-
-    @cached_property
-    def first_arm_share(self) -> float:
-        """The first arm's share of the population. With both arms it is the mean of e(x)."""
-        return float(self.population_weights @ self.first_arm)
 
     @cached_property
     def log_odds(self) -> Array:
@@ -320,7 +317,23 @@ class ArmWeights:
         predicted -= self.weights @ scores
         if self._blocks is not None:
             influence += self._blocks.correction(scores)
-        return self.psus.influence(influence + self.population_weights[:, None] * predicted)
+        by_psu = self.psus.influence(influence + self.population_weights[:, None] * predicted)
+        return by_psu * self._dominance_factor[:, None]
+
+    @cached_property
+    def _dominance_factor(self) -> Array:
+        """A correction (PSUs,) for any PSU that holds over a tenth of an arm's weight.
+
+        A PSU with the share h draws its arm's mean toward itself, so its residual is too small by
+        the factor 1 - h. This undoes that, as the jackknife does, for the part of h above a tenth.
+        Within an ordinary stratum, ``variance_kept`` has undone it already.
+        """
+        weights = self.weights * (self.psus.is_merged | (self.sampling.strata is None))
+        shares = np.maximum(
+            *(self.psus.totals(weights * a) for a in (self.first_arm, ~self.first_arm))
+        )
+        factor = leverage_factor(shares) * (1 - 1 / FEW_UNITS)
+        return np.maximum(factor * (not self.nuisances.before_format_9), 1)
 
     @cached_property
     def leverage_factor(self) -> Array:

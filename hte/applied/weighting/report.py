@@ -97,11 +97,12 @@ def logit_rows(test: pd.Series | None) -> list[Row]:
         return []
     rows: list[Row] = [("Test of the logit", f"p = {test.p_value:.2g} ({test.df:.0f} d.f.)")]
     if test.p_value < 0.01:
-        text = (
-            "The reference rejects this logit, on which all but the ATT rests. Try a higher "
-            "mechanism_y0 or mechanism_x, or fit subgroups apart."
+        rows.append(
+            (
+                "The reference rejects this logit, on which all but the ATT rests. Try a higher "
+                "mechanism_y0 or mechanism_x, or fit subgroups apart.",
+            )
         )
-        rows.append((text,))
     return rows
 
 

@@ -34,7 +34,7 @@ Changes = dict[str, list[str]]  # from each of the sentences below to the column
 
 CONSTANT = "Dropped {}: it is constant."
 POOLED = f"Levels with fewer than {UNITS_PER_TERM} rows in some group are not balanced alone: {{}}."
-UNUSED = "Only the learned models use {{}}: {}."
+UNUSED = "{{only}} {{}}: {}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +102,19 @@ def screen(
             covariates += _dummies(column, _pools(column, parts, sampling, own_changes))
         elif _varies(column, parts, sampling, changes):
             covariates.append(_scaled(column, sampling.weights, fenced))
+    # A sum of other covariates stays. Its powers are new terms, and the solvers allow for the rest.
+    sums = _sums(covariates)
+    others = [c for c in covariates if c not in sums]
     for name, rows in parts.items():
-        covariates = _drop_collinear(covariates, rows, name, changes)
-    return Screened(covariates, _notes(changes))
+        for covariate in _collinear(others, rows):
+            others.remove(covariate)
+            reason = f"among the {name} it is collinear with the columns listed before it"
+            changes[UNUSED.format(reason)].append(repr(covariate.name))
+    # Models are learned to compare two arms, so only if the last part has some covariate.
+    is_learned = any(len(c.values) > max(p.start for p in parts.values()) for c in columns)
+    return Screened(
+        [c for c in covariates if c in others or c in sums], _notes(changes, is_learned)
+    )
 
 
 def _split(values: np.ndarray, parts: Parts) -> dict[str, np.ndarray]:
@@ -112,12 +122,14 @@ def _split(values: np.ndarray, parts: Parts) -> dict[str, np.ndarray]:
     return {name: values[rows] for name, rows in parts.items() if rows.start < len(values)}
 
 
-def _notes(changes: Changes) -> list[str]:
+def _notes(changes: Changes, is_learned: bool) -> list[str]:
     """It leaves out the indicators of gaps, which the user did not name and cannot change."""
-    sentences = []
-    for sentence, found in changes.items():
-        if named := [text for text in found if not text.endswith(f"{MISSING}'")]:
-            sentences.append(sentence.format(some(named, str)))
+    only = "Only the learned models use" if is_learned else "The logit of treatment leaves out"
+    sentences = [
+        sentence.format(some(named, str), only=only)
+        for sentence, found in changes.items()
+        if (named := [text for text in found if not text.endswith(f"{MISSING}'")])
+    ]
     if sentences and set(changes) != {CONSTANT}:
         sentences.append(
             "Name any blocks within which assignment was random in strata=, and leave out any "
@@ -178,6 +190,7 @@ def _require_overlap(what: str, has_it: Mask, parts: Parts, sampling: Sampling) 
     """A rare feature can be pooled away. A common one that some part lacks cannot.
 
     A feature of a few clusters is rare, whatever their size: a fair draw may give a part none.
+    A refusal needs far stronger evidence than a warning does, so the test's size is squared.
     """
     by_part = _split(has_it, parts)
     lacking = next((name for name, rows in by_part.items() if not rows.any()), None)
@@ -188,7 +201,7 @@ def _require_overlap(what: str, has_it: Mask, parts: Parts, sampling: Sampling) 
         if (clusters := sampling.clusters) is not None:
             share_drawn = len(np.unique(clusters[parts[lacking]])) / (clusters.max() + 1)
             chance = (1 - share_drawn) ** len(np.unique(clusters[parts[name]][rows]))
-        if rows.sum() >= max(ENOUGH_UNITS, len(rows) / 5) and chance < TEST_SIZE:
+        if rows.sum() >= max(ENOUGH_UNITS, len(rows) / 5) and chance < TEST_SIZE**2:
             raise EstimationError(
                 f"{what} covers {rows.sum()} of the {len(rows)} rows of the {name} and none of the "
                 f"{lacking}, so the groups do not overlap. Keep only the rows where they do, or "
@@ -224,26 +237,34 @@ def _scaled(column: Column, weights: Array | None, fenced: bool) -> Covariate:
     return Covariate(column.name, mapped, box, is_continuous(values), column.shadow)
 
 
-def _drop_collinear(
-    covariates: list[Covariate], rows: slice, name: str, changes: Changes
-) -> list[Covariate]:
-    """Drop each covariate that, within these rows, those before it determine.
+def _sums(covariates: list[Covariate]) -> list[Covariate]:
+    """The continuous covariates that are a sum of several before them, and a copy of none."""
+    rows = slice(0, max((len(c.values) for c in covariates), default=0))
+    whole = [c for c in covariates if len(c.values) == rows.stop and not c.shadow]
+    return [
+        c
+        for c in _collinear(whole, rows)
+        if c.continuous
+        and not any(_collinear([earlier, c], rows) for earlier in whole[: whole.index(c)])
+    ]
+
+
+def _collinear(covariates: list[Covariate], rows: slice) -> list[Covariate]:
+    """Each covariate that, within these rows, is a linear function of those before it.
 
     This is Gram-Schmidt on their covariance matrix S (k, k). Partialling out covariate j leaves
     S - S_j S_j' / S_jj, whose diagonal holds the others' residual variances.
     """
     present = [c for c in covariates if len(c.values) > rows.start]
     if len(present) < 2:
-        return covariates
+        return []
     values = [c.values[rows] for c in present]
     residual = weighted_gram(values, np.ones(len(values[0])), centred=True)
     variances = np.maximum(residual.diagonal(), NEGLIGIBLE)
-    dropped = []
+    found = []
     for j, covariate in enumerate(present):
         if residual[j, j] > NOISE * variances[j]:
             residual = residual - np.outer(residual[j], residual[j]) / residual[j, j]
         else:
-            dropped.append(covariate)
-            reason = f"among the {name} it is collinear with the columns listed before it"
-            changes[UNUSED.format(reason)].append(repr(covariate.name))
-    return [c for c in covariates if c not in dropped]
+            found.append(covariate)
+    return found

@@ -27,7 +27,7 @@ from hte.basis import Box
 from hte.errors import EstimationError, InputError
 from hte.mechanism import NO_SOLUTION, Mechanism, entropy_dual, powers
 
-from ..data.checked import Data
+from ..data.checked import Data, Points
 from ..data.sizes import FEW_UNITS
 from ..descriptive import count_distinct, effective_size, fenced_box, fences
 from ..least_squares import LeastSquares, combine
@@ -297,7 +297,9 @@ def _solve(study: Data, arms: ArmWeights, x_terms: list[Term], y0_terms: Outcome
     """
     treated_weights = arms.weights[study.treated_rows]
     control_weights = arms.weights[study.control_rows]
-    reference = study.reference_points(arms.weights)
+    reference = study.points or Points(
+        study.y[study.reference_rows], arms.weights[study.reference_rows]
+    )
     treated_share = treated_weights.sum()
     at_controls = y0_terms.at(study.y0)
     x_totals = [treated_weights @ term for term in _at(x_terms, study.treated_rows)]

@@ -34,6 +34,7 @@ from scipy.special import fdtrc, stdtrit
 from hte.arrays import NEGLIGIBLE, Array, Codes, Mask
 
 from ..data.checked import Sampling, arm_counts
+from ..data.sizes import FEW_UNITS
 from ..descriptive import sums_by
 from ..matrices import pseudo_inverse
 from ..rounding import NOISE, exceeds
@@ -114,9 +115,10 @@ def critical_value(degrees_of_freedom: float, level: float) -> float:
 class PrimaryUnits:
     """The PSUs of a comparison of two arms. ``codes`` (rows,) numbers them from 0 to ``count``.
 
-    A PSU is a cluster or, without clusters, a row. But a stratum with one of those in some arm
-    cannot show that arm's variance, so the whole stratum is one PSU, as a matched pair is. With
-    ``whole_strata``, every stratum is.
+    A PSU is a cluster or, without clusters, a row. But a stratum with only one of those in some
+    arm cannot show that arm's variance. All the rows of such a stratum go into one PSU, as the two
+    rows of a matched pair do, and ``is_merged`` (rows,) marks them. With ``whole_strata``, that is
+    done for every stratum.
     """
 
     def __init__(self, sampling: Sampling, first_arm: Mask, whole_strata: bool = False) -> None:
@@ -125,11 +127,12 @@ class PrimaryUnits:
         self.strata = sampling.strata_or_zeros(len(first_arm))
         self.are_rows = sampling.strata is None and sampling.clusters is None
         self.codes = np.arange(len(first_arm)) if sampling.clusters is None else sampling.clusters
+        self.is_merged = np.full(len(first_arm), False)
         if sampling.strata is not None:
-            too_small = (
-                arm_counts(self.strata, first_arm, self.codes).min(axis=1) < 2
-            ) | whole_strata
-            self.codes = _merge_strata(self.codes, self.strata, too_small[self.strata])
+            counts = arm_counts(self.strata, first_arm, self.codes)
+            self.is_merged = (counts.min(axis=1) < 2)[self.strata] | whole_strata
+            is_alone = counts[self.strata, 1 * first_arm] == 1
+            self.codes = _merge_strata(self.codes, self.strata, self.is_merged, is_alone)
         self.count = int(self.codes.max()) + 1
 
     def effective_per_stratum(self, weights: Array) -> Array:
@@ -150,10 +153,14 @@ class PrimaryUnits:
 
         v is a PSU's share of the variance, taken as the square of its total absolute weight. So
         PSUs of unequal size count for fewer. The result is at most G - 1. Any later rows weigh 0.
+
+        One PSU that dwarfs the rest would make the result about 1, and the interval several times
+        too wide, since that PSU's error raises the standard error too. So the largest PSU counts
+        for no more than the next largest, or a tenth of the total.
         """
         weights = np.pad(weights, (0, len(self.codes) - len(weights)))
-        relative = np.abs(weights) / np.abs(weights).max()
-        variances = self.totals(relative) ** 2
+        totals = self.totals(np.abs(weights) / np.abs(weights).max())
+        variances = np.minimum(totals, max(np.sort(totals)[-2:][0], totals.sum() / FEW_UNITS)) ** 2
         effective = variances.sum() ** 2 / (variances @ variances)
         return float(np.clip(effective, 1, self.count - 1))
 
@@ -196,15 +203,21 @@ def variance_kept(weights: Array, arm: Mask, psus: PrimaryUnits) -> Array:
     return 1 - 2 * h + np.bincount(strata, h * shares)[strata].astype(float)
 
 
-def _merge_strata(clusters: Codes, strata: Codes, merged: Mask) -> Codes:
-    """New codes, in which clusters that share a stratum in the ``merged`` rows are one.
+def _merge_strata(clusters: Codes, strata: Codes, is_merged: Mask, is_alone: Mask) -> Codes:
+    """New codes, in which each stratum in the ``is_merged`` rows is part of one PSU.
 
-    A cluster may cross strata, so merges can chain. They are the connected components of a graph
-    whose nodes are the clusters and then the strata. All arrays are (rows,).
+    The stratum takes its clusters with it. A cluster may cross strata, so merges can chain. They
+    are the connected components of a graph whose nodes are the clusters and then the strata.
+
+    Most of such a stratum's noise is that of the cluster that ``is_alone`` in its arm. So its other
+    clusters are not merged if they have rows in ordinary strata too. Otherwise the first period of
+    a stepped wedge would merge every site. All arrays are (rows,).
     """
-    first_stratum_node = clusters.max() + 1
-    nodes = first_stratum_node + strata.max() + 1
-    edges = clusters[merged], first_stratum_node + strata[merged]
-    graph = sparse.coo_matrix((np.ones(merged.sum()), edges), (nodes, nodes))
+    stratum_nodes = clusters.max() + 1 + strata
+    is_elsewhere = np.bincount(clusters, ~is_merged)[clusters] > 0
+    joins = is_merged & (is_alone | ~is_elsewhere)
+    edges = clusters[joins], stratum_nodes[joins]
+    graph = sparse.coo_matrix((np.ones(joins.sum()), edges), (stratum_nodes.max() + 1,) * 2)
     _, components = connected_components(graph, directed=False)
-    return np.unique(components[clusters], return_inverse=True)[1]
+    row_nodes = np.where(is_merged, stratum_nodes, clusters)
+    return np.unique(components[row_nodes], return_inverse=True)[1]

@@ -69,7 +69,8 @@ def test_a_coarse_outcome_widens_only_the_interval_with_ranks_kept():
     for gains, expected in ((fitted(outcome="0/1"), 3.08), (PLACEBO, 1.96)):
         table = gains.contrast([0.5, 1])
         critical = (table.upper - table.lower) / 2 / table.std_error
-        assert_allclose(critical, [1.96, 1.96, expected], atol=0.01)
+        # Fieller's method lengthens one side a little, even where the groups are large.
+        assert_allclose(critical, [1.96, 1.96, expected], rtol=0.02)
 
 
 def closing(gains):
@@ -84,7 +85,8 @@ def test_a_placebo_gets_a_high_breakdown_value_and_no_claim():
 def test_a_real_gradient_is_claimed_with_its_sign_and_no_word_of_gaining():
     assert "the treatment lowers y" in closing(SLOPED)
     assert closing(SLOPED).count("higher in the highest group") == 2
-    assert closing(fitted(gradient=-0.5)).count("lower in the highest group") == 2
+    # A falling effect shows for any coupling too. A rising one cannot, with so weak a covariate.
+    assert closing(fitted(gradient=-0.5)).count("lower in the highest group") == 3
     assert "gain" not in SLOPED.summary().lower()
 
 

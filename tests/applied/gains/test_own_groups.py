@@ -55,7 +55,7 @@ def test_dropped_rows_and_gaps_line_up():
     labels = pd.Categorical(frame.sex.mask(frame.x > 1), ["unused", "m", "f"])
     assert gains.by(labels).index.tolist() == ["m", "f", "(missing)"]
     for wrong in (rest.sex, frame.sex.sort_values()):
-        with pytest.raises(hte.InputError, match="each of the 2000 rows"):
+        with pytest.raises(hte.InputError, match="each of the frame's 2000 rows"):
             gains.by(wrong)
     for wrong, message in (("sex", "one column"), (frame, "one column"), (frame.x, "qcut")):
         with pytest.raises(hte.InputError, match=message):

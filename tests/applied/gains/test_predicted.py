@@ -91,11 +91,11 @@ def test_a_folds_outcomes_reach_neither_its_model_nor_those_of_the_folds_that_it
     columns = [Column("x", x)]
     folds = Folds(columns, y, sides, sides, Sampling(), school, seed=0)
     learner = Learner(columns, folds, np.ones(3000), LearnerOptions(outcome=regressor))
-    before = [learner.one_way_mean(y, split) for split in folds.ring(~sides)]
+    before = [learner.one_way_mean(y, split, True) for split in folds.ring(~sides)]
     assert regressor or "boosting" in before[0].model
     # The spoiled outcomes keep to the others' range, within which predictions are held.
     spoiled = np.where((folds.codes == 0) | sides, y.min() + y.max() - y, y)
-    after = [learner.one_way_mean(spoiled, split) for split in folds.ring(~sides)]
+    after = [learner.one_way_mean(spoiled, split, True) for split in folds.ring(~sides)]
     moved = [
         np.abs(a.predictions - b.predictions).max() > 1e-9
         for a, b in zip(before, after, strict=True)

@@ -30,7 +30,7 @@ def ours(design: str, rng: np.random.Generator) -> dict[str, Any]:
         "covers": gains.average.lower <= 1 <= gains.average.upper,
         "bounds": _holds(gains.bounds(), edge),
         "stated": _holds(gains.at(CORRELATION), stated),
-        "ranks kept": (gains.at(1).estimate.to_numpy() - edge)[OUTER],
+        "rank invariance": (gains.at(1).estimate.to_numpy() - edge)[OUTER],
         "boosted": "boosting" in gains._nuisances.propensity_model + gains._nuisances.outcome_model,
         "warned": any("overlap" in note for note in gains.notes),
     }
@@ -78,7 +78,7 @@ def tables(
                 "bounds cover": "{:.1%} / {:.1%}".format(*share["bounds"]),
                 "stated covers": "{:.1%} / {:.1%}".format(*share["stated"]),
                 "bias at 1": "{:.2f} / {:.2f}".format(
-                    *found["ranks kept"].mean(axis=0).round(2) + 0
+                    *found["rank invariance"].mean(axis=0).round(2) + 0
                 ),
                 "boosted": f"{share['boosted']:.0%}",
                 "warned": f"{share['warned']:.0%}",

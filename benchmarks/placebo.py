@@ -74,7 +74,7 @@ def main(replications: int = 150, slow_replications: int = 100) -> None:
     rows: list[dict[str, Any]] = []
     for case in PLACEBOS:
         results, failures = repeat(partial(placebo, *case), replications, n_jobs=-1)
-        predicted, ranks_kept, *covers = np.sum(results, axis=0) / replications
+        predicted, rank_invariant, *covers = np.sum(results, axis=0) / replications
         design, strength, outcome, effect = case
         rows.append(
             {
@@ -82,7 +82,7 @@ def main(replications: int = 150, slow_replications: int = 100) -> None:
                 "covariates": strength,
                 "effect": f"{effect:g}",
                 "predicted": f"{predicted:.1%}",
-                "ranks kept": f"{ranks_kept:.1%}",
+                "rank invariance": f"{rank_invariant:.1%}",
                 "groups cover": f"{np.mean(covers):.1%}",
                 "least / most": f"{min(covers):.1%} / {max(covers):.1%}",
                 "failed": len(failures),

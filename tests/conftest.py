@@ -17,13 +17,15 @@ def frame():
 @pytest.fixture
 def unlearned(monkeypatch):
     """Weights by balance alone: for exact identities, which the noise of the folds would blur."""
-    monkeypatch.setattr("hte.applied.weighting.nuisances._has_room_to_learn", lambda *_: False)
+    monkeypatch.setattr(
+        "hte.applied.weighting.nuisances._can_balance_predictions", lambda *_: False
+    )
 
 
 @pytest.fixture
 def two_splits(monkeypatch):
     """Two splits into folds in place of up to 10: for tests that do not judge predicted groups."""
-    monkeypatch.setattr("hte.applied.gains.predictions.MAX_DEALINGS", 2)
+    monkeypatch.setattr("hte.applied.gains.predictions.MAX_REPETITIONS", 2)
 
 
 @pytest.fixture(autouse=True)

@@ -59,7 +59,7 @@ def mid_ranks(places: Codes, weights: Array | None = None) -> Array:
     return (np.sort(np.cumsum(masses) - masses / 2) / masses.sum())[places]
 
 
-def fences(values: Array, weights: Array | None = None) -> tuple[float, float]:
+def winsor_limits(values: Array, weights: Array | None = None) -> tuple[float, float]:
     """Tukey's fences on the deciles: q10 - 1.5 (q90 - q10) and q90 + 1.5 (q90 - q10).
 
     For normal data they lie about five standard deviations from the mean. If a decile falls on a
@@ -86,8 +86,8 @@ def trimmed_range(values: Array, share: float, weights: Array | None = None) -> 
     return low, float(partly_sorted[-1 - trimmed])
 
 
-def fenced_box(values: Array, weights: Array | None = None) -> Box:
+def winsorised_box(values: Array, weights: Array | None = None) -> Box:
     """The box around the values, cut back to the fences."""
-    low, high = fences(values, weights)
+    low, high = winsor_limits(values, weights)
     whole = Box.around(values)
     return Box(max(low, whole.low), min(high, whole.high))

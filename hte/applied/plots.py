@@ -98,7 +98,7 @@ def fitted_curve(
     return ax
 
 
-def rival_curves(along: Along, curves: Iterable[Array], ax: Axes) -> Axes:
+def add_equivalent_curves(along: Along, curves: Iterable[Array], ax: Axes) -> Axes:
     """Curves that fit as well as the one already drawn, and a title that says so."""
     for k, curve in enumerate(curves):
         label = None if k else "curves that fit equally well"
@@ -162,7 +162,7 @@ def group_effects(
 
 def predicted_beside_actual(
     predicted: Array,
-    ranks_kept: Array,
+    rank_invariant: Array,
     bounds: Array,
     monotone: Array,
     outcome: str,
@@ -185,7 +185,7 @@ def predicted_beside_actual(
         right.bar(range(len(low)), high - low, 0.6, low, color=shade, label=label)
     panels = (
         (left, predicted, "predicted", BLUE, "o", "no coupling needed"),
-        (right, ranks_kept, "actual", RED, "D", "if ranks are kept"),
+        (right, rank_invariant, "actual", RED, "D", "rank invariance"),
     )
     for ax, (estimate, lower, upper), kind, colour, marker, label in panels:
         places = np.arange(len(estimate))

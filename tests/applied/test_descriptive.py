@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 
 from hte import basis
-from hte.applied.descriptive import count_distinct, fenced_box, trimmed_range
+from hte.applied.descriptive import count_distinct, trimmed_range, winsorised_box
 
 from ..helpers import rngs
 
@@ -16,4 +16,4 @@ def test_trimmed_range_and_distinct_count_match_sorting(rng):
 
 def test_box_ignores_an_outlier_and_survives_a_mass_point():
     values = np.concatenate([np.zeros(950), np.arange(1.0, 50), [1e9]])
-    assert fenced_box(values) == basis.Box(0, 45 + 1.5 * 40)
+    assert winsorised_box(values) == basis.Box(0, 45 + 1.5 * 40)

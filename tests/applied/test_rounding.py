@@ -112,7 +112,7 @@ def test_continuous_covariates(shape, design, options):
 
 @given(rngs)
 def test_a_lead_of_exactly_zero_is_no_lead(rng):
-    """Both arms are 0/1 with the same share, so if ranks are kept nobody's outcome moves."""
+    """Both arms are 0/1 with the same share, so under rank invariance nobody's outcome moves."""
     frame = pd.DataFrame({"y": np.tile([0.1, 0.7], 40), "z": np.arange(80) < 40, "w": 1.0})
     gains = hte.who_gains(nudged(frame, rng), "y", "z", weights="w")
     assert gains.at(1).estimate.tolist() == [0, 0]

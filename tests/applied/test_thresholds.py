@@ -146,11 +146,11 @@ def test_a_long_tail_with_mild_selection_is_not_warned_of():
     assert not says(hte.who_gains(frame, **roles, population="everyone"), "long tail")
 
 
-def test_dealings_whose_ties_leave_fewer_groups_are_left_out():
+def test_repetitions_whose_ties_leave_fewer_groups_are_left_out():
     rng = np.random.default_rng(0)
     site = rng.choice(6, 600, p=[0.55, 0.09, 0.09, 0.09, 0.09, 0.09])
     found = gains(pd.Categorical(site), np.arange(600) % 2, 0.3 * (site > 0) + rng.normal(size=600))
-    assert len({each.groups(4).max() for each in found._dealings}) > 1
+    assert len({each.groups(4).max() for each in found._repetitions}) > 1
     assert found.by_prediction().estimate.notna().all()
 
 

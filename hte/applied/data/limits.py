@@ -18,7 +18,7 @@ __all__: list[str] = []
 
 DISCRETE_VALUES = 30  # an outcome with no more is tabulated and drawn at its values only
 RATING_POINTS = 12  # an outcome with no more may be a rating scale
-PILE_SHARE = 0.01  # of the rows at an outcome's last value, from which that is no thin tail
+MASS_POINT_SHARE = 0.01  # of the rows at an outcome's last value, from which that is no thin tail
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def read_limits(y: Array, support: Any, outcome: str) -> Limits:
                 "Widen support, or mend the values."
             )
         return stated
-    is_count = tied(low, 0, scale) and np.mean(y == high) < PILE_SHARE
+    is_count = tied(low, 0, scale) and np.mean(y == high) < MASS_POINT_SHARE
     if distinct == 2 or (distinct <= RATING_POINTS and not is_count):
         return Limits(low, high, f"inferred from its {distinct} values", discrete)
     if exceeds(0, low, min(scale, 1)):  # capped, so that a huge outlier hides no negative value

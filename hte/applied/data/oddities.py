@@ -13,7 +13,7 @@ from ..rounding import exceeds, tied
 from ..summary import some
 from .checked import Data
 from .frames import Roles
-from .limits import PILE_SHARE, Limits
+from .limits import MASS_POINT_SHARE, Limits
 from .sizes import FEW_UNITS
 
 __all__: list[str] = []
@@ -105,7 +105,7 @@ def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
     ]
     for which, end, limit, support in ends:
         count = np.count_nonzero(y == end)
-        if count < max(FEW_UNITS, PILE_SHARE * len(y)) or tied(end, limit, np.ptp(y)):
+        if count < max(FEW_UNITS, MASS_POINT_SHARE * len(y)) or tied(end, limit, np.ptp(y)):
             continue
         rest = y[y != end]
         if len(rest) and count > 2 * np.count_nonzero(rest == rest[np.abs(rest - end).argmin()]):

@@ -173,7 +173,7 @@ def fit(
             "In fit, learner= adjusts an arm or a reference frame for the covariates, and here "
             "there is none to adjust. Name covariates and one of those, or leave it out."
         )
-    arms = learn_arms(study, False, learners, notes, options.fenced)
+    arms = learn_arms(study, False, learners, notes, options.winsorised)
     notes += check_overlap(arms, study)
     weighted = WeightedStudy(study, options, arms)
 

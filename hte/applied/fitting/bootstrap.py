@@ -124,7 +124,7 @@ class Bootstrap(metaclass=Public):
     _draws: Array  # a row of statistics for each successful draw
     _atts: Array  # the ATT in every draw that has one
     _discrete: bool
-    _rivals: Array | None  # under the norm bound, other curves that fit as well
+    _equivalent_curves: Array | None  # under the norm bound, other curves that fit as well
 
     @property
     def failed(self) -> int:
@@ -178,7 +178,7 @@ class Bootstrap(metaclass=Public):
 
     def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
         """The curve with both bands and, under the norm bound, other curves that fit as well."""
-        from ..plots import Along, bootstrap_bands, rival_curves
+        from ..plots import Along, add_equivalent_curves, bootstrap_bands
 
         uniform = self.band(level, uniform=True)[["lower", "upper"]].to_numpy().T
         pointwise = self.band(level)[["lower", "upper"]].to_numpy().T
@@ -188,7 +188,9 @@ class Bootstrap(metaclass=Public):
         )
         if self.assumption != NORM_BOUND:
             return ax
-        return rival_curves(along, [] if self._rivals is None else self._rivals, ax)
+        return add_equivalent_curves(
+            along, [] if self._equivalent_curves is None else self._equivalent_curves, ax
+        )
 
     def __repr__(self) -> str:
         return (

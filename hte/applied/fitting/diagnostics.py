@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hte.arrays import Array
 
-from ..descriptive import fenced_box
+from ..descriptive import winsorised_box
 from ..rounding import exceeds
 from ..weighting.variance import WEAK_F
 from .additive import AdditiveModel
@@ -54,5 +54,5 @@ def _outlier_notes(weighted: WeightedStudy) -> list[str]:
         f"Outliers in {name!r} stretch the kernel method's basis, which can ruin the "
         'curve. Use method="regression".'
         for name, values in variables.items()
-        if exceeds(0.5, fenced_box(values).half_width)
+        if exceeds(0.5, winsorised_box(values).half_width)
     ]

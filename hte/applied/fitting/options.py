@@ -30,7 +30,7 @@ class Options:
         return AUTO_DEGREES if self.degree is None else (self.degree,)
 
     @property
-    def fenced(self) -> bool:
+    def winsorised(self) -> bool:
         """Whether outliers are held at the fences. The paper's kernel method leaves them alone."""
         return self.method == "regression"
 

@@ -17,7 +17,7 @@ from .options import Options
 __all__: list[str] = []
 
 
-def rivals(grid: Array, curves: Array) -> list[Row]:
+def equivalent_curves(grid: Array, curves: Array) -> list[Row]:
     """What the ``curves`` that fit as well as the norm bound's say, at each end of the grid."""
     spans = [
         f"from {span(c.min(), c.max())} at y0 = {number(y0)}"

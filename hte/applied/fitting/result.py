@@ -37,7 +37,7 @@ from .bootstrap import Bootstrap, redraw, statistics
 from .diagnostics import Diagnostics
 from .envelope import Envelope, extremes
 from .options import DEFAULT_DEGREE, Options
-from .sensitivity import NORM_BOUND, Sensitivity, rivals, sweep
+from .sensitivity import NORM_BOUND, Sensitivity, equivalent_curves, sweep
 from .weighted import WeightedStudy
 
 if TYPE_CHECKING:
@@ -234,7 +234,7 @@ class Result(metaclass=Public):
             np.array(rows),
             np.array([att for att, _ in results]),
             self._study.limits.discrete,
-            self._rivals(grid),
+            self._equivalent_curves(grid),
         )
 
     def tidy(self) -> pd.DataFrame:
@@ -275,8 +275,8 @@ class Result(metaclass=Public):
         assumed = report.assumed(self.ate, self.atu, options.slope, shadow is not None)
         means = implied_means(study, self._estimate, grid)
         assumed += report.flags(self.ate, self._range, study.limits, means, study.y1.std())
-        if (other_curves := self._rivals(grid)) is not None:
-            assumed += report.rivals(grid, other_curves)
+        if (other_curves := self._equivalent_curves(grid)) is not None:
+            assumed += report.equivalent_curves(grid, other_curves)
 
         errors = self._model().weighted.selection.std_errors()
         mechanism = report.coefficients(self._diagnostics.mechanism, errors)
@@ -313,15 +313,15 @@ class Result(metaclass=Public):
 
         Under the norm bound, grey lines show other curves that fit the data equally well.
         """
-        from ..plots import Along, fitted_curve, rival_curves
+        from ..plots import Along, add_equivalent_curves, fitted_curve
 
         study = self._study
         grid = self._grid(None, 101)
         along = Along(grid, study.outcome, study.limits.discrete)
         weights = study.control_weights * (1 + self.odds)
         ax = fitted_curve(along, self.curve(grid), study.y0, weights, self.assumption, ax)
-        others = self._rivals(grid)
-        return ax if others is None else rival_curves(along, others, ax)
+        others = self._equivalent_curves(grid)
+        return ax if others is None else add_equivalent_curves(along, others, ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """The probability of treatment among the controls, and as weighted for the treated."""
@@ -338,7 +338,7 @@ class Result(metaclass=Public):
 
     @cached_property
     def _arms(self) -> ArmWeights:
-        return weigher(self._study, self._options.fenced)(self._nuisances)
+        return weigher(self._study, self._options.winsorised)(self._nuisances)
 
     def _model(self) -> AdditiveModel:
         """Built on demand and not kept, since it is several times the size of the data."""
@@ -353,9 +353,9 @@ class Result(metaclass=Public):
         """Stored with the result, so that it never changes."""
         return self._range_estimate.ends()
 
-    def _rivals(self, grid: Array) -> Array | None:
+    def _equivalent_curves(self, grid: Array) -> Array | None:
         """Under the norm bound, other curves that fit as well."""
-        return rivals(self._model(), grid) if self.assumption == NORM_BOUND else None
+        return equivalent_curves(self._model(), grid) if self.assumption == NORM_BOUND else None
 
     def _grid(self, y0: ArrayLike | None, size: int = 41) -> Array:
         if y0 is None:

@@ -89,7 +89,7 @@ class Sensitivity(metaclass=Public):
         return self.table.to_html(float_format="{:.4g}".format)
 
 
-def rivals(model: AdditiveModel, grid: Array) -> Array:
+def equivalent_curves(model: AdditiveModel, grid: Array) -> Array:
     """Five curves (5, grid) that fit equally well, from the least slope allowed to the greatest.
 
     If the outcome's limits allow no slope, they span all that were tried.

@@ -37,10 +37,12 @@ class WeightedStudy:
     def __init__(self, study: Data, options: Options, arms: ArmWeights) -> None:
         self.study = study
         self.options = options
-        screened = screen_study(study, options.fenced)
+        screened = screen_study(study, options.winsorised)
         _check_covariates(study, options, *screened)
         degrees = options.mechanism_x, options.mechanism_y0
-        self.selection = selection = fit_selection(study, arms, screened, degrees, options.fenced)
+        self.selection = selection = fit_selection(
+            study, arms, screened, degrees, options.winsorised
+        )
         self.covariates = selection.covariates
         self.has_shadow = any(c.shadow for c in self.covariates)
         self.degrees = sorted({min(j, selection.max_y0_degree) for j in options.degrees})

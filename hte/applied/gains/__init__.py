@@ -180,7 +180,7 @@ def who_gains(
     count = asked_groups if isinstance(asked_groups, int) else len(y0_groups)
     if learner is not None:
         try:
-            ready["_dealings"] = predict_y0(make_comparison(estimator), learners, count)
+            ready["_repetitions"] = predict_y0(make_comparison(estimator), learners, count)
             ready["_learners"] = learners
         except LearnerError as error:
             notes.append(f"The groups of predicted y0 come from the default learner, since {error}")

@@ -40,7 +40,7 @@ __all__: list[str] = []
 
 
 class PredictedGroups:
-    """At most ``count`` groups, lowest first, whose effects are averaged over the ``dealings``.
+    """At most ``count`` groups, lowest first, whose effects are averaged over the ``repetitions``.
 
     Attributes
     ----------
@@ -52,26 +52,28 @@ class PredictedGroups:
         Each group's part of the population, and its range of predictions.
     """
 
-    def __init__(self, comparison: Comparison, dealings: Sequence[Prediction], count: int) -> None:
+    def __init__(
+        self, comparison: Comparison, repetitions: Sequence[Prediction], count: int
+    ) -> None:
         # Ties can leave a dealing with fewer groups, which could not be lined up with the others'.
-        highest = [int(each.groups(count).max()) for each in dealings]
-        self.dealings = {r: dealings[r] for r, k in enumerate(highest) if k == mode(highest)}
+        highest = [int(each.groups(count).max()) for each in repetitions]
+        self.repetitions = {r: repetitions[r] for r, k in enumerate(highest) if k == mode(highest)}
         self.count = count
-        dealings = list(self.dealings.values())
+        repetitions = list(self.repetitions.values())
         y_range = comparison.y.min(), comparison.y.max()
         found = [
             GroupEffects(comparison, d.groups(count), d.y0.clip(*y_range))
-            for d in progress(dealings)
+            for d in progress(repetitions)
         ]
         self._estimates = np.array([each.estimates for each in found])
         self._covariances = np.array([each.covariance for each in found])
         self.shares: Array = np.mean([each.shares for each in found], axis=0)
         self._last = found[-1]  # Degrees of freedom hardly differ between dealings.
 
-        if len(dealings) == 1:  # as in a result stored before format 7
-            y0, self.row_group = dealings[0].y0, found[0].row_group
+        if len(repetitions) == 1:  # as in a result stored before format 7
+            y0, self.row_group = repetitions[0].y0, found[0].row_group
         else:
-            y0, self.row_group = consensus(dealings, comparison.population, self.shares)
+            y0, self.row_group = consensus(repetitions, comparison.population, self.shares)
         self.row_y0 = y0.clip(*y_range)
         in_order = np.sort(self.row_y0)
         sizes = np.bincount(self.row_group, minlength=len(self))

@@ -32,12 +32,12 @@ from scipy.special import ndtr, ndtri
 
 from hte.arrays import Array, Codes
 
-from .outcome import MAX_TICKS, Ticks, probability
+from .outcome import MAX_INTEGER_LOGIT, IntegerLogits, probability
 from .scores import Chunk
 
 __all__: list[str] = []
 
-TICKS_PER_NODE = 128  # between neighbouring nodes of the table
+NODE_SPACING = 128  # between neighbouring nodes of the table
 
 
 class CopulaValues(NamedTuple):
@@ -51,7 +51,7 @@ class CopulaValues(NamedTuple):
 
 
 # From the ticks of y1 (gaps, n) and of y0 (edges, n), the values at each edge in turn.
-Copula = Callable[[Ticks, Ticks], Iterator[CopulaValues]]
+Copula = Callable[[IntegerLogits, IntegerLogits], Iterator[CopulaValues]]
 
 
 @lru_cache(maxsize=2)  # at(), contrast() and tidy() often ask for the same tables.
@@ -60,7 +60,7 @@ def gaussian_copula(correlation: float) -> Copula:
         return _comonotone
     if correlation < -1 + 1e-5:
         return _countermonotone
-    nodes = probability(np.arange(-MAX_TICKS, MAX_TICKS + 1, TICKS_PER_NODE))
+    nodes = probability(np.arange(-MAX_INTEGER_LOGIT, MAX_INTEGER_LOGIT + 1, NODE_SPACING))
     z = ndtri(nodes)
     # Each table is (nodes, nodes), with a row for each v and a column for each u.
     d_du = ndtr((z[:, None] - correlation * z) / np.sqrt(1 - correlation**2))
@@ -72,34 +72,34 @@ def gaussian_copula(correlation: float) -> Copula:
 
 
 def _look_up(
-    nodes: Array, tables: list[Array], y1_ticks: Ticks, y0_ticks: Ticks
+    nodes: Array, tables: list[Array], y1_logits: IntegerLogits, y0_logits: IntegerLogits
 ) -> Iterator[CopulaValues]:
-    u_node = _nearest_node(y1_ticks)
+    u_node = _nearest_node(y1_logits)
     u = nodes.take(u_node)
-    for v_node in _nearest_node(y0_ticks):
+    for v_node in _nearest_node(y0_logits):
         cell = v_node * len(nodes) + u_node
         yield CopulaValues(u, nodes[v_node], *(table.take(cell) for table in tables))
 
 
-def _nearest_node(ticks: Ticks) -> Codes:
-    return (ticks.astype(np.intp) + MAX_TICKS + TICKS_PER_NODE // 2) // TICKS_PER_NODE
+def _nearest_node(integer_logits: IntegerLogits) -> Codes:
+    return (integer_logits.astype(np.intp) + MAX_INTEGER_LOGIT + NODE_SPACING // 2) // NODE_SPACING
 
 
-def _comonotone(y1_ticks: Ticks, y0_ticks: Ticks) -> Iterator[CopulaValues]:
+def _comonotone(y1_logits: IntegerLogits, y0_logits: IntegerLogits) -> Iterator[CopulaValues]:
     """At rho = 1, the upper Frechet-Hoeffding bound: C = min(u, v)."""
-    u = probability(y1_ticks)
-    for edge_ticks in y0_ticks:
-        v = probability(edge_ticks)
-        u_is_least = 1.0 * (y1_ticks <= edge_ticks)
+    u = probability(y1_logits)
+    for edge_logits in y0_logits:
+        v = probability(edge_logits)
+        u_is_least = 1.0 * (y1_logits <= edge_logits)
         yield CopulaValues(u, v, np.minimum(u, v), u_is_least, 1 - u_is_least)
 
 
-def _countermonotone(y1_ticks: Ticks, y0_ticks: Ticks) -> Iterator[CopulaValues]:
+def _countermonotone(y1_logits: IntegerLogits, y0_logits: IntegerLogits) -> Iterator[CopulaValues]:
     """At rho = -1, the lower Frechet-Hoeffding bound: C = max(u + v - 1, 0)."""
-    u = probability(y1_ticks)
-    for edge_ticks in y0_ticks:
-        v = probability(edge_ticks)
-        positive = 1.0 * (y1_ticks > -edge_ticks)  # u > 1 - v, in logits
+    u = probability(y1_logits)
+    for edge_logits in y0_logits:
+        v = probability(edge_logits)
+        positive = 1.0 * (y1_logits > -edge_logits)  # u > 1 - v, in logits
         yield CopulaValues(u, v, np.maximum(u + v - 1, 0), positive, positive)
 
 
@@ -134,11 +134,11 @@ def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScor
     tail_means[0] = chunk.mean_y1
     y1_at_edges = np.empty((len(edge_indices), len(chunk.y)))
 
-    for k, c in enumerate(copula(chunk.y1_ticks, chunk.y0_ticks[edge_indices])):
+    for k, c in enumerate(copula(chunk.y1_logits, chunk.y0_logits[edge_indices])):
         q = first_knot + gaps @ c.d_dv
         # The copula's table rounds v. A step along the slope q undoes that, without which the
         # scores would depend on where y has its zero. Results stored before format 4 had no step.
-        v = c.v if is_legacy else probability(chunk.y0_ticks[edge_indices[k]])
+        v = c.v if is_legacy else probability(chunk.y0_logits[edge_indices[k]])
         mean = first_knot * c.v + gaps @ c.joint + q * (v - c.v)  # m(x)
         # Split m between the treated and the controls. The treated take only the part with y1.
         treated_score = chunk.integral_up_to_y(c.d_du)

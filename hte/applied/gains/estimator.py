@@ -86,7 +86,7 @@ class GroupEstimator:
             return 0.0
         bin_y0 = self.partition.bin_y0
         means = [
-            bin_y0[0] + np.diff(bin_y0) @ probability(self.model.y0_ticks[:, rows])
+            bin_y0[0] + np.diff(bin_y0) @ probability(self.model.y0_logits[:, rows])
             for rows in row_chunks(len(weights))
         ]
         error = weights @ (marginals.y - np.concatenate(means)) ** 2
@@ -114,10 +114,10 @@ class GroupEstimator:
         return self.effects(self.scores_at(correlation))
 
     def scores_at(self, correlation: float) -> Scores:
-        return self._ranks_kept if correlation == 1 else self._scores_at(correlation)
+        return self._rank_invariant if correlation == 1 else self._scores_at(correlation)
 
     @cached_property
-    def _ranks_kept(self) -> Scores:
+    def _rank_invariant(self) -> Scores:
         """Kept, since a summary needs them for a table, a contrast and the breakdown value."""
         return self._scores_at(1.0)
 

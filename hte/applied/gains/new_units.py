@@ -55,7 +55,7 @@ def place_new_units(
     of the study has at the same rank.
     """
     n = len(comparison.y)
-    models = [(number, fold) for number in groups.dealings for fold in range(FOLDS)]
+    models = [(number, fold) for number in groups.repetitions for fold in range(FOLDS)]
     chosen = _hash(comparison.columns, values) % len(models)
     y0 = np.empty(len(chosen))
     group = np.empty(len(chosen), dtype=np.intp)
@@ -66,7 +66,7 @@ def place_new_units(
         pairs = zip(comparison.columns, values, strict=True)
         columns = [replace(c, values=np.append(c.values, new[units])) for c, new in pairs]
         learner = replace(learner_for(comparison, learners, number), columns=columns)
-        split = learner.folds.ring(comparison.shows_y0)[fold]
+        split = learner.folds.one_way_splits(comparison.shows_y0)[fold]
         split = split._replace(predicted=np.arange(n + len(units)))
         predicted = learner.one_way_mean(comparison.y, split, comparison.needs_trees).predictions[0]
 
@@ -74,7 +74,7 @@ def place_new_units(
         in_fold = in_fold[np.argsort(predicted[in_fold])]
         positions = rankdata(dense_ranks(predicted[in_fold])) - 1  # Ties share their middle one.
         nearest = np.interp(predicted[n:], predicted[in_fold], positions).astype(int)
-        stored = groups.dealings[number]
+        stored = groups.repetitions[number]
         group[units] = np.sort(stored.groups(groups.count)[in_fold])[nearest]
         y0[units] = np.sort(groups.row_y0[in_fold])[nearest]
         # The stored predictions differ from these by a constant, if the fit is the same.

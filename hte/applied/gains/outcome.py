@@ -37,12 +37,12 @@ __all__: list[str] = []
 
 # A million rows have some 10^8 probabilities, so each is kept in two bytes: as its logit, in whole
 # *ticks* of 1 / 2048.
-Ticks = NDArray[np.int16]
-TICKS_PER_LOGIT = 2048
+IntegerLogits = NDArray[np.int16]
+LOGIT_SCALE = 2048
 MAX_LOGIT = 12
-MAX_TICKS = MAX_LOGIT * TICKS_PER_LOGIT
+MAX_INTEGER_LOGIT = MAX_LOGIT * LOGIT_SCALE
 # Looking one up is quicker than computing it. A negative tick counts from the end.
-_PROBABILITIES = expit(np.r_[: MAX_TICKS + 1, -MAX_TICKS:0] / TICKS_PER_LOGIT)
+_PROBABILITIES = expit(np.r_[: MAX_INTEGER_LOGIT + 1, -MAX_INTEGER_LOGIT:0] / LOGIT_SCALE)
 # The distance between neighbouring points of a grid, in normal scores.
 EDGE_STEP = 0.2
 KNOT_STEP = 0.1
@@ -52,7 +52,7 @@ MAX_NORMAL_SCORE = 3.399  # just short of a multiple of the steps, so that round
 LEAST_ERROR_SD = 0.15  # in normal scores. A surer model makes much of small errors in its location.
 LEAST_SCALE = 0.2  # since a regression can predict a size of next to nothing
 PROBIT_TO_LOGIT = 1.7  # Phi(u) is close to expit(1.7 u), whose tails are more forgiving
-HELD_AT = 0.001, 0.999  # quantiles of an index, beyond which it is not trusted
+WINSORISED_AT = 0.001, 0.999  # quantiles of an index, beyond which it is not trusted
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +68,9 @@ class OutcomeModel:
         A grid from the least y1 to the greatest.
     edges : (edges,)
         A grid of y0, which includes the groups' cuts. Between the edges lie the *bins*.
-    y1_ticks : (gaps, rows)
+    y1_logits : (gaps, rows)
         P(y1 > t | x), averaged over t in each gap between knots.
-    y0_ticks : (edges, rows)
+    y0_logits : (edges, rows)
         P(y0 > edge | x).
     learner_name
         What predicted the outcomes from x, in words.
@@ -78,26 +78,26 @@ class OutcomeModel:
 
     knots: Array
     edges: Array
-    y1_ticks: Ticks
-    y0_ticks: Ticks
+    y1_logits: IntegerLogits
+    y0_logits: IntegerLogits
     learner_name: str
 
     @property
     def has_covariates(self) -> bool:
-        return self.y0_ticks.shape[1] > 1
+        return self.y0_logits.shape[1] > 1
 
-    def at(self, rows: slice) -> tuple[Ticks, Ticks]:
+    def at(self, rows: slice) -> tuple[IntegerLogits, IntegerLogits]:
         """The ticks of y1 and of y0 in these rows."""
         columns = rows if self.has_covariates else slice(None)
-        return self.y1_ticks[:, columns], self.y0_ticks[:, columns]
+        return self.y1_logits[:, columns], self.y0_logits[:, columns]
 
 
-def probability(ticks: np.ndarray) -> Array:
-    return _PROBABILITIES.take(ticks)
+def probability(integer_logits: np.ndarray) -> Array:
+    return _PROBABILITIES.take(integer_logits)
 
 
-def to_ticks(logits: Array) -> Ticks:
-    return np.rint(TICKS_PER_LOGIT * np.clip(logits, -MAX_LOGIT, MAX_LOGIT)).astype(np.int16)
+def to_integer_logits(logits: Array) -> IntegerLogits:
+    return np.rint(LOGIT_SCALE * np.clip(logits, -MAX_LOGIT, MAX_LOGIT)).astype(np.int16)
 
 
 @one_thread()
@@ -111,13 +111,13 @@ def fit_outcome_model(marginals: Marginals, cuts: Array, learners: LearnerOption
     # The edges are spaced for the population that the groups describe.
     edges = _edges(y[~treated], marginals.y0_weights[~treated], cuts)
     sides = (treated, _mean_survival_in_gaps, knots), (~treated, survival, edges)
-    ticks = []
+    integer_logits = []
     for side, (shown, share_above, points) in enumerate(sides):
         overall = _as_probabilities(share_above(y[shown], weights[shown], points))
         if indexes is None:
-            ticks.append(to_ticks(logit(overall)[:, None]))
+            integer_logits.append(to_integer_logits(logit(overall)[:, None]))
             continue
-        ticks.append(np.empty((len(overall), len(y)), dtype=np.int16))
+        integer_logits.append(np.empty((len(overall), len(y)), dtype=np.int16))
         for split in indexes.splits:
             rows = split.training[shown[split.training]]
             marginal = _as_probabilities(share_above(y[rows], weights[rows], points))
@@ -125,8 +125,10 @@ def fit_outcome_model(marginals: Marginals, cuts: Array, learners: LearnerOption
             for chunk in row_chunks(len(split.predicted), 2048):
                 held_out = split.predicted[chunk]
                 given_x = indexes.logits(side, marginal, error_sd, held_out)
-                ticks[side][:, held_out] = to_ticks(given_x)
-    return OutcomeModel(knots, edges, ticks[0], ticks[1], indexes.learner_name if indexes else "")
+                integer_logits[side][:, held_out] = to_integer_logits(given_x)
+    return OutcomeModel(
+        knots, edges, integer_logits[0], integer_logits[1], indexes.learner_name if indexes else ""
+    )
 
 
 def _grid(y: Array, weights: Array, step: float) -> Array:
@@ -247,12 +249,12 @@ def fit_indexes(marginals: Marginals, learners: LearnerOptions) -> Indexes | Non
     _level(scale.predictions, learner)
 
     name = fullest([location.model, scale.model]) if supplied is None else supplied.model
-    scales = np.maximum(_held(scale.predictions), LEAST_SCALE)
-    return Indexes(_held(location.predictions), scales, errors, folds.splits(treated), name)
+    scales = np.maximum(_winsorised(scale.predictions), LEAST_SCALE)
+    return Indexes(_winsorised(location.predictions), scales, errors, folds.splits(treated), name)
 
 
-def _held(index: Array) -> Array:
-    return np.clip(index, *np.quantile(index, HELD_AT))
+def _winsorised(index: Array) -> Array:
+    return np.clip(index, *np.quantile(index, WINSORISED_AT))
 
 
 def _level(predictions: Array, learner: Learner) -> None:

@@ -24,7 +24,7 @@ from ..weighting.propensity import ArmWeights
 __all__: list[str] = []
 
 SEED_NOISE = 0.1  # in standard errors: the s.d. over seeds at which a contrast is settled
-MAX_DEALINGS = 10  # With useless covariates, that s.d. is then about 0.3.
+MAX_REPETITIONS = 10  # With useless covariates, that s.d. is then about 0.3.
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,44 +106,44 @@ def predict_y0(comparison: Comparison, learners: LearnerOptions, count: int) -> 
     contrast's variance is about the rows' mean of Var(c) over dealings, divided by that of c^2.
     Averaging R dealings divides it by R. This rule sees the predictions, and never an effect.
     """
-    dealings = []
+    repetitions = []
     total = squares = np.zeros(len(comparison.y))
-    for done in progress(range(1, MAX_DEALINGS + 1)):
-        dealings.append(_predict_once(comparison, learners, done - 1))
-        groups = dealings[-1].groups(count)
+    for done in progress(range(1, MAX_REPETITIONS + 1)):
+        repetitions.append(_predict_once(comparison, learners, done - 1))
+        groups = repetitions[-1].groups(count)
         c = 1.0 * (groups == groups.max()) - (groups == 0)
         total, squares = total + c, squares + c**2
         between = np.sum(squares - total**2 / done)  # (R - 1) times the sum of Var(c)
         if done > 1 and between / (done - 1) <= SEED_NOISE**2 * squares.sum():
             break
-    return dealings
+    return repetitions
 
 
 def consensus(
-    dealings: Sequence[Prediction], population: Array, shares: Array
+    repetitions: Sequence[Prediction], population: Array, shares: Array
 ) -> tuple[Array, Codes]:
     """Each row's y0 and group (rows,), in groups with these ``shares`` of the ``population``.
 
     The rows go in order of their mean rank, and their mean predictions are sorted to match.
     """
-    places = dense_ranks(np.mean([each.ranks for each in dealings], axis=0))
-    in_order = np.sort(np.mean([each.y0 for each in dealings], axis=0))
+    places = dense_ranks(np.mean([each.ranks for each in repetitions], axis=0))
+    in_order = np.sort(np.mean([each.y0 for each in repetitions], axis=0))
     y0 = np.bincount(np.sort(places), in_order) / np.bincount(places)
     groups = np.searchsorted(np.cumsum(shares)[:-1], mid_ranks(places, population) - NOISE)
     return y0[places], groups
 
 
-def learner_for(comparison: Comparison, learners: LearnerOptions, dealing: int) -> Learner:
-    """The learner of y0, with the folds of one ``dealing``."""
+def learner_for(comparison: Comparison, learners: LearnerOptions, repetition: int) -> Learner:
+    """The learner of y0, with the folds of one ``repetition``."""
     y = comparison.y
     arms = comparison.arms
     may_be_split = arms.sampling.clusters is None
-    folds = folds_within(arms, comparison.columns, y, comparison.treated, may_be_split, dealing)
+    folds = folds_within(arms, comparison.columns, y, comparison.treated, may_be_split, repetition)
     weights = arms.sampling.weights_or_ones(len(y))[: len(y)]
     return Learner(comparison.columns, folds, weights, learners)
 
 
-def _predict_once(comparison: Comparison, learners: LearnerOptions, dealing: int) -> Prediction:
+def _predict_once(comparison: Comparison, learners: LearnerOptions, repetition: int) -> Prediction:
     """Learn y0 from the untreated rows of the second side, and rank every row."""
     if not comparison.columns:
         raise InputError(
@@ -151,20 +151,20 @@ def _predict_once(comparison: Comparison, learners: LearnerOptions, dealing: int
             "some in covariates=."
         )
     y = comparison.y
-    learner = learner_for(comparison, learners, dealing)
+    learner = learner_for(comparison, learners, repetition)
     folds = learner.folds
     if not learner.learnable:
         raise InputError(
             "No covariate can predict y0 out of sample: each is constant, or only names the "
             "clusters. For effects by predicted y0, name others in covariates=."
         )
-    ring = folds.ring(comparison.shows_y0)
-    if min(min(len(split.training), len(split.watched)) for split in ring) < 2:
+    one_way_splits = folds.one_way_splits(comparison.shows_y0)
+    if min(min(len(split.training), len(split.validation)) for split in one_way_splits) < 2:
         raise InputError(
             "Too few clusters show y0 to predict it out of sample: it takes at least five. Use "
             "bounds() and at(), which need no prediction."
         )
-    learned = [learner.one_way_mean(y, split, comparison.needs_trees) for split in ring]
+    learned = [learner.one_way_mean(y, split, comparison.needs_trees) for split in one_way_splits]
     by_fold = np.vstack([each.predictions for each in learned])
 
     y0 = np.empty(len(y))

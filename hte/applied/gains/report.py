@@ -45,7 +45,7 @@ COUPLING = (
 Format = Callable[[float], str]
 HEADINGS = {"y0_from": "y0 from", "y0_to": "to", "std_error": "s.e.", "estimate": "effect"}
 HEADINGS |= {"lower": "95% from", "upper": "to"}
-RANKS_KEPT = "correlation 1"
+RANK_INVARIANCE = "correlation 1"
 
 
 def assumptions(data: Data, population: str) -> tuple[str, list[str]]:
@@ -153,7 +153,7 @@ class Findings:
     bounds: pd.DataFrame
     strict_bounds: pd.DataFrame
     monotone: pd.DataFrame
-    ranks_kept: pd.DataFrame
+    rank_invariant: pd.DataFrame
     shares: dict[str, pd.Series]
     contrasts: dict[str, pd.Series]
     breakdown: pd.Series | None
@@ -206,8 +206,8 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
             "Effects by predicted y0, which need no coupling": predicted,
             "Bounds by actual y0, for any coupling": _table(found.bounds, show),
             "Monotone bounds by actual y0, if E[y1 | y0] never falls": _table(found.monotone, show),
-            "Effects by actual y0, if ranks are kept (a correlation of 1)": _table(
-                found.ranks_kept, show, found.contrasts.get(RANKS_KEPT)
+            "Effects by actual y0, under rank invariance (a correlation of 1)": _table(
+                found.rank_invariant, show, found.contrasts.get(RANK_INVARIANCE)
             ),
             f"Shares helped and harmed in {data.outcome}, for any coupling": shares,
             "Breakdown value: when would the lowest group's effect be the higher?": breakdown,
@@ -252,8 +252,8 @@ def _conclusions(found: Findings, outcome: str, show: Format) -> list[str]:
         sentences = [f"On average the treatment {verb} {outcome}, by {_size(average, show)}."]
     if (contrast := found.contrasts.get("predicted")) is not None:
         sentences.append("By predicted y0, " + _difference(contrast, show))
-    if (contrast := found.contrasts.get(RANKS_KEPT)) is not None:
-        sentences.append("By actual y0, if ranks are kept, " + _difference(contrast, show))
+    if (contrast := found.contrasts.get(RANK_INVARIANCE)) is not None:
+        sentences.append("By actual y0, under rank invariance, " + _difference(contrast, show))
         sentences.append(_for_any_coupling(found.strict_bounds, show))
     for verb, share in found.shares.items():
         if (least := percent(share.lower)) != "0%":

@@ -144,7 +144,7 @@ class Gains(metaclass=Public):
             learners = replace(
                 check_learners(None, learner, self._nuisances.seed or 0, 1), table=table
             )
-            check_same_learner(learner, self._dealings[0].learner_name)
+            check_same_learner(learner, self._repetitions[0].learner_name)
         y0, group = place_new_units(comparison, found, values, learners, notes)
         effects = self._by_prediction(0.95, count)
         warn_of(notes + report.unusable_group_notes(effects))
@@ -370,14 +370,14 @@ class Gains(metaclass=Public):
             bounds=self.bounds(),
             strict_bounds=self.bounds(0.995),
             monotone=self._monotone(0.95),
-            ranks_kept=self.at(1),
+            rank_invariant=self.at(1),
             shares={"raises": self.share_helped(), "lowers": self.share_harmed()}
             if has_shares
             else {},
             contrasts=dict(self.contrast([1] * several).iterrows()) if has_contrasts else {},
             breakdown=self.breakdown() if several else None,
             population=self.population,
-            predictor=fullest(each.learner_name for each in self._dealings),
+            predictor=fullest(each.learner_name for each in self._repetitions),
             notes=list(self.notes),
         )
         return write_summary(found, self._data, self._estimator)
@@ -409,7 +409,7 @@ class Gains(metaclass=Public):
         points = ["estimate", "lower", "upper"]
         return predicted_beside_actual(
             predicted=self.by_prediction()[points].to_numpy().T,
-            ranks_kept=self.at(1)[points].to_numpy().T,
+            rank_invariant=self.at(1)[points].to_numpy().T,
             bounds=self.bounds()[["low", "high"]].to_numpy().T,
             monotone=self.bounds(monotone=True)[["low", "high"]].to_numpy().T,
             outcome=self._data.outcome,
@@ -446,7 +446,7 @@ class Gains(metaclass=Public):
         )
 
     @cached_property
-    def _dealings(self) -> list[Prediction]:
+    def _repetitions(self) -> list[Prediction]:
         """By the default learner, on first use; a user's is run at once. Empty if there is none."""
         try:
             comparison = make_comparison(self._estimator)
@@ -456,15 +456,17 @@ class Gains(metaclass=Public):
 
     @property
     def _has_predicted_groups(self) -> bool:
-        return bool(self._dealings) and len(self._predicted_groups(self._group_count)) > 1
+        return bool(self._repetitions) and len(self._predicted_groups(self._group_count)) > 1
 
     @cached_property
     def _predicted_groups(self) -> Callable[[int], PredictedGroups]:
         """From a number of groups to those groups, which are remembered."""
         comparison = make_comparison(self._estimator)
         # If there is no prediction, trying again raises the error that says why.
-        dealings = self._dealings or predict_y0(comparison, LearnerOptions(), self._group_count)
-        return cache(partial(PredictedGroups, comparison, dealings))
+        repetitions = self._repetitions or predict_y0(
+            comparison, LearnerOptions(), self._group_count
+        )
+        return cache(partial(PredictedGroups, comparison, repetitions))
 
     def _by_prediction(self, level: float, count: int) -> pd.DataFrame:
         found = self._predicted_groups(count)

@@ -28,7 +28,7 @@ class Chunk:
     y, treated : (n,)
     knots : (gaps + 1,)
         The grid of y1, and ``gaps`` the distances between its points.
-    y1_ticks : (gaps, n), y0_ticks : (edges, n)
+    y1_logits : (gaps, n), y0_logits : (edges, n)
         The model, as in :class:`OutcomeModel`.
     y1_survival : (gaps, n)
         P(y1 > t | x), for t in each gap.
@@ -50,10 +50,10 @@ class Chunk:
         self.treated = marginals.treated[rows]
         self.knots = model.knots
         self.gaps = np.diff(model.knots)
-        self.y1_ticks, self.y0_ticks = model.at(rows)
-        self.y1_survival = probability(self.y1_ticks)
+        self.y1_logits, self.y0_logits = model.at(rows)
+        self.y1_survival = probability(self.y1_logits)
         self.mean_y1 = self.knots[0] + self.gaps @ self.y1_survival
-        self.bin_probabilities = -np.diff(probability(self.y0_ticks), axis=0, prepend=1, append=0)
+        self.bin_probabilities = -np.diff(probability(self.y0_logits), axis=0, prepend=1, append=0)
         groups = np.arange(len(partition.groups))[:, None]
         self.in_group = (partition.row_group[rows] == groups) & ~self.treated
         self.group_probabilities = partition.group_bins @ self.bin_probabilities

@@ -96,8 +96,10 @@ def _given_x(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Arra
     ]
 
     def above(chunk: Chunk) -> Array:
-        pairs = zip(matrices, (chunk.y1_ticks, chunk.y0_ticks), strict=True)
-        return np.array([m[:, :1] + m[:, 1:-1] @ probability(ticks) for m, ticks in pairs])
+        pairs = zip(matrices, (chunk.y1_logits, chunk.y0_logits), strict=True)
+        return np.array(
+            [m[:, :1] + m[:, 1:-1] @ probability(integer_logits) for m, integer_logits in pairs]
+        )
 
     return above
 

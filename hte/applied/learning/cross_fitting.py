@@ -26,11 +26,11 @@ Model = Callable[[Codes, Codes], Array]  # from some rows and a side for each, t
 
 
 class Split(NamedTuple):
-    """A ``fold``'s model learns from the ``training`` rows, and is judged on the ``watched``."""
+    """A ``fold``'s model learns from the ``training`` rows, and is judged on the ``validation``."""
 
     fold: int
     training: Codes
-    watched: Codes
+    validation: Codes
     predicted: Codes
 
 
@@ -73,9 +73,9 @@ class Folds:
         if may_be_split and are_named and not constant_within(first_arm, psus):
             psus = np.arange(len(y))
         first_rows = order[np.sort(np.unique(psus[order], return_index=True)[1])]
-        dealt = first_rows[np.argsort(kinds[first_rows], kind="stable")]
+        in_turn = first_rows[np.argsort(kinds[first_rows], kind="stable")]
         turn = np.empty(psus.max() + 1, dtype=np.intp)
-        turn[psus[dealt]] = np.arange(len(dealt))
+        turn[psus[in_turn]] = np.arange(len(in_turn))
         self.codes = turn[psus] % FOLDS
 
     def splits(self, sides: Mask) -> list[Split]:
@@ -89,12 +89,12 @@ class Folds:
         for fold in range(self.codes.max() + 1):
             others = [rows[self.codes[rows] != fold] for rows in by_side]
             training = [a if len(a) > 1 else b for a, b in zip(others, by_side, strict=True)]
-            watched = np.concatenate([rows[self.codes[rows] == fold] for rows in by_side])
+            validation = np.concatenate([rows[self.codes[rows] == fold] for rows in by_side])
             own = np.flatnonzero(self.codes == fold)
-            splits.append(Split(fold, np.concatenate(training), watched, own))
+            splits.append(Split(fold, np.concatenate(training), validation, own))
         return splits
 
-    def ring(self, usable: Mask) -> list[Split]:
+    def one_way_splits(self, usable: Mask) -> list[Split]:
         """Splits of the ``usable`` rows for one-way cross-fitting (:doc:`/book/targeting`).
 
         The folds stand in a ring. Each one's model learns from the next two, is judged on the two
@@ -141,9 +141,9 @@ class Task:
             return (np.logaddexp(0, predictions) - target * predictions) @ self.weights[rows]
         return (target - predictions) ** 2 @ self.weights[rows]
 
-    def watched_loss(self, predictions: Array, splits: Sequence[Split]) -> float:
+    def validation_loss(self, predictions: Array, splits: Sequence[Split]) -> float:
         """The loss of ``predictions`` (sides, rows) on the rows that these ``splits`` watch."""
-        rows = np.concatenate([split.watched for split in splits])
+        rows = np.concatenate([split.validation for split in splits])
         return float(self.loss(predictions[self.sides[rows], rows], rows))
 
     def sample_weight(self, rows: Codes) -> Array | None:

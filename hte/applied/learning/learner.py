@@ -151,7 +151,7 @@ def _default_mean(features: Features, task: Task, tried: Sequence[str]) -> Learn
         found.append(both + cross_fit(after_ridge, task, others))
         found += [cross_fit(alone, task, task.splits)] if BOOSTED in tried else []
     return min(
-        map(Learned, found, tried), key=lambda m: task.watched_loss(m.predictions, task.splits)
+        map(Learned, found, tried), key=lambda m: task.validation_loss(m.predictions, task.splits)
     )
 
 
@@ -174,7 +174,7 @@ def _default_log_odds(features: Features, task: Task, trees_helped: bool) -> Lea
 def _wins_first_fold(trees: Array, linear: Array, task: Task) -> bool:
     """By more than rounding, since trees that find nothing repeat the linear model."""
     first = task.splits[:1]
-    return task.watched_loss(trees, first) < (1 - 1e-6) * task.watched_loss(linear, first)
+    return task.validation_loss(trees, first) < (1 - 1e-6) * task.validation_loss(linear, first)
 
 
 def _fitted(models: dict[int, Linear], split: Split) -> Model:
@@ -193,16 +193,16 @@ def _trees(features: Features, task: Task, starts: dict[int, Linear] | None, spl
         return np.column_stack([features.binned(rows), sides]), start
 
     x, start = inputs(split.training, task.sides[split.training])
-    x_watched, start_watched = inputs(split.watched, task.sides[split.watched])
+    x_validation, start_validation = inputs(split.validation, task.sides[split.validation])
     kind = HistGradientBoostingClassifier if task.is_logit else HistGradientBoostingRegressor
     trees = kind(categorical_features=np.arange(x.shape[1]) < len(features.categories), **TREES)
     trees.fit(
         x,
         task.target[split.training] - start,
         task.sample_weight(split.training),
-        X_val=x_watched,
-        y_val=task.target[split.watched] - start_watched,
-        sample_weight_val=task.sample_weight(split.watched),
+        X_val=x_validation,
+        y_val=task.target[split.validation] - start_validation,
+        sample_weight_val=task.sample_weight(split.validation),
     )
 
     def model(rows: Codes, sides: Codes) -> Array:

@@ -100,7 +100,7 @@ def best_linear(features: Features, task: Task) -> dict[int, Linear]:
     paths = [list(_paths(features, task, split.training)) for split in progress(task.splits)]
     losses = []
     for split, by_round in zip(task.splits, paths, strict=True):
-        rows = split.watched
+        rows = split.validation
         found = [task.loss(path(rows, task.sides[rows]), rows) for path in by_round]
         losses.append(found + found[-1:] * (ROUNDS + 1 - len(found)))
     total = np.sum(losses, axis=0)  # (rounds, penalties)

@@ -61,7 +61,9 @@ OPTIONS = _flat(Options, "method degree bound slope covariate_degree mechanism_x
 SOLUTION = _flat(Solution, "coefficients norm multiplier")
 DIAGNOSTICS = _flat(Diagnostics, "odds mechanism shadow_r2 shadow_f")
 GROUPS = _flat(Groups, "cuts estimated")
-OUTCOME_MODEL = _flat(OutcomeModel, "knots edges y1_ticks y0_ticks", learner="learner_name")
+OUTCOME_MODEL = _flat(
+    OutcomeModel, "knots edges", y1_ticks="y1_logits", y0_ticks="y0_logits", learner="learner_name"
+)
 PREDICTION = _flat(Prediction, "y0 ranks places", learner="learner_name")
 
 
@@ -138,7 +140,7 @@ def _pack_gains(gains: Gains) -> Record:
         "mechanism_degrees": gains._degrees,
         "groups": GROUPS.pack(gains._groups),
         "group_count": gains._group_count,
-        "dealings": [PREDICTION.pack(each) for each in gains._dealings],
+        "dealings": [PREDICTION.pack(each) for each in gains._repetitions],
         "outcome_model": OUTCOME_MODEL.pack(gains._model),
         "population": gains.population,
         "notes": gains.notes,
@@ -157,7 +159,7 @@ def _unpack_gains(record: Record) -> Gains:
         record["notes"],
     )
     if record["dealings"]:  # in place of the cached property
-        vars(gains)["_dealings"] = [PREDICTION.unpack(each) for each in record["dealings"]]
+        vars(gains)["_repetitions"] = [PREDICTION.unpack(each) for each in record["dealings"]]
     return gains
 
 
@@ -171,7 +173,7 @@ LAYOUTS: dict[type, Layout] = {
         draws="_draws",
         atts="_atts",
         discrete="_discrete",
-        rivals="_rivals",
+        rivals="_equivalent_curves",
     ),
     Sensitivity: _flat(
         Sensitivity,

@@ -31,7 +31,7 @@ def reweighted_arms(first_arm: Mask, both_arms: bool) -> list[Mask]:
     return [] if first_arm.all() else [~first_arm, first_arm][: 1 + both_arms]
 
 
-def has_room(
+def has_enough_units(
     terms: Sequence[Term], arms: Sequence[Mask], sampling: Sampling, clusters: Codes | None
 ) -> bool:
     """Whether each of the ``arms`` has five rows for each term, beyond one for each stratum.

@@ -23,7 +23,7 @@ from ..learning.supplied import LearnerOptions
 from ..rounding import PROBE_ROWS
 from ..summary import number
 from . import pairs
-from .entropy import has_room, reweighted_arms
+from .entropy import has_enough_units, reweighted_arms
 from .propensity import ArmWeights, Nuisances, weigher
 from .screening import Term
 from .selection import NEARLY_DETERMINED
@@ -34,11 +34,11 @@ __all__: list[str] = []
 
 @one_thread()
 def learn_arms(
-    data: Data, both_arms: bool, learners: LearnerOptions, notes: list[str], fenced: bool = True
+    data: Data, both_arms: bool, learners: LearnerOptions, notes: list[str], winsorised: bool = True
 ) -> ArmWeights:
     """The weights for the population of ``both_arms``, or else of the first."""
     nuisances = Nuisances(both_arms, seed=learners.seed)
-    weigh = weigher(data, fenced)
+    weigh = weigher(data, winsorised)
     notes += learners.notes(is_weighted=data.sampling.weights is not None)
     if not data.shared_columns:
         if learners.propensity is not None:
@@ -52,7 +52,7 @@ def learn_arms(
 
     across_blocks = pairs.are_small(data.sampling, data.first_arm, both_arms)
     learner = _learner(data, learners, across_blocks)
-    if not (learner.learnable and _has_room_to_learn(data, both_arms, across_blocks)):
+    if not (learner.learnable and _can_balance_predictions(data, both_arms, across_blocks)):
         return weigh(nuisances)
     outcome = learner.mean(data.y, data.first_arm)
     predictions = [outcome.predictions]
@@ -124,25 +124,25 @@ def folds_within(
     y: Array,
     treated: Mask,
     may_be_split: bool = True,
-    dealing: int = 0,
+    repetition: int = 0,
 ) -> Folds:
     """The folds for a later model, of the first so many rows of the ``arms`` as ``y`` has."""
     rows = np.arange(len(y))
     sampling = arms.sampling.take(rows)
     psus = arms.psus.codes[rows]
-    seed = [arms.nuisances.seed or 0, dealing]
+    seed = [arms.nuisances.seed or 0, repetition]
     return Folds(columns, y, arms.first_arm[rows], treated, sampling, psus, seed, may_be_split)
 
 
-def _has_room_to_learn(data: Data, both_arms: bool, across_blocks: bool) -> bool:
+def _can_balance_predictions(data: Data, both_arms: bool, across_blocks: bool) -> bool:
     """Whether a prediction could be balanced. In a handful of clusters or pairs, it could not."""
     first_arm = data.first_arm
     if across_blocks:
-        return pairs.room_for_terms(data.sampling.strata_or_zeros(len(first_arm))) > 0
+        return pairs.max_terms(data.sampling.strata_or_zeros(len(first_arm))) > 0
     reweighted = reweighted_arms(first_arm, both_arms)
     clusters = data.sampling.assigned_clusters(first_arm)
     terms = [Term("the arm", first_arm.astype(float))]
-    return has_room(terms, reweighted, data.sampling, clusters)
+    return has_enough_units(terms, reweighted, data.sampling, clusters)
 
 
 def _copied_outcome_notes(data: Data, predicted: Array) -> list[str]:

@@ -37,7 +37,7 @@ def are_small(sampling: Sampling, first_arm: Mask, both_arms: bool) -> bool:
     return bool(fewest < 2 * (sampling.strata.max() + 1))
 
 
-def room_for_terms(strata: Codes) -> int:
+def max_terms(strata: Codes) -> int:
     """How many terms these blocks can balance. Each makes two conditions, on d and on l."""
     return int(strata.max() + 1) // (2 * UNITS_PER_TERM)
 

@@ -29,8 +29,8 @@ from ..data.checked import Data, Sampling
 from ..data.sizes import FEW_UNITS
 from ..descriptive import constant_within
 from ..rounding import NOISE, is_constant
-from .entropy import MAX_LOG_ODDS, EntropyBalance, has_room, reweighted_arms
-from .pairs import BlockBalance, room_for_terms
+from .entropy import MAX_LOG_ODDS, EntropyBalance, has_enough_units, reweighted_arms
+from .pairs import BlockBalance, max_terms
 from .screening import Covariate, Term, polynomial_terms, screen
 from .variance import PrimaryUnits, leverage_factor, residual_factor, variance_kept
 
@@ -90,12 +90,12 @@ class Nuisances:
         return replace(self, log_odds=log_odds, predictions=predictions)
 
 
-def weigher(data: Data, fenced: bool = True) -> Callable[[Nuisances], "ArmWeights"]:
+def weigher(data: Data, winsorised: bool = True) -> Callable[[Nuisances], "ArmWeights"]:
     """Screen the covariates that both arms have. The result weights the arms alike in them."""
     runs = slice(0, data.n_first), slice(data.n_first, len(data.y))
     arms = dict(zip(data.arm_names, runs, strict=True))
     covariates, notes = screen(
-        data.shared_columns, arms, data.sampling, fenced, data.sampling.strata
+        data.shared_columns, arms, data.sampling, winsorised, data.sampling.strata
     )
     return partial(ArmWeights, data.first_arm, data.sampling, covariates, notes=notes)
 
@@ -169,7 +169,7 @@ class ArmWeights:
         attempts = [usable, [term for term in usable if term.power == 1]]
         designed = self.sampling.strata is not None or self._clusters is not None
         if self.both_arms or designed or log_odds is not None:
-            attempts = [terms for terms in attempts if self.has_room(terms)] + [[]]
+            attempts = [terms for terms in attempts if self.has_enough_units(terms)] + [[]]
         for terms in attempts:
             try:
                 pairs = zip(self.reweighted, starts, strict=False)
@@ -177,7 +177,7 @@ class ArmWeights:
             except EstimationError as error:
                 reason = error
                 continue
-            if not any(map(self._overreaches, found)):
+            if not any(map(self._has_extreme_weights, found)):
                 return found
         raise EstimationError(
             f"The reference cannot be balanced to the sample: no weighting of it reaches "
@@ -195,17 +195,19 @@ class ArmWeights:
         scaled = [(m - m.mean()) / m.std() for m in predictions if not is_constant(m)]
         terms = [Term("a prediction", m) for m in scaled]
         if not is_constant(predictions[0]):
-            held = np.clip(scaled[0] / MAX_SQUARED_SDS, -1, 1)
-            terms.append(Term("the predicted outcome^2", held**2, power=2))
+            clipped = np.clip(scaled[0] / MAX_SQUARED_SDS, -1, 1)
+            terms.append(Term("the predicted outcome^2", clipped**2, power=2))
         terms = [term for term in terms if self._varies(term, first.arm)]
         means = [term for term in terms if term.power == 1]
-        attempts = [terms] * self.has_room(first.terms + terms) + [means] * self.has_room(means)
+        attempts = [terms] * self.has_enough_units(first.terms + terms) + [
+            means
+        ] * self.has_enough_units(means)
         for attempt in attempts:
             try:
                 found = EntropyBalance(first.arm, self.sampling, attempt, first.log_odds)
             except EstimationError:
                 continue
-            if self.nuisances.before_format_6 or not self._overreaches(found):
+            if self.nuisances.before_format_6 or not self._has_extreme_weights(found):
                 return found
         last_resort = attempts[-1] if attempts else []
         return EntropyBalance(first.arm, self.sampling, last_resort, first.log_odds, linear=True)
@@ -222,18 +224,20 @@ class ArmWeights:
         learned = [Term("a prediction", (v - v.mean()) / v.std()) for v in varying]
         unmatched = [t for t in self.terms if not constant_within(t.values, strata, NOISE)]
         means = [term for term in unmatched if term.power == 1]
-        room = max(room_for_terms(strata), 1)
-        attempts = [learned + terms for terms in (unmatched, means) if len(learned + terms) <= room]
-        last_resort = attempts[-1] if attempts else learned[:room]
+        most_terms = max(max_terms(strata), 1)
+        attempts = [
+            learned + terms for terms in (unmatched, means) if len(learned + terms) <= most_terms
+        ]
+        last_resort = attempts[-1] if attempts else learned[:most_terms]
         balance = partial(
             BlockBalance, strata, self.first_arm, self.weights, self.population_weights
         )
-        for terms in [*attempts, learned[:room]]:
+        for terms in [*attempts, learned[:most_terms]]:
             with suppress(EstimationError):
                 return balance(terms)
         return balance(last_resort, linear=True)
 
-    def _overreaches(self, balance: EntropyBalance) -> bool:
+    def _has_extreme_weights(self, balance: EntropyBalance) -> bool:
         """One arm's few clusters may only just reach the other's spread, by extreme weights."""
         has_squares = any(term.power > 1 for term in balance.terms)
         return self._clusters is not None and has_squares and balance.log_odds.max() >= MAX_LOG_ODDS
@@ -242,9 +246,9 @@ class ArmWeights:
         strata = self.sampling.strata_or_zeros(len(arm))
         return not constant_within(term.values[arm], strata[arm], tolerance=NOISE)
 
-    def has_room(self, terms: list[Term]) -> bool:
+    def has_enough_units(self, terms: list[Term]) -> bool:
         """Whether the arms have enough rows, and enough assigned clusters, for these terms."""
-        return has_room(terms, self.reweighted, self.sampling, self._clusters)
+        return has_enough_units(terms, self.reweighted, self.sampling, self._clusters)
 
     def refit(self, rows: Codes) -> "ArmWeights":
         """The weights balanced afresh on these rows, which keep their predictions."""

@@ -19,7 +19,7 @@ from hte.errors import EstimationError
 from ..data.checked import PLAIN_ARMS, Column, Sampling
 from ..data.missing import MISSING
 from ..data.sizes import ENOUGH_UNITS, UNITS_PER_TERM, is_continuous
-from ..descriptive import constant_within, fenced_box
+from ..descriptive import constant_within, winsorised_box
 from ..matrices import weighted_gram
 from ..rounding import NOISE, departs, tied
 from ..summary import some
@@ -86,10 +86,10 @@ def screen(
     columns: Sequence[Column],
     parts: Parts,
     sampling: Sampling,
-    fenced: bool,
+    winsorised: bool,
     strata: Codes | None = None,
 ) -> Screened:
-    """If ``fenced``, outliers are held at the fences.
+    """If ``winsorised``, outliers are held at the fences.
 
     Pooling loses nothing of a category that any ``strata`` balance, so it gets no note.
     """
@@ -101,7 +101,7 @@ def screen(
             own_changes = defaultdict(list) if is_balanced else changes
             covariates += _dummies(column, _pools(column, parts, sampling, own_changes))
         elif _varies(column, parts, sampling, changes):
-            covariates.append(_scaled(column, sampling.weights, fenced))
+            covariates.append(_scaled(column, sampling.weights, winsorised))
     # A sum of other covariates stays. Its powers are new terms, and the solvers allow for the rest.
     sums = _sums(covariates)
     others = [c for c in covariates if c not in sums]
@@ -228,10 +228,10 @@ def _varies(column: Column, parts: Parts, sampling: Sampling, changes: Changes) 
     return True
 
 
-def _scaled(column: Column, weights: Array | None, fenced: bool) -> Covariate:
+def _scaled(column: Column, weights: Array | None, winsorised: bool) -> Covariate:
     values = column.values
     weights = None if weights is None else weights[: len(values)]
-    box = fenced_box(values, weights) if fenced else Box.around(values)
+    box = winsorised_box(values, weights) if winsorised else Box.around(values)
     mapped = box.to_unit(values)
     np.clip(mapped, -1, 1, out=mapped)
     return Covariate(column.name, mapped, box, is_continuous(values), column.shadow)

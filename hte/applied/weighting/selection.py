@@ -29,7 +29,7 @@ from hte.mechanism import NO_SOLUTION, Mechanism, entropy_dual, powers
 
 from ..data.checked import Data, Points
 from ..data.sizes import FEW_UNITS
-from ..descriptive import count_distinct, effective_size, fenced_box, fences
+from ..descriptive import count_distinct, effective_size, winsor_limits, winsorised_box
 from ..least_squares import LeastSquares, combine
 from ..matrices import row_chunks
 from ..rounding import exceeds, is_constant
@@ -85,14 +85,14 @@ def _at(terms: list[Term], rows: slice) -> list[Array]:
 
 @dataclass(frozen=True)
 class OutcomeTerms:
-    """Powers of y0 up to ``degree``, after it is held within the ``fences`` and mapped by ``box``.
+    """Powers of y0 up to ``degree``, after it is held within the ``winsor_limits`` and mapped by ``box``.
 
     With ``exact_mean`` the first power is not held, so the model matches the reference's true mean.
     """
 
     box: Box
     degree: int
-    fences: tuple[float, float]
+    winsor_limits: tuple[float, float]
     exact_mean: bool = True
 
     @property
@@ -101,7 +101,7 @@ class OutcomeTerms:
 
     def at(self, y0: Array) -> Array:
         """The terms at these outcomes: (rows, degree)."""
-        terms = powers(self.box.to_unit(np.clip(y0, *self.fences)), self.degree)
+        terms = powers(self.box.to_unit(np.clip(y0, *self.winsor_limits)), self.degree)
         if self.exact_mean:
             terms[:, 0] = self.box.to_unit(y0)
         return terms
@@ -228,14 +228,14 @@ class SelectionModel:
         return leverage_factor(self._regression.leverage())
 
 
-def screen_study(study: Data, fenced: bool = True) -> Screened:
-    """The logit's covariates, and notes on them. If ``fenced``, outliers are held at the fences."""
+def screen_study(study: Data, winsorised: bool = True) -> Screened:
+    """The logit's covariates, and notes on them. If ``winsorised``, outliers are held at the fences."""
     parts = {
         "treated": study.treated_rows,
         "controls": study.control_rows,
         "reference": study.reference_rows,
     }
-    return screen(study.columns, parts, study.sampling, fenced)
+    return screen(study.columns, parts, study.sampling, winsorised)
 
 
 def fit_selection(
@@ -243,7 +243,7 @@ def fit_selection(
     arms: ArmWeights,
     screened: Screened,
     degrees: tuple[int, int],
-    fenced: bool = True,
+    winsorised: bool = True,
 ) -> SelectionModel:
     """Solve the moment equations. ``degrees`` are the logit's in x and in y0."""
     _require_varying_outcome(study)
@@ -256,7 +256,7 @@ def fit_selection(
     x_degree, y0_degree = degrees
     max_y0_degree = count_distinct(study.y0, MAX_DEGREE + 1) - 1
     x_terms = polynomial_terms(covariates, x_degree)
-    asked = _outcome_terms(study, min(y0_degree, max_y0_degree), fenced)
+    asked = _outcome_terms(study, min(y0_degree, max_y0_degree), winsorised)
 
     reasons = []
     for y0_terms, notes in _fallbacks(study, asked):
@@ -329,21 +329,21 @@ def _require_varying_outcome(study: Data) -> None:
             )
 
 
-def _outcome_terms(study: Data, degree: int, fenced: bool) -> OutcomeTerms:
+def _outcome_terms(study: Data, degree: int, winsorised: bool) -> OutcomeTerms:
     """y0's terms as asked for. Stated moments are those of y0 itself, so they allow no fences."""
-    no_fences = -np.inf, np.inf
-    if not fenced:
-        return OutcomeTerms(Box.around(study.y0), degree, no_fences)
+    no_limits = -np.inf, np.inf
+    if not winsorised:
+        return OutcomeTerms(Box.around(study.y0), degree, no_limits)
     weights = study.sampling.weights
     weights = None if weights is None else weights[study.control_rows]
-    held_at = no_fences if study.reference == "moments" else fences(study.y0, weights)
-    return OutcomeTerms(fenced_box(study.y0, weights), degree, held_at)
+    limits = no_limits if study.reference == "moments" else winsor_limits(study.y0, weights)
+    return OutcomeTerms(winsorised_box(study.y0, weights), degree, limits)
 
 
 def _fallbacks(study: Data, asked: OutcomeTerms) -> Iterator[tuple[OutcomeTerms, list[str]]]:
     """y0's terms as ``asked``, then simpler ones to try in turn, each with its notes."""
     yield asked, []
-    low, high = asked.fences
+    low, high = asked.winsor_limits
     seen = np.append(
         study.y[study.control_rows.start :], study.points.values if study.points else []
     )

@@ -57,13 +57,13 @@ def test_pickle_round_trip(frame):
     assert copy.bootstrap(3).draws.equals(result.bootstrap(3).draws)
 
 
-def test_the_norm_bounds_curve_is_shown_with_its_rivals():
+def test_the_norm_bounds_curve_is_shown_with_others_that_fit_as_well():
     """Everyone gains exactly 2, yet the default curve falls."""
     result = fit(trial(20_000), arm="offered")
     bootstrap = result.bootstrap(5)
     for ax in (result.plot(), bootstrap.plot()):
-        estimate, *rivals = (np.ptp(line.get_ydata()) for line in ax.lines)
-        assert min(rivals) < 0.3 * estimate and "who_gains" in ax.get_title()
+        estimate, *equivalent_curves = (np.ptp(line.get_ydata()) for line in ax.lines)
+        assert min(equivalent_curves) < 0.3 * estimate and "who_gains" in ax.get_title()
     for text in (result.summary(), str(bootstrap.band()), repr(bootstrap)):
         assert "who_gains" in text
     stated = fit(trial(), arm="offered", slope=0.5)

@@ -58,10 +58,10 @@ def test_for_everyone_they_solve_the_program_with_inverse_odds(rng):
 def test_a_wrong_outcome_model_widens_the_bounds_and_cannot_break_them():
     good = gains("unequal spreads")
     truth, model = worlds.truth_for("unequal spreads", 1, good.bounds()), good._model
-    shuffled = np.random.default_rng(0).permutation(model.y1_ticks, axis=1)
+    shuffled = np.random.default_rng(0).permutation(model.y1_logits, axis=1)
     for wrong in (
-        replace(model, y1_ticks=shuffled),
-        replace(model, y0_ticks=model.y0_ticks // 3 + 900),
+        replace(model, y1_logits=shuffled),
+        replace(model, y0_logits=model.y0_logits // 3 + 900),
     ):
         table = replace(good, _model=wrong).bounds()
         assert (table.low < truth.low).all() and (truth.high < table.high).all()

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import hte
-from hte.applied.gains.copula import TICKS_PER_NODE, gaussian_copula
+from hte.applied.gains.copula import NODE_SPACING, gaussian_copula
 
 from ...helpers import RAW
 from .test_bounds import gains
@@ -18,8 +18,8 @@ from .test_bounds import gains
 
 @given(st.floats(-0.999, 0.999), st.integers(-80, 80), st.integers(-80, 80))
 def test_the_table_is_the_normal_copula(c, i, j):
-    y1_ticks, y0_ticks = TICKS_PER_NODE * np.array(i), TICKS_PER_NODE * np.array([j])
-    ((u, v, joint, by_u, by_v),) = gaussian_copula(c)(y1_ticks, y0_ticks)
+    y1_logits, y0_logits = NODE_SPACING * np.array(i), NODE_SPACING * np.array([j])
+    ((u, v, joint, by_u, by_v),) = gaussian_copula(c)(y1_logits, y0_logits)
     a, b = stats.norm.ppf([u, v])
     assert joint == pytest.approx(
         stats.multivariate_normal(cov=[[1, c], [c, 1]]).cdf([a, b]), abs=5e-4

@@ -113,7 +113,7 @@ def test_a_study_with_a_reference_predicts_too():
 @pytest.mark.parametrize("kind", slow_except(["strong", "weak"], "strong"))
 def test_the_table_describes_new_units(kind, monkeypatch):
     """With weak covariates, the mean of all the models gives a contrast about a third too large."""
-    monkeypatch.setattr("hte.applied.gains.predictions.MAX_DEALINGS", 5)
+    monkeypatch.setattr("hte.applied.gains.predictions.MAX_REPETITIONS", 5)
     rng = np.random.default_rng(5)
     gaps = []
     for _ in range(1 if kind == "strong" else 20):

@@ -23,7 +23,7 @@ def test_it_finds_the_distribution_given_x():
     frame = trial(20_000).sort_values("z")
     gains = hte.who_gains(frame, "y", "z", "x", propensity=0.5)
     model, x = gains._model, gains._estimator.marginals.columns[0].values
-    errors = outcome.probability(model.y0_ticks) - ndtr(x - model.edges[:, None])
+    errors = outcome.probability(model.y0_logits) - ndtr(x - model.edges[:, None])
     assert np.abs(errors).mean() < 0.01
 
 
@@ -40,7 +40,7 @@ def test_a_folds_outcomes_do_not_reach_its_last_step(cuts, monkeypatch):
     errors = np.where(np.isin(np.arange(500), own), 3, fixed.errors)
     monkeypatch.setattr(outcome, "fit_indexes", lambda *_: replace(fixed, errors=errors))
     after = outcome.fit_outcome_model(marginals, np.zeros(1), LearnerOptions())
-    for name in ("y1_ticks", "y0_ticks"):
+    for name in ("y1_logits", "y0_logits"):
         old, new = getattr(before, name), getattr(after, name)
         assert_array_equal(new[:, own], old[:, own])
         assert (new[:, others] != old[:, others]).mean() > 0.9

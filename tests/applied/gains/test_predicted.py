@@ -91,11 +91,11 @@ def test_a_folds_outcomes_reach_neither_its_model_nor_those_of_the_folds_that_it
     columns = [Column("x", x)]
     folds = Folds(columns, y, sides, sides, Sampling(), school, seed=0)
     learner = Learner(columns, folds, np.ones(3000), LearnerOptions(outcome=regressor))
-    before = [learner.one_way_mean(y, split, True) for split in folds.ring(~sides)]
+    before = [learner.one_way_mean(y, split, True) for split in folds.one_way_splits(~sides)]
     assert regressor or "boosting" in before[0].model
     # The spoiled outcomes keep to the others' range, within which predictions are held.
     spoiled = np.where((folds.codes == 0) | sides, y.min() + y.max() - y, y)
-    after = [learner.one_way_mean(spoiled, split, True) for split in folds.ring(~sides)]
+    after = [learner.one_way_mean(spoiled, split, True) for split in folds.one_way_splits(~sides)]
     moved = [
         np.abs(a.predictions - b.predictions).max() > 1e-9
         for a, b in zip(before, after, strict=True)
@@ -113,9 +113,9 @@ def t_statistic(rng):
 
 @pytest.mark.slow
 def test_useless_covariates_give_no_gradient_and_an_honest_standard_error(monkeypatch):
-    """It is right for one dealing. The mean of several varies less, so there it is cautious."""
+    """It is right for one random split. The mean of several varies less, so there it is cautious."""
     averaged, _ = repeat(t_statistic, 15)
-    monkeypatch.setattr("hte.applied.gains.predictions.MAX_DEALINGS", 1)
+    monkeypatch.setattr("hte.applied.gains.predictions.MAX_REPETITIONS", 1)
     t, failures = repeat(t_statistic, 200)
     assert not failures and abs(np.mean(t)) < 0.2 and 0.85 < np.std(t) < 1.15
     assert len(averaged) == 15 and np.std(averaged) < np.std(t[:15])

@@ -26,15 +26,15 @@ def test_folds_keep_units_whole_and_have_equally_many_of_each_arm(rng):
     assert np.bincount(pairs[1, :10]).tolist() == [2] * 5
 
 
-def test_no_cluster_is_both_learned_from_and_watched_or_predicted():
+def test_no_cluster_is_both_learned_from_and_validated_on_or_predicted():
     school = np.arange(400) // 10
     first_arm = school % 3 == 0
     folds = deal(school, first_arm)
     for split in folds.splits(first_arm):
         assert {*school[split.training]} == {*school} - {*school[split.predicted]}
-        assert {*split.watched} == {*split.predicted}
-    for split in folds.ring(~first_arm):
-        used = folds.codes[split.training], folds.codes[split.watched], [split.fold]
+        assert {*split.validation} == {*split.predicted}
+    for split in folds.one_way_splits(~first_arm):
+        used = folds.codes[split.training], folds.codes[split.validation], [split.fold]
         assert sorted(fold for each in used for fold in {*each}) == [0, 1, 2, 3, 4]
 
 

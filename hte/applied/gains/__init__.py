@@ -1,40 +1,53 @@
-""":func:`hte.who_gains`: the effect in each group of y0.
+""":func:`hte.who_gains`: the mean treatment effect in each group of y0, the untreated outcome.
 
-It is bounded over every *coupling* (joint distribution) of y0 and y1, or estimated under one that
-is stated. With I the indicator of a group, the estimand is E[(y1 - y0) I] / E[I]
-(:doc:`/book/bounds`). Each row gets a *score* for the numerator: a number whose weighted sum over
-the rows estimates it.
+A *coupling* is a joint distribution of y0 and y1. The data do not identify it. So each group's
+effect is either bounded over every coupling, or estimated under a coupling that the user states.
+With I the indicator of a group, the estimand is E[(y1 - y0) I] / E[I] (:doc:`/book/bounds`). Each
+row gets a *score* for the numerator: a number whose weighted sum over the rows estimates
+E[(y1 - y0) I]. In this subpackage, "score" on its own always means this doubly robust score.
 
 ================= ============================================================================
-``populations``   which marginals and estimator a call needs, and where a new design goes
+``populations``   which marginals and estimator a call needs, and how to add a new design
 ``marginals``     the design, as weights that give the distributions of y1 and y0
-``groups``        the groups of y0, and where each row falls among them
-``outcome``       the outcome model: both distributions given x, cross-fitted
-``scores``        the model at some rows, and what every score has in common
-``bounds``        the scores for any coupling. **Start here**
+``groups``        the groups of y0, and the group of each row
+``outcome``       the outcome model: the distributions of y1 and y0 given x, cross-fitted
+``scores``        the outcome model at a chunk of rows, and the parts common to all scores
+``bounds``        the scores for the bounds, which hold for any coupling. **Start here**
 ``copula``        the scores for a stated correlation
 ``estimator``     from scores to effects and their influence functions
-``everyone``      what ``population="everyone"`` adds if it needs a selection model
-``intervals``     the bounds as they are reported, plain or monotone
-``ate_range``     those for one group that holds everyone
+``everyone``      the extra terms for ``population="everyone"`` when people chose treatment
+``intervals``     the bounds as they are reported, with or without monotonicity
+``ate_range``     the bounds on the average effect, treating everyone as one group
 ``correlation``   the effects and the curve at a stated correlation, or under a prior
 ``contrast``      the difference of two groups' effects
 ``predictions``   each row's predicted y0
-``by_prediction`` the effects in its groups, or in a user's own. They need no coupling
-``new_units``     the predicted y0 and the group of units that were not in the study
+``by_prediction`` the effects in groups of predicted y0, or in groups that the user gives
+``new_units``     the predicted y0 and the group of units that were not in the fitted data
 ``shares``        the bounds on the share helped and the share harmed
-``result``        the tables, whose wording is in ``report``
-``retest``        evidence on the correlation
+``result``        the class ``Gains`` and its tables
+``report``        the wording of the summary and of the warnings
+``retest``        evidence on the correlation, from two measurements of the same units
 ================= ============================================================================
 
-The propensity score is in ``weighting``, and the learners are in ``learning``. The outcome is
-learned three times, as the summary shows: its mean for the average (``learn_arms``), its location
-and scale for the groups (``outcome``), and y0 by one-way cross-fitting (``predictions``).
+The propensity score is in ``weighting``, and the learners are in ``learning``
+(:doc:`/book/adjustment`). Three models of the outcome are fitted, and the summary names each.
+``learn_arms`` fits the outcome's mean, for the average effect. ``outcome`` fits its location and
+scale, for the groups of actual y0. ``predictions`` predicts y0 by one-way cross-fitting, for the
+groups of predicted y0.
 
-As in the book, z is the treatment. The two *arms* are those offered it and those not, or else a
-study's sample and its reference. An *influence* array has a row for each primary sampling unit
-(PSU: a row, a cluster or a small stratum), and a column's norm is a standard error. In the public
-tables ``low`` and ``high`` are bounds, and ``lower`` and ``upper`` are confidence limits.
+These terms are used throughout:
+
+- z is the treatment, as in the book.
+- In a *trial*, the treatment or an offer of it is random given the covariates. The trial is *plain*
+  if every unit takes the treatment that it was assigned.
+- In a *study*, people chose their treatment. A study has a *reference*, which gives p(y0), and a
+  logit model of who is treated (the *selection model*).
+- The two *arms* of a trial are the units that were offered the treatment and those that were not.
+  The two arms of a study are its sample and its reference.
+- An *influence* array has a row for each primary sampling unit (PSU: a row, a cluster or a small
+  stratum). The norm of one of its columns is a standard error.
+- In the public tables ``low`` and ``high`` are bounds, and ``lower`` and ``upper`` are confidence
+  limits.
 """
 
 from collections.abc import Hashable, Sequence
@@ -91,39 +104,73 @@ def who_gains(
 ) -> Gains:
     """Estimate the mean effect in each group of y0, the outcome a unit would have had untreated.
 
-    Nobody shows both outcomes, so the data give *bounds* on each group's effect
-    (:doc:`/book/bounds`). A stated correlation gives one number (:doc:`/book/correlation`). Groups
-    of *predicted* y0 need neither, and can guide whom to treat (:doc:`/book/targeting`).
+    No unit shows both its treated outcome y1 and its untreated outcome y0, so the data do not
+    identify the effect in a group of y0. The result offers three kinds of answer:
+
+    - :meth:`Gains.bounds` gives *bounds* on each group's effect. They need no assumption on how y1
+      and y0 are related (:doc:`/book/bounds`).
+    - :meth:`Gains.at` gives one estimate for each group, at a correlation between y0 and y1 that
+      you state (:doc:`/book/correlation`).
+    - :meth:`Gains.by_prediction` gives the effects in groups of y0 as *predicted* from the
+      covariates. These effects need no correlation, and can guide whom to treat
+      (:doc:`/book/targeting`).
+
+    Effects by predicted y0 are identified only when the treatment or an offer is random given the
+    covariates, or for the treated when there is a ``reference``. They are not identified for
+    ``population="everyone"`` when people chose their treatment, and :meth:`Gains.by_prediction`
+    then raises an error.
+
     Arguments that are not described here are as in :func:`hte.fit`.
 
     Parameters
     ----------
     groups
-        The number of quantile groups of y0, up to 50; groups whose cuts are tied merge. Or a
-        list of cut points, each of which belongs to the group below it. The groups of predicted
-        y0 are as many, and always cut at quantiles.
+        Either the number of quantile groups of y0, up to 50, or a list of cut points. Quantile
+        groups merge if their cut points are tied. A y0 equal to a cut point belongs to the group
+        below: ``groups=[0, 10]`` gives y0 <= 0, 0 < y0 <= 10 and y0 > 10. The groups of predicted
+        y0 are always cut at quantiles, so these cut points would ask for three equal groups of
+        predicted y0.
     arm
-        The column that says who was offered the treatment, at random given the covariates.
-        There may be any noncompliance, in either arm. The effects describe the compliers.
+        The column that says who was offered the treatment. The offer must be random given the
+        covariates. Units in either arm may fail to comply with it. By default the effects describe
+        the compliers, who take the treatment if and only if it is offered (:doc:`/book/trials`).
     reference
-        The distribution of y0 in the whole population. The effects describe the treated, and
-        rest on the logit of treatment. With neither ``arm`` nor ``reference``, the treatment
-        itself is random given the covariates, and the effects describe everyone.
+        The distribution of y0 in the whole population, for data in which people chose their
+        treatment. By default the effects then describe the treated. They assume that the
+        probability of treatment follows a logit in y0 and the covariates. If you give neither
+        ``arm`` nor ``reference``, the treatment itself is assumed to be random given the
+        covariates, and by default the effects describe everyone.
     population
-        ``"everyone"``, ``"compliers"`` or ``"treated"``. The default is as above. With a
-        reference, or an arm whose noncompliance is one-sided, ``"everyone"`` adds weak
-        ignorability and the logit: this is the paper's estimand. With neither, ``"treated"``
-        needs no treated unit to resemble each control, which helps where overlap is poor.
+        Whom the effects describe: ``"everyone"``, ``"compliers"`` or ``"treated"``. The default is
+        ``"compliers"`` with ``arm``, ``"treated"`` with ``reference``, and ``"everyone"`` with
+        neither.
+
+        You may ask for ``"everyone"`` with a reference, or with an arm whose noncompliance is
+        one-sided (nobody is treated without an offer). This is the paper's estimand. It assumes the
+        logit, and also weak ignorability: given y0 and the covariates, treatment is independent of
+        y1.
+
+        With neither ``arm`` nor ``reference``, asking for ``"treated"`` helps where overlap is
+        poor. Each treated unit must still resemble some controls, but a control need not resemble
+        any treated unit.
     propensity
-        The chance of treatment or, with ``arm``, of an offer, given the covariates: a number,
-        a column's name or a Series if it is known, or a scikit-learn classifier to learn it.
+        The propensity score: the probability of treatment given the covariates or, with ``arm``,
+        the probability of an offer. If you know it, pass a number, a column's name or a Series. To
+        learn it with a model of your own, pass a scikit-learn classifier (:doc:`/book/adjustment`).
     learner
-        A scikit-learn regressor for the outcome, or a classifier if that is a yes or no. It serves
-        the average and the groups alike, or you are warned.
+        A scikit-learn regressor that predicts the outcome from the covariates, or a classifier if
+        the outcome is binary. The learner is used both for the average effect and for the groups.
+        If it cannot be used for one of these, you get a warning.
+
+    Returns
+    -------
+    Gains
+        The result, whose methods give the tables. Start with :meth:`Gains.summary`.
 
     Examples
     --------
-    Everyone gains exactly 1. The data cannot rule out that the worst-off gain much more:
+    Here every unit's effect is exactly 1. Yet the data cannot rule out that the half with the lower
+    y0 has a much larger effect:
 
     >>> import numpy as np, pandas as pd, hte
     >>> rng = np.random.default_rng(0)
@@ -143,7 +190,8 @@ def who_gains(
     learners = check_learners(propensity, learner, seed, n_jobs)
     if learner is not None and not names:
         raise InputError(
-            "learner= predicts the outcome from covariates. Name some, or leave it out."
+            "learner= predicts the outcome from covariates, but none were given. Name some in "
+            "covariates=, or leave learner= out."
         )
     known = propensity if learners.propensity is None else None
     roles = Roles(
@@ -157,8 +205,8 @@ def who_gains(
     )
     learners = replace(learners, table=table)
 
-    # Weigh the rows. Either both arms are weighted to their joint population, or the second arm
-    # is weighted to the first.
+    # Weight the rows. Either both arms are weighted to match their combined population, or the
+    # second arm is weighted to match the first.
     both_arms = reference is None and (arm is not None or population == "everyone")
     arms = learn_arms(data, both_arms, learners, notes)
     overlap_notes = check_overlap(arms, data)
@@ -170,13 +218,15 @@ def who_gains(
     y0_groups = make_groups(marginals, asked_groups)
     model = fit_outcome_model(marginals, y0_groups.cuts, learners)
 
-    # Compute scores. They depend on the coupling, so the estimator does so as each is asked for.
+    # Make the estimator. The scores depend on the coupling, so they are computed only when a table
+    # is asked for.
     estimator = make_estimator(marginals, model, y0_groups)
 
     notes += report.empty_group_notes(estimator.partition.may_be_empty, population)
     ready: dict[str, Any] = {"_estimator": estimator}
 
-    # Predict y0. The default learner waits until it is needed, but a user's is not pickled.
+    # Predict y0. The default learner runs later, when a prediction is first needed. A user's
+    # learner must run now, because it is not kept when the result is pickled.
     count = asked_groups if isinstance(asked_groups, int) else len(y0_groups)
     if learner is not None:
         try:
@@ -184,11 +234,12 @@ def who_gains(
             ready["_learners"] = learners
         except LearnerError as error:
             notes.append(f"The groups of predicted y0 come from the default learner, since {error}")
-        except InputError:  # There are no such groups, and the result says why if it is asked.
+        except InputError:  # y0 cannot be predicted. Gains.by_prediction() will say why.
             pass
 
     # Report.
     warn_of(notes)
     gains = Gains(data, arms.nuisances, degrees, y0_groups, count, model, population, tuple(notes))
-    vars(gains).update(ready)  # its cached properties, which would otherwise be built again
+    # Fill the result's cached properties, so that they are not computed a second time.
+    vars(gains).update(ready)
     return gains

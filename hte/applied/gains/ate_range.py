@@ -1,4 +1,8 @@
-"""The range of the ATE: the bounds for one group that holds everyone (:doc:`/book/range`)."""
+"""Bounds on the average treatment effect (ATE) when people chose their treatment.
+
+They are the bounds on a group's effect, for a single group that contains everyone
+(:doc:`/book/range`).
+"""
 
 from dataclasses import dataclass
 
@@ -18,10 +22,11 @@ __all__: list[str] = []
 
 @dataclass(frozen=True, eq=False)
 class AteRange:
-    """The two ends' ``estimates`` (2,) before any limits, and their ``influence`` (PSUs, 2).
+    """The lower and upper bounds on the ATE, with their sampling error.
 
-    The outcome's limits put the ATE within ``possible`` (2,). The 95% ``interval`` (2,) holds the
-    whole range.
+    ``estimates`` (2,) are the two bounds before any clipping, and ``influence`` (PSUs, 2) is their
+    influence. ``possible`` (2,) is the range of ATEs that the outcome's limits allow. ``interval``
+    (2,) is a 95% confidence interval that covers both bounds.
     """
 
     estimates: Array
@@ -31,14 +36,18 @@ class AteRange:
     notes: list[str]
 
     def ends(self, extra_copies: Array | None = None) -> tuple[float, float]:
-        """The ends; or, to first order, those of a resample with ``extra_copies`` (PSUs,)."""
+        """Return the two bounds, in order and clipped to the ``possible`` range.
+
+        With ``extra_copies`` (PSUs,), return a first-order approximation to the bounds in a
+        bootstrap resample that has that many extra copies of each PSU.
+        """
         shift = 0 if extra_copies is None else extra_copies @ self.influence
         low, high = np.clip(np.sort(self.estimates + shift), *self.possible)
         return float(low), float(high)
 
 
 def ate_range(marginals: EveryoneMarginals, model: OutcomeModel | None = None) -> AteRange:
-    """The range, by this outcome ``model`` or by one fitted for the purpose."""
+    """Estimate the bounds on the ATE. If no outcome ``model`` is given, fit one."""
     one_group = Groups.fixed(np.zeros(0))
     model = model or fit_outcome_model(marginals, one_group.cuts, LearnerOptions())
     estimator = EveryoneEstimator(marginals, model, one_group)
@@ -52,7 +61,10 @@ def ate_range(marginals: EveryoneMarginals, model: OutcomeModel | None = None) -
 
 
 def _possible_ates(marginals: EveryoneMarginals) -> Array:
-    """P(z=1) ATT + P(z=0) (y1 - E[y0 | z=0]), with the controls' y1 at each limit: (2,)."""
+    """Return the least and greatest ATE (2,) that the outcome's limits allow.
+
+    Each is P(z=1) ATT + P(z=0) (y1 - E[y0 | z=0]), with the controls' y1 set to one limit.
+    """
     selection = marginals.selection
     study = selection.study
     control_weights = selection.control_weights

@@ -1,12 +1,12 @@
 """The least and greatest effect in a group, over every coupling (:doc:`/book/bounds`).
 
-The bounds are Kaji and Cao's (2023). Their dual form, which any outcome model keeps valid, is Ji,
-Lei and Spector's (2023). For I in {0, 1} and any function tau of x::
+The bounds are those of Kaji and Cao (2023). We use the dual form of Ji, Lei and Spector (2023),
+which is valid even if the outcome model is wrong. For I in {0, 1} and any function tau of x::
 
     tau I + min(y1 - tau, 0)  <=  y1 I  <=  tau I + max(y1 - tau, 0)
 
-On either side the first term involves only y0, so the controls give its mean. The second, the
-*hinge*, involves only y1, so the treated give its mean. Shapes are as in ``scores``.
+In both bounds the first term involves only y0, so the controls give its mean. The second term, the
+*hinge*, involves only y1, so the treated give its mean. Array shapes are as in ``scores``.
 """
 
 from typing import Literal
@@ -34,8 +34,9 @@ def group_bound(chunk: Chunk, group: int, end: End) -> tuple[Array, Array]:
 def dual_bound(chunk: Chunk, indicator: Array, probability: Array, end: End) -> tuple[Array, Array]:
     """The scores for one bound on E[y1 I], and the dual variable tau. All arrays are (..., n).
 
-    ``indicator`` is I, and ``probability`` is the model's P(I = 1 | x). The upper bound is
-    tightest when just that share of y1 lies above tau, and the lower when it lies below.
+    ``indicator`` is I, and ``probability`` is the model's P(I = 1 | x). The upper bound is tightest
+    when P(y1 > tau | x) equals ``probability``. The lower bound is tightest when P(y1 <= tau | x)
+    equals ``probability``.
     """
     if end == "upper":
         tau, mean_excess = _y1_quantile(chunk, above=probability)
@@ -52,7 +53,8 @@ def dual_bound(chunk: Chunk, indicator: Array, probability: Array, end: End) -> 
 def _y1_quantile(chunk: Chunk, above: Array) -> tuple[Array, Array]:
     """The least knot tau with P(y1 > tau | x) <= ``above``, and E[max(y1 - tau, 0) | x].
 
-    The two probabilities are often exactly equal, and the next knot is then just as good.
+    P(y1 > tau | x) often equals ``above`` exactly, and the next knot then gives the same bound. The
+    comparison ignores rounding error, so that rounding does not choose between the two knots.
     """
     too_low = exceeds(chunk.y1_survival, above[..., None, :], scale=1)  # (..., gaps, n)
     knot = too_low.sum(axis=-2, dtype=np.int16)

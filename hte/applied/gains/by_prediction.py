@@ -1,16 +1,20 @@
 """The effect in groups that were fixed before treatment: those of predicted y0, or a user's own.
 
-A group's effect is Wald's ratio within the group, which in a plain trial is a difference of means.
+Each group's effect compares two *sides*, which ``populations`` sets out in a ``Comparison``. The
+sides are the two arms or, where the selection model is needed, the treated and the odds-weighted
+controls. The effect is Wald's ratio within the group. In a plain trial that ratio is a difference
+of means.
 
-With u = y - m(x) for a cross-fitted mean m, and bars for a side's weighted mean in the group::
+Let u = y - m(x) for a cross-fitted mean m, and let a bar denote the weighted mean over one side of
+the group. Then::
 
     theta = (u_bar_1 - u_bar_0) / (z_bar_1 - z_bar_0)
 
-Taking out m(x) changes no effect, since x has one distribution on both sides. It removes noise, and
-the bias of weights that are a little wrong.
+Subtracting m(x) does not change the estimand, since the weights give x the same distribution on
+both sides. It reduces the variance, and removes the bias from weights that are slightly wrong.
 
-The sides are those of a ``Comparison``, which ``populations`` makes. A *dealing* is one random
-split of the rows into folds, and ``predictions`` gives the groups in each.
+A *repetition* is one random split of the rows into folds. ``predictions`` gives the groups of
+predicted y0 in each repetition.
 """
 
 from collections.abc import Sequence
@@ -44,18 +48,19 @@ class PredictedGroups:
 
     Attributes
     ----------
-    dealings
-        Those that are used, by their numbers.
+    repetitions
+        The repetitions of sample splitting that are used, keyed by their numbers.
     row_y0, row_group : (rows,)
-        The dealings' consensus on each row.
+        Each row's predicted y0 and group, combined over the repetitions.
     shares, least_y0, greatest_y0 : (groups,)
-        Each group's part of the population, and its range of predictions.
+        Each group's share of the population, and its least and greatest prediction.
     """
 
     def __init__(
         self, comparison: Comparison, repetitions: Sequence[Prediction], count: int
     ) -> None:
-        # Ties can leave a dealing with fewer groups, which could not be lined up with the others'.
+        # Tied predictions can leave a repetition with fewer groups, which cannot be matched to the
+        # groups of the others. Keep only the repetitions with the most common number of groups.
         highest = [int(each.groups(count).max()) for each in repetitions]
         self.repetitions = {r: repetitions[r] for r, k in enumerate(highest) if k == mode(highest)}
         self.count = count
@@ -68,7 +73,7 @@ class PredictedGroups:
         self._estimates = np.array([each.estimates for each in found])
         self._covariances = np.array([each.covariance for each in found])
         self.shares: Array = np.mean([each.shares for each in found], axis=0)
-        self._last = found[-1]  # Degrees of freedom hardly differ between dealings.
+        self._last = found[-1]  # Degrees of freedom hardly differ between repetitions.
 
         if len(repetitions) == 1:  # as in a result stored before format 7
             y0, self.row_group = repetitions[0].y0, found[0].row_group
@@ -84,13 +89,15 @@ class PredictedGroups:
         return len(self.shares)
 
     def combination(self, coefficients: Array, level: float) -> Estimate:
-        """The sum of the groups' effects times ``coefficients`` (groups,).
+        """Estimate the sum of the groups' effects times ``coefficients`` (groups,).
 
-        A mean varies no more than its parts do, so the dealings' mean standard error is enough.
-        It is NaN if half of the dealings lack an estimate for some group that it uses.
+        The estimate is the mean over the repetitions, and so is the standard error. That is
+        conservative, since the standard deviation of a mean is at most the mean of the standard
+        deviations. The result is NaN if at least half of the repetitions lack an estimate for a
+        group whose coefficient is not zero.
         """
         used = coefficients != 0
-        estimates = self._estimates[:, used] @ coefficients[used]  # (dealings,)
+        estimates = self._estimates[:, used] @ coefficients[used]  # (repetitions,)
         usable = np.isfinite(estimates)
         if not (used.any() and usable.mean() > 0.5):
             return UNKNOWN
@@ -101,7 +108,7 @@ class PredictedGroups:
 
 
 class GroupEffects:
-    """The effects in the groups that ``row_group`` numbers from 0.
+    """The effect in each group, where ``row_group`` gives each row's group, numbered from 0.
 
     ``baseline`` serves as m(x) if the comparison has no learned mean of its own.
 
@@ -109,7 +116,8 @@ class GroupEffects:
     ----------
     row_group : (rows,)
     shares, estimates : (groups,), covariance : (groups, groups)
-        An estimate is NaN if a side has under two PSUs, or the offer is not shown to raise take-up.
+        An estimate is NaN if either side of the group has fewer than two PSUs, or if the offer does
+        not significantly raise take-up in the group.
     """
 
     def __init__(self, comparison: Comparison, row_group: Codes, baseline: Array | float) -> None:
@@ -163,14 +171,18 @@ class GroupEffects:
         return np.nan if test is None else test.p_value
 
     def degrees_of_freedom(self, coefficients: Array) -> float:
-        """For a sum of the groups' effects. Only the PSUs of the groups that it uses count."""
+        """Return the degrees of freedom for the sum of the groups' effects times ``coefficients``.
+
+        Only the PSUs in groups with a nonzero coefficient count.
+        """
         row_weights = (coefficients / self._take_up)[self.row_group] * self._row_shares
         return self.comparison.arms.psus.degrees_of_freedom(row_weights)
 
     def _influence(self, values: Array) -> Array:
-        """Each PSU's influence (PSUs, groups) on the sides' gaps in these ``values`` (rows,).
+        """Return the influence (PSUs, groups) on each group's difference in mean ``values``.
 
-        A PSU's leverage on its cell's mean is its share of the cell. The correction is HC2.
+        ``values`` is (rows,), and the difference is between the group's two sides. The residuals
+        get the HC2 correction, in which a PSU's leverage is its share of its cell's weight.
         """
         residuals = values - np.bincount(self._cells, self._row_shares * values)[self._cells]
         scores = self._signs * residuals / self._row_totals * leverage_factor(self._leverage) ** 0.5

@@ -1,6 +1,7 @@
-"""Comparing groups: a contrast, and the correlation at which the lowest group's lead ends.
+"""Contrasts between groups' effects, and the breakdown value.
 
-See :doc:`/book/targeting` and :doc:`/book/correlation`.
+The breakdown value is the correlation above which the lowest group's effect no longer exceeds the
+highest group's. See :doc:`/book/targeting` and :doc:`/book/correlation`.
 """
 
 from collections.abc import Callable
@@ -21,10 +22,16 @@ from .scores import Scores
 
 __all__: list[str] = []
 
+# A contrast is the first set's effect minus the second set's.
 SIGNS = np.array([1.0, -1.0])
-COARSE = 0.25  # a step between neighbouring outcomes, in standard deviations, that makes a kink
-KINK_DIRECTIONS = 4  # Scheffe's degrees of freedom: a cautious choice, and not derived
-TOLERANCE = 1e-3  # in the correlation
+# The outcome is coarse at a cut if the values of y0 on either side of the cut are more than this
+# many standard deviations apart. The estimate is then not normal: see _has_kink.
+COARSE = 0.25
+# The degrees of freedom in Scheffe's rule, which widens the interval for a coarse outcome. The
+# value is a cautious choice, and is not derived from theory.
+KINK_DIRECTIONS = 4
+# The precision to which the breakdown correlation is found. The summary prints only two decimals.
+TOLERANCE = 1e-3
 
 
 def check_sets(of: Any, minus: Any, count: int, kind: str) -> Mask:
@@ -40,14 +47,15 @@ def check_sets(of: Any, minus: Any, count: int, kind: str) -> Mask:
             members[check_integer(label, group, -count, count - 1)] = True
     if not sets.any(axis=1).all() or sets.all(axis=0).any():
         raise InputError(
-            f"of={of!r} and minus={minus!r} must each name a group of {kind}, and share none. "
+            f"of={of!r} and minus={minus!r} must each name a group of {kind}, and share none: no "
+            "group may be in both. "
             "For halves of four groups, use of=[2, 3], minus=[0, 1]."
         )
     return sets
 
 
 def coefficients(sets: Mask, shares: Array) -> Array:
-    """Each group's part (groups,) in the difference of the two ``sets``' mean effects."""
+    """Return each group's coefficient (groups,) in the difference of two ``sets``' mean effects."""
     parts = sets * np.maximum(shares, NEGLIGIBLE)  # An empty group must not drop out unnoticed.
     return SIGNS @ (parts / parts.sum(axis=1, keepdims=True))
 
@@ -55,10 +63,11 @@ def coefficients(sets: Mask, shares: Array) -> Array:
 def actual_contrast(
     estimator: GroupEstimator, correlation: float, sets: Mask, level: float
 ) -> Estimate:
-    """For two ``sets`` (2, groups) of actual y0. NaN if one of their groups may be empty.
+    """Estimate the difference in effect between two ``sets`` (2, groups) of groups of actual y0.
 
-    The estimate is made of the effects as ``at`` reports them, within their bounds. As there, the
-    interval is centred on the effects before those limits, which would bias it at the edge.
+    The result is NaN if a group in either set may be empty. The estimate uses the effects that
+    ``Gains.at`` reports, which are clipped to their bounds. As in ``Gains.at``, the interval is
+    centred on the unclipped effects, because clipping biases an effect that lies near a bound.
     """
     partition = estimator.partition
     used = sets.any(axis=0)
@@ -77,7 +86,7 @@ def actual_contrast(
 def _difference(
     estimator: GroupEstimator, scores: Scores, correlation: float, sets: Mask, level: float
 ) -> Estimate:
-    """The first set's effect less the second's, before any limits."""
+    """Estimate the first set's effect minus the second set's, without clipping either."""
     marginals = estimator.marginals
     pooled = estimator.effects(scores, sets)
     influence = pooled.influence @ SIGNS * marginals.arms.leverage_factor
@@ -94,9 +103,11 @@ def _difference(
 def _has_kink(estimator: GroupEstimator) -> bool:
     """Whether the outcome is coarse at some cut, and the outcome model uses covariates.
 
-    With ranks kept, any gap between the two distributions at such a cut, of either sign, raises the
-    lower group's effect. The estimate is then far from normal, and even when cross-fitted it is too
-    often clearly negative. So the interval is widened, by Scheffe's rule.
+    Under rank invariance, any difference between the distributions of y1 and y0 at such a cut
+    raises the lower group's effect, whatever the sign of the difference. The contrast thus has a
+    kink where the distributions are equal, and its estimate is far from normal. Even with
+    cross-fitting, the estimate is significantly negative too often. So the caller widens the
+    interval, by Scheffe's rule.
     """
     partition = estimator.partition
     steps = partition.least_y0[1:] - partition.greatest_y0[:-1]
@@ -106,17 +117,20 @@ def _has_kink(estimator: GroupEstimator) -> bool:
 
 
 def breakdown(estimator: GroupEstimator, level: float) -> tuple[float, float]:
-    """The roots in rho of the lead, and of its one-sided lower confidence limit at this ``level``.
+    """Return the correlations at which the lead, and its lower confidence limit, reach zero.
 
-    The lead is the lowest group's effect less the highest's. It falls as rho rises. The effects
-    are taken before any limits. The second root is NaN if either group may be empty.
+    The *lead* is the lowest group's effect minus the highest group's, without clipping either. The
+    lead falls as the correlation rises. The confidence limit is one-sided, at this ``level``. The
+    second correlation is NaN if either group may be empty.
     """
-    rounding = NEGLIGIBLE * estimator.marginals.y_spread  # A lead of no more than this is no lead.
+    # A lead no larger than this is rounding error, and counts as zero.
+    rounding = NEGLIGIBLE * estimator.marginals.y_spread
     outer = estimator.regrouped(estimator.partition.groups.outer())  # fewer groups to score
 
     @cache
     def lead(correlation: float) -> Estimate:
-        scorer = estimator if correlation == 1 else outer  # Its scores at 1 are kept.
+        # At a correlation of 1, use the full estimator, which caches those scores.
+        scorer = estimator if correlation == 1 else outer
         sets = np.eye(len(scorer.partition.groups), dtype=bool)[[0, -1]]
         return _difference(scorer, scorer.scores_at(correlation), correlation, sets, 2 * level - 1)
 
@@ -128,7 +142,10 @@ def breakdown(estimator: GroupEstimator, level: float) -> tuple[float, float]:
 
 
 def _last_positive(lead: Callable[[float], float]) -> float:
-    """Where a falling function reaches zero. NaN if it is never positive, and 1 if always."""
+    """Return the correlation, from -1 to 1, at which the decreasing function ``lead`` is zero.
+
+    Return NaN if the function is never positive, and 1 if it is always positive.
+    """
     if lead(1.0) > 0:
         return 1.0
     if not lead(-1.0) > 0:

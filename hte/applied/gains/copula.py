@@ -6,8 +6,8 @@ u(t) = P(y1 > t | x), v = P(y0 > e | x) and P(both | x) = C(u, v), the model's a
 
     m(x) = t0 v + integral of C(u(t), v) dt
 
-The score is the one-step (Neyman-orthogonal) estimator: m, plus its derivative in each of u and v
-times the error in that probability which the row's own outcome shows::
+The score is the one-step (Neyman-orthogonal) estimator. It adds to m a correction: the derivative
+of m in u or v, times the row's residual (its observed indicator minus that probability)::
 
     treated:  integral of dC/du (1{y1 > t} - u(t)) dt
     control:  q (1{y0 > e} - v),   where q = t0 + integral of dC/dv dt = E[y1 | y0 = e, x]
@@ -19,8 +19,8 @@ For the Gaussian copula::
 
     dC/du = Phi((Phi^-1(v) - rho Phi^-1(u)) / sqrt(1 - rho^2))
 
-and dC/dv is the same with u and v exchanged. The model's probabilities come as whole numbers of
-ticks, so one table serves every row.
+and dC/dv is the same with u and v exchanged. The outcome model stores its probabilities as
+integer-coded logits, so C and its derivatives are tabulated once and looked up for every row.
 """
 
 from collections.abc import Callable, Iterator
@@ -37,11 +37,16 @@ from .scores import Chunk
 
 __all__: list[str] = []
 
-NODE_SPACING = 128  # between neighbouring nodes of the table
+# The distance between neighbouring nodes of the copula's table, in integer-coded logits. 128 is 1 /
+# 16 of a logit, which keeps each table to 385 x 385 entries.
+NODE_SPACING = 128
 
 
 class CopulaValues(NamedTuple):
-    """At one edge of y0: ``v`` is (n,), and the others are (gaps, n)."""
+    """The copula C(u, v), named ``joint``, and its two derivatives, at one edge of y0.
+
+    ``v`` is (n,), and the other arrays are (gaps, n).
+    """
 
     u: Array
     v: Array
@@ -50,7 +55,8 @@ class CopulaValues(NamedTuple):
     d_dv: Array
 
 
-# From the ticks of y1 (gaps, n) and of y0 (edges, n), the values at each edge in turn.
+# A function that takes the integer-coded logits of y1 (gaps, n) and of y0 (edges, n), and yields
+# the copula's values at each edge in turn.
 Copula = Callable[[IntegerLogits, IntegerLogits], Iterator[CopulaValues]]
 
 
@@ -104,7 +110,7 @@ def _countermonotone(y1_logits: IntegerLogits, y0_logits: IntegerLogits) -> Iter
 
 
 class RangeScores(NamedTuple):
-    """For the ranges of y0 between some edges, lowest first.
+    """The scores for the ranges into which some edges divide y0, lowest range first.
 
     Attributes
     ----------
@@ -122,12 +128,13 @@ class RangeScores(NamedTuple):
 
 
 def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScores:
-    """Score each range between those of the model's edges that ``edge_indices`` picks."""
+    """Score each range of y0 between the model's edges at the positions ``edge_indices``."""
     first_knot = chunk.knots[0]
     gaps = chunk.gaps
     row_bin = chunk.partition.row_bin[chunk.rows]
     is_legacy = chunk.partition.marginals.arms.nuisances.before_format_4
-    # The tails begin with everyone (e = -inf), whose score is y1's own, and end with nobody.
+    # The first upper tail (e = -inf) contains everyone, so its score is the score for E[y1]. The
+    # last contains nobody, so its score is zero.
     tail_scores = np.zeros((len(edge_indices) + 2, len(chunk.y)))
     tail_means = np.zeros(tail_scores.shape)
     tail_scores[0] = chunk.augment(chunk.treated * chunk.y, chunk.mean_y1, 0)
@@ -136,8 +143,9 @@ def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScor
 
     for k, c in enumerate(copula(chunk.y1_logits, chunk.y0_logits[edge_indices])):
         q = first_knot + gaps @ c.d_dv
-        # The copula's table rounds v. A step along the slope q undoes that, without which the
-        # scores would depend on where y has its zero. Results stored before format 4 had no step.
+        # The copula's table rounds v to a node. Adding q times the rounding error corrects m(x) to
+        # first order. Without the correction, adding a constant to y would change the effects.
+        # Results stored before format 4 were computed without it.
         v = c.v if is_legacy else probability(chunk.y0_logits[edge_indices[k]])
         mean = first_knot * c.v + gaps @ c.joint + q * (v - c.v)  # m(x)
         # Split m between the treated and the controls. The treated take only the part with y1.

@@ -23,8 +23,12 @@ from .intervals import Interval, within_bounds
 
 __all__: list[str] = []
 
-PRIOR_POINTS = 13  # correlations at which the effects are computed, to stand for a prior
-MAX_PSUS = 4096  # More are summed at random into this many, since each draw weights them all.
+# The number of correlations at which the effects are computed to represent a prior. Each needs a
+# pass over the data, and the effects are smooth enough to interpolate between a few.
+PRIOR_POINTS = 13
+# If there are more PSUs than this, the Bayesian bootstrap pools them at random into this many. That
+# saves time, since every draw needs a weight for every PSU.
+MAX_PSUS = 4096
 
 
 def listed(correlations: Any) -> list[Any]:
@@ -32,7 +36,10 @@ def listed(correlations: Any) -> list[Any]:
 
 
 def check_correlation(correlation: Any, points: int) -> tuple[Array, str]:
-    """The one that is stated, or so many evenly spaced quantiles of a prior; and its name."""
+    """Check ``correlation``, and return an array of correlations and a label for the tables.
+
+    A number gives an array of one. A prior gives ``points`` evenly spaced quantiles.
+    """
     if is_distribution(correlation):
         return _prior_quantiles(correlation, points)
     is_number = isinstance(correlation, Real) and not isinstance(correlation, bool)
@@ -77,7 +84,7 @@ def posterior(
 
     Draw d pairs correlation rho_d with Dirichlet weights W_d on the PSUs, of mean one. To first
     order the reweighted effects are theta(rho_d) + (W_d - 1) @ influence(rho_d). Unlike the
-    interval at a stated correlation, this has no correction for few clusters.
+    interval at a stated correlation, the credible interval has no correction for few clusters.
     """
     angles = np.arccos(correlations)  # Effects are smoother in the angle than in its cosine.
     nodes = np.linspace(angles.min(), angles.max() + 1e-9, PRIOR_POINTS)
@@ -102,7 +109,10 @@ def posterior(
 
 
 def _pooled(influence: Array) -> Array:
-    """``influence`` (PSUs, groups) with at most ``MAX_PSUS`` rows, and about the same variance."""
+    """Sum the rows of ``influence`` (PSUs, groups) at random into at most ``MAX_PSUS`` rows.
+
+    The variance stays about the same.
+    """
     if len(influence) <= MAX_PSUS:
         return influence
     pools = np.random.default_rng(0).integers(MAX_PSUS, size=len(influence))
@@ -116,9 +126,10 @@ def _dirichlet_shift(influences: Array, rng: np.random.Generator) -> Array:
 
 
 def curve(estimator: GroupEstimator, y0: Array, correlations: Array) -> Array:
-    """HTE(y0), averaged over the ``correlations``.
+    """Return HTE(y0) at the points ``y0``, averaged over the ``correlations``.
 
-    Each occupied bin is a group, and the groups' effects are joined by straight lines.
+    Each bin of the outcome model that contains an untreated row is taken as a group. The curve
+    joins those groups' effects by straight lines.
     """
     marginals, edges = estimator.marginals, estimator.model.edges
     occupied_bins = np.unique(np.searchsorted(edges, marginals.y[~marginals.treated]))
@@ -141,7 +152,8 @@ def curve(estimator: GroupEstimator, y0: Array, correlations: Array) -> Array:
 def _smooth(sums: Array, smoothed: Mask) -> Array:
     """A (1/4, 1/2, 1/4) moving average along ``sums`` (k, groups), which keeps their totals.
 
-    Neighbours share only if both are ``smoothed``, so a mass point keeps its own effect.
+    Two neighbouring groups are averaged only if both are marked in ``smoothed``. A group that is a
+    single mass point is not marked, so it keeps its own effect.
     """
     flow = np.diff(sums, axis=1) * (smoothed[1:] & smoothed[:-1]) / 4  # into the group below
     return sums + np.pad(flow, ((0, 0), (0, 1))) - np.pad(flow, ((0, 0), (1, 0)))

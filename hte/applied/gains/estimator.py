@@ -22,7 +22,7 @@ __all__: list[str] = []
 
 
 class Effects(NamedTuple):
-    """Each group's ``estimate`` (groups,) and ``influence`` (PSUs, groups), before any limits.
+    """Each group's ``estimate`` (groups,) and ``influence`` (PSUs, groups), before any clipping.
 
     Both are NaN for a group whose estimated share is not positive. The estimate is a ratio, and
     ``of_share`` (PSUs, groups) is the influence on the logarithm of its denominator.
@@ -35,16 +35,17 @@ class Effects(NamedTuple):
     def interval(self, critical_value: float) -> tuple[Array, Array]:
         """The lower and upper ends (groups,) of the estimates' intervals.
 
-        When a group of a discrete outcome is rare, chance can push its estimate from the truth and
-        shrink the standard error at once. So each end uses the standard error that would hold if
-        the truth were at that end, if that is the larger. Let a be a PSU's influence, b its
-        influence ``of_share``, and V the variance. If the truth is d below the estimate, then to
-        first order the influence is::
+        When a group of a discrete outcome is rare, the same chance error can both move its estimate
+        away from the truth and shrink its standard error. So for each end we also compute the
+        standard error that would hold if the truth were at that end, and use the larger of the two.
+        Let a be a PSU's ``influence``, b its entry in ``of_share``, and V the variance. If the
+        truth is d below the estimate, then to first order the influence is::
 
             a + d (b - a^2 / (2 V))
 
-        The term in b is Fieller's, for a ratio. The other says that a lower count has a lower
-        variance, as in Wilson's interval for a proportion. Quantile groups need neither term.
+        The term in b is Fieller's correction for a ratio. The term in a^2 allows for a lower count
+        having a lower variance, as in Wilson's interval for a proportion. Quantile groups need
+        neither term.
         """
         error = std_error(self.influence)
         for_counts = self.influence**2 / (2 * error**2 + 1e-300) * self.of_share.any(axis=0)
@@ -54,7 +55,10 @@ class Effects(NamedTuple):
 
 
 class GroupEstimator:
-    """Each group's effect, theta = sum of w score / sum of w I, under one coupling or another."""
+    """Estimates each group's effect, under a copula or at a bound.
+
+    With w the rows' weights, the effect is theta = (sum of w score) / (sum of w I).
+    """
 
     def __init__(self, marginals: Marginals, model: OutcomeModel, groups: Groups) -> None:
         self.marginals = marginals
@@ -74,7 +78,10 @@ class GroupEstimator:
         return self.effects(lower), self.effects(upper)
 
     def scores_for_bounds(self, choices: Sequence[Sequence[End]]) -> list[Scores]:
-        """For each of the ``choices``, which names an end for each group, those bounds' scores."""
+        """Return the scores for each of the ``choices`` of bounds.
+
+        A choice lists "lower" or "upper" for each group.
+        """
         return self._score_rows([partial(self.bound_scores, ends=ends) for ends in choices])
 
     @cached_property
@@ -101,7 +108,7 @@ class GroupEstimator:
         return self.mean_y1(Scores(np.zeros((len(groups), len(y))), groups.cuts[:, None], y))
 
     def mean_y1(self, scores: Scores) -> Effects:
-        """Each group's mean of y1. It is the effect that there would be if y0 were added to y1."""
+        """Estimate each group's mean of y1, by adding y0 back to the ``scores`` for y1 - y0."""
         y = self.marginals.y
         groups = self.partition.groups
         members = self.partition.row_group == np.arange(len(groups))[:, None]
@@ -118,7 +125,10 @@ class GroupEstimator:
 
     @cached_property
     def _rank_invariant(self) -> Scores:
-        """Kept, since a summary needs them for a table, a contrast and the breakdown value."""
+        """The scores at a correlation of 1.
+
+        They are cached, since a summary uses them for a table, a contrast and the breakdown value.
+        """
         return self._scores_at(1.0)
 
     def _scores_at(self, correlation: float) -> Scores:
@@ -126,7 +136,10 @@ class GroupEstimator:
         return self._score_rows([scorer])[0]
 
     def effects(self, scores: Scores, sets: Mask | None = None) -> Effects:
-        """Each group's effect; or that of each of some disjoint ``sets`` (sets, groups), pooled."""
+        """Estimate each group's effect from its ``scores``.
+
+        Given disjoint ``sets`` (sets, groups) of groups, estimate each set's pooled effect instead.
+        """
         partition = self.partition
         members = np.eye(len(partition.groups)) if sets is None else sets.astype(float)
         totals = members @ partition.totals
@@ -138,7 +151,7 @@ class GroupEstimator:
             estimate, influence @ members.T / totals, partition.total_influence @ members.T / totals
         )
 
-    # The next three methods are those that ``everyone`` adds to.
+    # ``EveryoneEstimator`` overrides the next three methods.
 
     def bound_scores(self, chunk: Chunk, ends: Sequence[End]) -> Scores:
         bounds = [group_bound(chunk, group, end) for group, end in enumerate(ends)]
@@ -155,12 +168,13 @@ class GroupEstimator:
     def total_influence(self, scores: Scores, adjustment: Array) -> Array:
         """The influence (PSUs, groups) on the weighted sum of the scores and their adjustment.
 
-        ``adjustment`` (rows, groups) is each row's line of :meth:`_adjustment`.
+        ``adjustment`` (rows, groups) holds, for each row of the data, the row of the matrix from
+        :meth:`_adjustment` that belongs to its group.
         """
         return self.marginals.influence(self._adjusted(scores, adjustment))
 
     def _adjusted(self, scores: Scores, adjustment: Array) -> Array:
-        """The scores (rows, groups), with the adjustment of everyone for whom a row counts."""
+        """Return the scores (rows, groups) plus the adjustment for each unit a row represents."""
         return scores.gain.T + adjustment * self.marginals.expansion[:, None]
 
     @one_thread()
@@ -174,8 +188,9 @@ class GroupEstimator:
         coupled_y1: list[list[Array]] = [[] for _ in scorers]
         for rows in progress(row_chunks(n, 1024 if self.model.has_covariates else 8192)):
             chunk = Chunk(partition, self.model, rows)
-            # Taking this out changes no mean. It makes the groups' effects under a copula, before
-            # any limits, average to exactly the average effect, which is doubly robust too.
+            # These control variates have mean zero, so subtracting them changes no expectation. It
+            # makes the groups' unclipped effects under a copula average to exactly the doubly
+            # robust estimate of the average effect.
             overall = chunk.overall_control_variate
             overall = overall + self.marginals.typical_effect * chunk.share_control_variate
             for k, scorer in enumerate(scorers):
@@ -188,14 +203,16 @@ class GroupEstimator:
         return list(map(Scores, gains, y1_at_cuts, joined))
 
     def _adjustment(self, effects: Array, y1_at_cuts: Array) -> Array:
-        """What a member of group h adds to her score for group g, as entry [h, g], for two errors.
+        """Return the terms (groups, groups) that allow for estimated denominators and cuts.
 
-        The denominator is estimated. Linearising the ratio gives -theta_g 1{h = g}.
+        Entry [h, g] is added to the score for group g of each member of group h. It has two parts.
 
-        So is a cut c that is a sample quantile, at the cumulative share p_c. A person with y0 <= c
-        lowers it, which moves the share 1{y0 <= c} - p_c of people from the group below it to the
-        group above. Each of them changes a group's total by her own gain, y1 - c, less the theta_g
-        that the denominator takes back.
+        First, the denominator is estimated. Linearising the ratio gives -theta_g 1{h = g}.
+
+        Second, a cut c is estimated if it is a sample quantile, at the cumulative share p_c. A unit
+        with y0 <= c lowers the cut. That moves a share 1{y0 <= c} - p_c of units from the group
+        below the cut to the group above. Each unit that moves changes a group's total by its own
+        effect, y1 - c, minus theta_g for the change in the denominator.
         """
         groups = self.partition.groups
         index = np.arange(len(groups))

@@ -1,19 +1,20 @@
 """What ``population="everyone"`` adds, when people chose their treatment (:doc:`/book/range`).
 
-A study's weights describe its treated. Their odds are o = P(z=1 | y0, x) / P(z=0 | y0, x).
-*Weak ignorability* is the paper's assumption that z is independent of y1 given y0 and x. Under it a
-treated unit stands for herself and for 1 / o controls, so a group's effect in everyone is::
+A study's weights describe its treated units. The odds of treatment are o = P(z=1 | y0, x) /
+P(z=0 | y0, x). *Weak ignorability* is the paper's assumption that z is independent of y1 given y0
+and x. Under that assumption a treated unit represents itself and 1 / o controls. The total, 1 + 1 /
+o, is the unit's *expansion factor*. A group's effect in the whole population is then::
 
     E[(y1 - y0) I (1 + 1 / o) | z = 1] / E[I (1 + 1 / o) | z = 1]
 
-The 1 is the plain case. This module adds the 1 / o: to the weights, to the bounds, and to the
-scores under a copula.
+The term 1 alone gives the effect on the treated, which ``GroupEstimator`` estimates. This module
+adds the term 1 / o to the weights, to the bounds, and to the scores under a copula.
 
-Some controls have a y0 at which almost nobody is treated (:class:`InverseOdds` says which),
-so the data say nothing of their y1. The bounds give them the least or the greatest y1 seen
-(``Layers.bound``), and a copula gives them its mean for their bin (``_y1_in_own_bin``). Every
-result is then held within the outcome's limits. The summary says so, and
-:class:`EveryoneMarginals` warns if much rests on it.
+Some controls have a y0 at which almost nobody is treated (:class:`InverseOdds` says which), so the
+data say nothing of their y1. The bounds give those controls the least or the greatest y1 seen
+(``Layers.bound``). A copula gives them its mean of y1 for their bin of y0 (``_y1_in_own_bin``).
+Every result is then clipped to the outcome's limits. The summary states this assumption, and
+:class:`EveryoneMarginals` warns if the results depend heavily on it.
 """
 
 from collections.abc import Sequence
@@ -37,20 +38,29 @@ from .scores import Chunk, Scores, pick
 
 __all__: list[str] = []
 
-LONG_TAIL = 0.75  # the skewness of y0 that marks one
-AWAY_FROM_TAIL = 0.2  # in standard deviations of y0: how far the treated lie behind the controls
-LIKELY_BIN = 0.1  # the probability from which a bin's own mean of y1 is safe to divide out
+# y0 counts as having a long tail if its absolute skewness is at least this. Units far out in such a
+# tail may be almost never treated.
+LONG_TAIL = 0.75
+# A long tail causes a warning only if the treated's mean of y0 is further from the tail than the
+# controls' mean, by at least this many standard deviations. The tail then has few treated units.
+AWAY_FROM_TAIL = 0.2
+# A bin's mean of y1 is computed as E[y1 I | x] / P(I = 1 | x) only if the denominator exceeds this.
+# With a smaller denominator the ratio is unstable.
+LIKELY_BIN = 0.1
 
 
 class EveryoneMarginals(StudyMarginals):
-    """As for the treated, but each row that shows y0 has the ``expansion`` 1 + 1 / odds.
+    """The marginals for the whole population of a study.
 
-    ``overlap_notes`` is the part of ``notes`` that warns of units who are almost never treated.
+    They are the marginals for the treated, except that each row that shows y0 has the expansion
+    factor 1 + 1 / odds. ``overlap_notes`` is the part of ``notes`` that warns of units who are
+    almost never treated.
     """
 
     def __init__(self, selection: SelectionModel) -> None:
         super().__init__(selection)
-        # The odds may underflow. With one floor in both, weight x expansion is still w (1 + odds).
+        # The odds may underflow to zero. The weights and the expansion factors use the same floor
+        # on the odds, so their product is still w (1 + odds).
         odds = np.maximum(selection.mechanism.odds, 1e-100)
         self.weights[~self.treated] = selection.control_weights * odds
         self.expansion = np.zeros(len(self.y))
@@ -59,7 +69,10 @@ class EveryoneMarginals(StudyMarginals):
         self.notes = self.overlap_notes + self.notes
 
     def _check_overlap(self) -> list[str]:
-        """Warn if Kish's n1 E[k]^2 / E[k^2] is small, for expansion factors k among the treated."""
+        """Return a warning if the effective number of treated units is small.
+
+        That number is Kish's n1 E[k]^2 / E[k^2], for the expansion factors k among the treated.
+        """
         treated_weight = self.weights[self.treated].sum()
         mean = self.y0_weights.sum() / treated_weight
         mean_square = self.y0_weights @ self.expansion / treated_weight
@@ -68,15 +81,17 @@ class EveryoneMarginals(StudyMarginals):
             return []
         return [
             "Some kinds of unit are almost never treated, so the effect on everyone rests on "
-            f"about {max(size, 1):.0f} of the treated. It leans on the assumption about y1's tails "
-            "that summary() states, and its intervals may be too short."
+            f"about {max(size, 1):.0f} of the treated. The estimate depends on the assumption "
+            "about y1's tails that summary() states, and its intervals may be too short. Report "
+            "the effect on the treated too."
         ]
 
     def _check_tail(self) -> list[str]:
-        """Warn if y0 has a long tail with no limit, and the treated come from its other end.
+        """Return a warning if y0 has a long, unbounded tail and the treated lie away from it.
 
-        The expansion factors cannot show this reliably. An interval falls short just when the logit
-        has understated the selection in the tail, and they then look harmless.
+        The expansion factors cannot reveal this problem reliably. An interval misses the truth
+        precisely when the logit has understated the selection in the tail, and in that case the
+        estimated expansion factors look harmless.
         """
         weights = self.y0_weights / self.y0_weights.sum()
         centred = self.y - weights @ self.y
@@ -92,26 +107,29 @@ class EveryoneMarginals(StudyMarginals):
             return []
         return [
             "The outcome has a long tail, and units far out in it may be almost never treated. The "
-            "effect on everyone then leans on the assumption about y1's tails that summary() "
+            "effect on everyone then relies on the assumption about y1's tails that summary() "
             "states, and its intervals may be too short. Report the effect on the treated too, or "
-            "take logarithms."
+            "take the logarithm of the outcome."
         ]
 
 
 class EveryoneEstimator(GroupEstimator):
-    """Each score is the plain one, for E[(y1 - y0) I], plus one for E[(y1 - y0) I / o].
+    """Estimates each group's effect in the whole population of a study.
 
-    1 / o = a(x) b(y0), as in :class:`InverseOdds`. Shapes are as in ``scores``.
+    Each score is the score for E[(y1 - y0) I] among the treated, plus a score for
+    E[(y1 - y0) I / o]. Here 1 / o = a(x) b(y0), as in :class:`InverseOdds`. Array shapes are as in
+    ``scores``.
     """
 
     marginals: EveryoneMarginals
 
     def bound_scores(self, chunk: Chunk, ends: Sequence[End]) -> Scores:
-        """The plain bound on each group, plus its layers'.
+        """Score each group's bound: the bound for the treated, plus the bound from :class:`Layers`.
 
-        Moving a cut moves a row and all for whom she stands, so it takes their average y1; that is
-        needed for the rows just outside a group too. Changing her odds adds one more person, so it
-        takes the marginal y1.
+        The influence function needs two values of y1. Moving a cut moves a row together with all
+        the units that the row represents, so ``y1_at_cuts`` uses the average y1 of those units.
+        That average is needed for the rows just outside a group too. Changing a row's odds adds one
+        more unit, so ``coupled_y1`` is the y1 that the bound would give to that extra unit.
         """
         gain = -self._added_y0_scores(chunk)
         y1_at_cuts = []
@@ -126,9 +144,11 @@ class EveryoneEstimator(GroupEstimator):
         return Scores(gain, np.transpose(y1_at_cuts), coupled_y1)
 
     def copula_scores(self, chunk: Chunk, copula: Copula) -> Scores:
-        """1 / o varies within a group, so every bin is scored, and counted at its own mean of b.
+        """Score each group's effect under the ``copula``.
 
-        A control whose own 1 / o departs from her bin's adds the difference, times her y1.
+        1 / o varies within a group. So each bin of y0 is scored separately, and weighted by a(x)
+        times the bin's mean of b. A control's own 1 / o may differ from that weight. The
+        difference, times the y1 that the copula gives the control, is added to the control's score.
         """
         partition = self.partition
         by_bin = range_scores(chunk, copula, np.arange(len(self.model.edges)))
@@ -147,12 +167,12 @@ class EveryoneEstimator(GroupEstimator):
         return Scores(gain, y1_at_cuts, coupled_y1)
 
     def total_influence(self, scores: Scores, adjustment: Array) -> Array:
-        """As in the plain case, but the scores now hold the estimated odds, in 1 + 1 / o.
+        """As in :class:`GroupEstimator`, but allowing for the estimated odds inside the scores.
 
-        A control's adjusted score for group g depends on the odds through her expansion factor
-        k = 1 + 1 / o. Hold tau, the layers and the outcome model fixed: near their best values,
-        none moves the estimate to first order. The treated's scores are then constant, and with y1
-        the ``coupled_y1``::
+        A control's adjusted score for group g depends on the odds through its expansion factor k =
+        1 + 1 / o. Treat tau, the layers and the outcome model as fixed: near their best values,
+        none of them moves the estimate to first order. The scores of the treated rows are then
+        constant. For a control, with y1 its ``coupled_y1``::
 
             d score / d k = I_g (y1 - y0) + adjustment_g,        d k / d log o = -(k - 1)
         """
@@ -215,8 +235,9 @@ def _y1_in_own_bin(chunk: Chunk, by_bin: RangeScores) -> Array:
 class LayerBound(NamedTuple):
     """One bound on a group's E[y1 I / o]. All arrays are (n,).
 
-    ``y1_total`` is the y1 that the bound gives, in all, to the 1 / o controls for whom a member
-    stands, and ``people`` is their number. ``marginal_y1`` is what one more of them would get.
+    A member of the group represents 1 / o controls, and ``people`` is that number. ``y1_total`` is
+    the sum of the y1 that the bound gives to those controls. ``marginal_y1`` is the y1 that the
+    bound would give to one more control.
     """
 
     scores: Array
@@ -228,14 +249,16 @@ class LayerBound(NamedTuple):
 class Layers:
     """One group's bounds on E[y1 I / o], by the layer-cake formula.
 
-    ``bounds.dual_bound`` bounds the mean of y1 times an indicator. Here y1 is multiplied by
-    I / o = I a(x) b(y0), the factors of :class:`InverseOdds`. So we slice b at some ``heights``
-    0 = h[0] < h[1] < ... and write it as a stack of layers::
+    ``bounds.dual_bound`` bounds the mean of y1 times an indicator. Here y1 is instead multiplied by
+    I / o = I a(x) b(y0), where a and b are the factors of :class:`InverseOdds`. So we cut the graph
+    of b at some ``heights`` 0 = h[0] < h[1] < ... A *layer* is the horizontal slice between two
+    neighbouring heights, and its *fill* is the fraction of the slice that lies below b::
 
         b(y0) = sum_l (h[l+1] - h[l]) fill_l,   fill_l = clip((b - h[l]) / (h[l+1] - h[l]), 0, 1)
 
-    The dual inequality holds for any multiplier from 0 to 1, so each layer gets its own bound and
-    tau. Any heights give a valid bound. Those at each bin's mean of b give nearly the sharp one.
+    The dual inequality holds for any multiplier from 0 to 1, such as a fill. So each layer gets its
+    own bound and its own tau. Any heights give a valid bound. Heights at each bin's mean of b give
+    nearly the sharp bound.
 
     ``y0_factor`` (rows,) is b(y0), and zero for the treated. ``bin_fills`` (layers, bins) is the
     mean fill in each bin.
@@ -265,7 +288,8 @@ class Layers:
         above_cap[above_cap < NOISE * expansion] = 0
         extreme_y1 = chunk.knots[-1] if end == "upper" else chunk.knots[0]
 
-        # At a mass point b is exactly a height, and the layer that ends there is her top one.
+        # Find the highest layer that each row's b reaches. At a mass point of y0, b equals one of
+        # the heights exactly, and the layer that ends at that height counts as the highest.
         top_layer = np.maximum(exceeds(y0_factor, bottoms).sum(axis=0) - 1, 0)
         return LayerBound(
             scores=(thickness * scores).sum(axis=0) + member * above_cap * extreme_y1,
@@ -276,10 +300,13 @@ class Layers:
 
 
 def _heights(member_factors: Array, bin_factors: Array) -> Array:
-    """0, the least b of a group's members, each of its bins' mean of b, and the greatest b."""
+    """Return the heights at which a group's layers meet, in rising order.
+
+    They are 0, the members' least b, the mean of b in each bin, and the members' greatest b.
+    """
     greatest = member_factors.max()
     inner = np.sort([member_factors.min(), *bin_factors])
-    # No layer may be so thin that its thickness is rounding error: neither the top, nor any other.
+    # Drop any height that equals the greatest height, or the one before it, up to rounding error.
     inner = inner[inner < greatest * (1 - NOISE)]
     inner = inner[np.diff(inner, prepend=0) > NOISE * inner]
     return np.array([0, *inner, greatest])

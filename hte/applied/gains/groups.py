@@ -15,14 +15,17 @@ from .marginals import Marginals
 
 __all__: list[str] = []
 
+# The most groups that a user may ask for. Time and memory grow with the number of groups, since
+# every row has a score for every group.
 MAX_GROUPS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """A group runs from above one of the ``cuts`` (groups - 1,) up to and including the next.
+    """Groups of y0, defined by their ``cuts`` (groups - 1,).
 
-    ``estimated`` marks the cuts that are sample quantiles, and would differ in another sample.
+    A group runs from above one cut up to and including the next. ``estimated`` marks the cuts that
+    are sample quantiles, and would differ in another sample.
     """
 
     cuts: Array
@@ -33,7 +36,7 @@ class Groups:
         return cls(cuts, np.zeros(len(cuts), dtype=bool))
 
     def outer(self) -> "Groups":
-        """The lowest group, the highest, and all those between as one."""
+        """Keep the lowest group and the highest, and merge all the groups between them."""
         kept = np.unique([0, len(self.cuts) - 1])
         return Groups(self.cuts[kept], self.estimated[kept])
 
@@ -42,7 +45,7 @@ class Groups:
 
 
 def check_groups(groups: Any) -> int | Array:
-    """A number of quantile groups, or cut points in rising order."""
+    """Check ``groups``, and return a number of quantile groups or cut points in rising order."""
     if isinstance(groups, str) or not np.iterable(groups):
         return check_integer("groups", groups, 1, MAX_GROUPS)
     cuts = check_points("groups", groups, MAX_GROUPS - 1)
@@ -72,17 +75,19 @@ def _quantile_groups(y0: Array, weights: Array, count: int) -> Groups:
         cdf = np.sort(np.cumsum(masses))
         positions = np.searchsorted(cdf, np.arange(1, count) / count - NOISE)
         positions = np.unique(np.minimum(positions, len(values) - 2))
-    # A cut stays put if it sits on a mass point that is larger than the cdf's standard error.
+    # A cut counts as fixed, not estimated, if it is at a mass point whose mass exceeds the cdf's
+    # standard error. Another sample would probably give the same cut.
     cdf_error = 0.4 / np.sqrt(effective_size(weights))  # sqrt(p (1 - p)) is about 0.4 at a quartile
-    on_one_row = np.bincount(codes)[positions] < 2  # A heavy weight makes no mass point.
+    on_one_row = np.bincount(codes)[positions] < 2  # One heavy row is not a mass point.
     estimated = on_one_row | exceeds(cdf_error, masses[positions])
-    # So does one that was moved down to just below a mass point at the top.
+    # A cut also counts as fixed if it was moved down to just below a large mass point at the
+    # greatest y0.
     below_ceiling = (positions == len(values) - 2) & exceeds(masses[-1], 1 / count + cdf_error)
     return Groups(values[positions], estimated & ~below_ceiling)
 
 
 def _stated_groups(values: Array, cuts: Array) -> Groups:
-    """The user's ``cuts``, if each group has some of the distinct ``values`` of y0."""
+    """Make groups at the user's ``cuts``. Each must contain one of the ``values`` of y0 seen."""
     after = np.searchsorted(values, cuts)
     neighbours = values.take([*after, *(after - 1)], mode="clip")
     cuts = snap(cuts, neighbours, typical_spread(values))
@@ -93,15 +98,17 @@ def _stated_groups(values: Array, cuts: Array) -> Groups:
         raise InputError(
             f"groups leaves nobody with y0 above {ends[empty]:g} and up to {ends[empty + 1]:g}. "
             f"The untreated run from {values[0]:g} to {values[-1]:g}: give only the cuts between "
-            "groups."
+            "groups, not the two outer ends, and drop any cut that leaves a group empty."
         )
     return Groups.fixed(cuts)
 
 
 class Partition:
-    """What the rows that show y0 say of the groups and bins, with no model and no coupling.
+    """Each row's group and bin of y0, and the groups' weights, means and ranges.
 
-    The bins lie between the model's ``edges``. Every cut is an edge, so a bin is in one group.
+    These come from the rows that show y0, and need no model and no coupling. The *bins* are the
+    intervals between the outcome model's ``edges``. Every cut is an edge, so each bin lies in one
+    group.
 
     Attributes
     ----------
@@ -142,7 +149,7 @@ class Partition:
         self.bin_y0 = self.bin_means(y)
 
     def per_member(self, sums: Array) -> Array:
-        """``sums`` (..., groups) over the groups' totals. NaN where a total is not positive."""
+        """Divide ``sums`` (..., groups) by the groups' totals; NaN if a total is not positive."""
         return sums / np.where(self.totals > 0, self.totals, np.nan)
 
     def bin_means(self, values: Array) -> Array:
@@ -152,10 +159,10 @@ class Partition:
 
     @cached_property
     def may_be_empty(self) -> Mask:
-        """Which groups' totals are not shown to be positive: (groups,).
+        """Which groups (groups,) may be empty: the data do not show that their totals are positive.
 
-        A group between two sample quantiles has its share by construction. Any other's is in doubt
-        if negative weights bring it within its own 95% interval of zero.
+        A group between two sample quantiles has its share by construction. A group with a fixed cut
+        may be empty if some weights are negative and the 95% interval for its total reaches zero.
         """
         marginals = self.marginals
         fixed = np.pad(~self.groups.estimated, 1)  # The two outer ends are not cuts.
@@ -171,8 +178,8 @@ class Partition:
     def total_influence(self) -> Array:
         """The influence (PSUs, groups) on each group's total, from the cuts that are fixed.
 
-        A cut that is a sample quantile has a fixed share below it. Below a fixed cut, the share is
-        estimated.
+        The share below a sample quantile is known by construction, so such a cut contributes
+        nothing. The share below a fixed cut is estimated, and so has sampling error.
         """
         marginals, groups = self.marginals, self.groups
         is_below = self.row_group[:, None] <= np.arange(len(groups) - 1)  # (rows, cuts)
@@ -182,16 +189,20 @@ class Partition:
 
     @cached_property
     def _bin_weights(self) -> tuple[Array, Array]:
-        """Weights (rows,) that cannot cancel within a narrow bin, and their totals (bins,)."""
+        """The untreated rows' absolute weights (rows,), and their totals in each bin (bins,).
+
+        Signed weights could cancel within a narrow bin.
+        """
         weights = np.abs(self.marginals.weights) * ~self.marginals.treated
         totals = np.bincount(self.row_bin, weights, self.group_bins.shape[1])
         return weights, np.maximum(totals, 1e-300)
 
     @cached_property
     def near_cuts(self) -> Array:
-        """(cuts, bins): in the two bins beside each cut, one over their total weight.
+        """Factors (cuts, bins) for taking a weighted mean over the two bins beside each cut.
 
-        Those bins hold the people whom a slightly different cut would move to the next group.
+        The factor is one over the two bins' total weight in those bins, and zero elsewhere. The two
+        bins hold the units that a slightly different cut would move to the next group.
         """
         bins = np.arange(self.group_bins.shape[1])
         edge = self.cut_edge_indices[:, None]

@@ -1,6 +1,7 @@
 """The bounds and their intervals as they are reported (:doc:`/book/bounds`).
 
-They keep within what the outcome's limits allow. Every array here has one entry for each group.
+Both are clipped to the effects that the outcome's limits allow. Unless its shape is stated, each
+array here has one entry for each group.
 """
 
 from typing import NamedTuple
@@ -25,9 +26,10 @@ class Interval(NamedTuple):
 
 
 def possible_effects(partition: Partition) -> Interval:
-    """The effects that the limits allow, wherever in its group the mean of y0 lies.
+    """Return the least and greatest effect that the outcome's limits allow in each group.
 
-    In place of an infinite limit stands a point as far beyond the data as they are wide.
+    The group's mean of y0 may lie anywhere in the group's range. An infinite limit is replaced by a
+    point one range beyond the data: if y runs from 0 to 10, the limits become -10 and 20.
     """
     y = partition.marginals.y
     limits = partition.marginals.data.limits
@@ -37,18 +39,20 @@ def possible_effects(partition: Partition) -> Interval:
 
 
 def identified_set(estimator: GroupEstimator) -> Interval:
-    """The two bounds, in order, each with a mean y1 that is within the limits."""
+    """Return the two bounds in order, clipped so that the mean of y1 is within its limits."""
     partition = estimator.partition
-    ordered = np.sort(
-        [bound.estimate for bound in estimator.bounds], axis=0
-    )  # Noise can cross them.
+    # Sampling error can put the lower bound above the upper, so sort the two.
+    ordered = np.sort([bound.estimate for bound in estimator.bounds], axis=0)
     mean_y1 = estimator.marginals.data.limits.clip(ordered + partition.mean_y0)
     bounds = mean_y1 - partition.mean_y0
     return Interval(*np.where(np.isnan(bounds), possible_effects(partition), bounds))
 
 
 def bounds_interval(estimator: GroupEstimator, level: float) -> Interval:
-    """An interval that holds both bounds, and so the effect: the union of their own intervals."""
+    """Return a confidence interval that covers both bounds, and therefore the effect.
+
+    It runs from the least to the greatest end of the two bounds' own intervals.
+    """
     t = critical_value(estimator.marginals.degrees_of_freedom, level)
     lower, upper = np.swapaxes([bound.interval(t) for bound in estimator.bounds], 0, 1)
     union = Interval(lower.min(axis=0), upper.max(axis=0))
@@ -58,15 +62,16 @@ def bounds_interval(estimator: GroupEstimator, level: float) -> Interval:
 def within_bounds(
     estimator: GroupEstimator, estimate: Array, interval: Interval
 ) -> tuple[Array, Interval]:
-    """An ``estimate`` under some coupling, held within the bounds; and its restricted interval."""
+    """Clip an ``estimate`` to the bounds, and its ``interval`` to the possible effects."""
     estimate = np.clip(estimate, *identified_set(estimator))
     return estimate, restrict(estimator.partition, interval, holding=Interval(estimate, estimate))
 
 
 def restrict(partition: Partition, interval: Interval, holding: Interval) -> Interval:
-    """The ``interval`` cut back to what is possible, but still ``holding`` the reported estimates.
+    """Clip ``interval`` to the possible effects, then widen it if needed to contain ``holding``.
 
-    A group that may be empty gets all that is possible.
+    ``holding`` is the range of the reported estimates. A group that may be empty gets the whole
+    range of possible effects.
     """
     possible = possible_effects(partition)
     lower, upper = np.where(partition.may_be_empty, possible, np.clip(interval, *possible))
@@ -74,9 +79,10 @@ def restrict(partition: Partition, interval: Interval, holding: Interval) -> Int
 
 
 class Merged(NamedTuple):
-    """Bounds on the ``mean_y1`` (2,): the lower for those up to a cut, the upper for those above.
+    """Bounds on the mean of y1 when the groups are merged into two, on either side of one cut.
 
-    With no cut, both are for everyone.
+    ``mean_y1`` (2,) has the lower bound for the units at or below the cut, and the upper bound for
+    the units above it. With no cut, both bounds are for the whole population.
     """
 
     mean_y1: Array
@@ -85,15 +91,17 @@ class Merged(NamedTuple):
 
 
 def monotone_bounds(estimator: GroupEstimator, level: float) -> tuple[Interval, Interval]:
-    """The merged groups' bounds intersected with the plain ones; and likewise their intervals.
+    """Return the bounds and their confidence intervals, assuming that E[y1 | y0] never falls.
 
-    They hold if E[y1 | y0] never falls as y0 rises. A group a < y0 <= b is then the top of all
-    those up to b, and the bottom of all those above a::
+    A group a < y0 <= b has the highest y0 among the units with y0 <= b, and the lowest y0 among the
+    units with y0 > a. So the assumption gives::
 
         E[y1 | y0 <= b]  <=  E[y1 | a < y0 <= b]  <=  E[y1 | y0 > a]
 
-    Each outer term is a merged group's mean of y1, which has bounds under any outcome model.
-    Both results are NaN for a group whose intervals do not meet: the data contradict that order.
+    Each outer term is the mean of y1 in a merged group, which has valid bounds under any outcome
+    model. The bounds that follow are intersected with the plain bounds, and their intervals with
+    the plain intervals. If a group's two intervals do not overlap, the data contradict the
+    assumption, and both results are NaN for that group.
     """
     plain = identified_set(estimator)
     plain_interval = bounds_interval(estimator, level)
@@ -111,14 +119,15 @@ def monotone_bounds(estimator: GroupEstimator, level: float) -> tuple[Interval, 
     contradicted = lower > upper + NOISE * estimator.marginals.y_spread
     low = np.fmin(np.fmax(plain.lower, floors), plain.upper)
     high = np.fmax(np.fmin(plain.upper, ceilings), plain.lower)
-    middle = (low + high) / 2  # Noise can cross the two, which then meet.
+    # If sampling error puts low above high, set both to their midpoint.
+    middle = (low + high) / 2
     low, high = np.minimum(low, middle), np.maximum(high, middle)
     ends = np.where(contradicted, np.nan, [low, high, np.fmin(lower, low), np.fmax(upper, high)])
     return Interval(*ends[:2]), Interval(*ends[2:])
 
 
 def _merged(estimator: GroupEstimator, kept: slice) -> Merged:
-    """The groups that are left if only these cuts are ``kept``, which are one or none."""
+    """Bound the mean of y1 in the merged groups that remain when one cut, or none, is ``kept``."""
     groups = estimator.partition.groups
     fewer = Groups(groups.cuts[kept], groups.estimated[kept])
     merged = estimator.regrouped(fewer)
@@ -132,10 +141,10 @@ def _merged(estimator: GroupEstimator, kept: slice) -> Merged:
 def _implied(
     estimator: GroupEstimator, merged: list[Merged], end: int, level: float
 ) -> tuple[Array, Array]:
-    """The bound (groups,) that each group takes from its ``merged`` one, and its margin of error.
+    """Return the bound (groups,) on each effect that monotonicity implies, and its margin of error.
 
-    It is the merged group's bound on y1 less the group's own mean of y0, or NaN if either may be
-    empty. ``end`` is 0 for the lower bounds, and -1 for the upper.
+    The bound is the ``merged`` group's bound on the mean of y1, minus the group's own mean of y0.
+    It is NaN if either group may be empty. ``end`` is 0 for the lower bounds, and -1 for the upper.
     """
     bounds = -estimator.mean_y0.estimate
     influence = -estimator.mean_y0.influence

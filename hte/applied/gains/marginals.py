@@ -1,6 +1,6 @@
 """What a design identifies: the marginal distributions of y1 and of y0, as weights on rows.
 
-See "When not everyone does as she is told" in :doc:`/book/bounds`.
+See "Noncompliance" in :doc:`/book/bounds`.
 """
 
 from abc import ABC, abstractmethod
@@ -22,20 +22,25 @@ from ..weighting.variance import WEAK_F, critical_value, std_error
 
 __all__: list[str] = []
 
-MIN_TREATED = 2  # that some controls must stand for, if they are to show anything about y1
+# The controls with the lowest odds of treatment have 1 / odds capped as long as, together, they
+# represent fewer than this many treated units. So few treated units say nothing reliable about y1.
+MIN_TREATED = 2
 
 
 class InverseOdds:
-    """1 / odds = x_factor(x) y0_factor(y0), since the logit is additive.
+    """The inverse odds of treatment, factored as 1 / odds = x_factor(x) y0_factor(y0).
 
-    ``x_factor`` (n1 + n0,) is at the treated and then the controls. ``y0_factor`` is capped, for
-    controls so unlike the treated that together they stand for fewer than two of them.
+    The odds factor in this way because the logit is additive in x and y0. ``x_factor`` (n1 + n0,)
+    has the treated rows first, and then the controls. ``y0_factor`` is capped for the controls
+    whose y0 is so unlike that of the treated that together they represent fewer than two treated
+    units.
     """
 
     def __init__(self, selection: SelectionModel) -> None:
         self._selection = selection
         log_odds = selection.y0_log_odds(selection.study.y0)
-        self._centre = np.median(log_odds)  # moved from one factor to the other, against overflow
+        # To avoid overflow, this constant is moved from one factor's exponent to the other's.
+        self._centre = np.median(log_odds)
         self.x_factor = np.exp(-selection.x_log_odds() - self._centre)
 
         order = np.argsort(log_odds)
@@ -58,9 +63,9 @@ class Marginals(ABC):
     times E[h(y1, x)], and over the others the same constant times E[h(y0, x)]. Both means are for
     one population. Arrays are (rows,), and leave out the rows of a study's reference.
 
-    ``columns`` are the covariates in those rows. ``learned_means`` (2, rows) are E[y1 | x] and
-    E[y0 | x], if the weights balance such predictions. ``typical_effect`` is a trial's average
-    effect, on which the scores are centred.
+    ``columns`` are the covariates in those rows. ``learned_means`` (2, rows) are predictions of
+    E[y1 | x] and E[y0 | x], and are set only if the weights balance those predictions.
+    ``typical_effect`` is a trial's average effect, on which the scores are centred.
     """
 
     data: Data
@@ -75,9 +80,10 @@ class Marginals(ABC):
 
     @cached_property
     def expansion(self) -> Array:
-        """The expansion factor: how many people a row counts for, in the groups of y0.
+        """The expansion factor (rows,): how many units a row represents in the groups of y0.
 
-        It is 0 for a row that shows y1, and 1 for one that shows y0. Only ``everyone`` raises it.
+        The factor is 0 for a row that shows y1, and 1 for a row that shows y0. Only
+        ``EveryoneMarginals`` uses factors above 1.
         """
         return np.where(self.treated, 0.0, 1.0)
 
@@ -88,7 +94,7 @@ class Marginals(ABC):
 
     @cached_property
     def y_spread(self) -> float:
-        """The scale on which an effect is told from rounding error."""
+        """The outcome's typical spread. An effect that is tiny beside it is rounding error."""
         return typical_spread(self.y)
 
     @cached_property
@@ -104,12 +110,13 @@ class Marginals(ABC):
     def influence(self, scores: Array) -> Array:
         """Each PSU's influence (PSUs, k) on ``weights @ scores``, for ``scores`` (rows, k).
 
-        It allows for the weights' being estimated. A column's norm is its standard error.
+        The influence includes the error from estimating the weights. The norm of a column is the
+        standard error of the corresponding sum.
         """
 
     @abstractmethod
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array | float:
-        """The e(x) that the scores' control variate uses.
+        """Return the propensity score e(x) at these ``rows``, for the scores' control variate.
 
         The outcome model puts y0 in each bin with ``bin_probabilities`` (bins, rows), and
         ``bin_y0`` (bins,) is the mean of y0 there.
@@ -117,10 +124,12 @@ class Marginals(ABC):
 
 
 class TrialMarginals(Marginals):
-    """The compliers of a trial, who in a plain trial are everyone, or else its treated.
+    """The marginals for a trial's compliers.
 
-    The weights are Abadie's (2003): the arms' inverse propensity weights, negated for anyone who
-    did not do as she was assigned. That cancels the always-takers and the never-takers.
+    In a plain trial the compliers are everyone, unless the arms are weighted to describe only the
+    treated. The weights are Abadie's (2003): the arms' inverse propensity weights, negated for any
+    unit whose treatment differs from its assignment. The negative weights cancel the always-takers
+    and the never-takers.
     """
 
     def __init__(self, trial: Data, arms: ArmWeights) -> None:
@@ -143,7 +152,10 @@ class TrialMarginals(Marginals):
         return self.arms.influence(self._signs[:, None] * scores)
 
     def propensity(self, rows: slice, bin_probabilities: Array, bin_y0: Array) -> Array | float:
-        """The arms' own e(x). For the treated's effect it is the population's, which is 1."""
+        """Return the propensity score from the arms' weights, or 1 for the effect on the treated.
+
+        In the second case the population is the treated, whose probability of treatment is 1.
+        """
         arms = self.arms
         if arms.nuisances.before_format_4 or not arms.both_arms:
             return float(arms.population_weights @ arms.first_arm)
@@ -166,7 +178,11 @@ class TrialMarginals(Marginals):
 
 
 class StudyMarginals(Marginals):
-    """A study's treated. They show their own y1, and the odds-weighted controls show their y0."""
+    """The marginals for a study's treated units.
+
+    The treated rows give the distribution of y1. The controls, weighted by their odds of treatment,
+    give the distribution of y0 among the treated.
+    """
 
     def __init__(self, selection: SelectionModel) -> None:
         self.data = study = selection.study

@@ -1,11 +1,11 @@
-"""The predicted y0 and the group of units that were not in the study (:doc:`/book/targeting`).
+"""The predicted y0 and the group of units outside the fitted data (:doc:`/book/targeting`).
 
-Each row of the study was placed in a group by one model: that of its fold, in one random split.
-The table of effects is an average over the folds and splits. So a new unit is also placed by one
-of those models, and the table then describes new units too. The mean of all the models would be a
-different rule, and the study has not measured its effects.
+In each repetition of sample splitting, each fitted row was put in a group by one model: the model
+for the row's fold. The table of effects is an average over the folds and repetitions. So a new unit
+is also put in a group by one of those models, and the table then describes new units too. Averaging
+all the models' predictions would define different groups, whose effects have not been estimated.
 
-A result keeps no fitted model, so the models are fitted again from the stored study.
+A result keeps no fitted model, so the models are fitted again from the stored data.
 """
 
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ __all__: list[str] = []
 
 
 def check_same_learner(learner: object, used: str) -> None:
-    """Refuse a ``learner`` other than the one named ``used``, which predicted y0 in the study."""
+    """Raise an error unless ``learner`` is the one, named ``used``, that first predicted y0."""
     if not (learner is None if used in CANDIDATES else name_of(learner) == used):
         raise InputError(
             "The study's y0 was predicted by the default learner, so leave learner= out."
@@ -50,9 +50,10 @@ def place_new_units(
 ) -> tuple[Array, Codes]:
     """The predicted y0 and the group (units,) of new units.
 
-    ``values`` has an array (units,) for each of the comparison's columns. A unit's model predicts
-    it beside the study's rows in that model's fold. The unit gets the group and the y0 that a row
-    of the study has at the same rank.
+    ``values`` has an array (units,) for each of the comparison's columns. Each new unit is assigned
+    one fold's model, by a hash of its covariates. That model predicts y0 for the new unit and for
+    the fitted rows in the fold. The new unit then gets the group and the predicted y0 of the fitted
+    row that has the same rank.
     """
     n = len(comparison.y)
     models = [(number, fold) for number in groups.repetitions for fold in range(FOLDS)]
@@ -72,7 +73,8 @@ def place_new_units(
 
         in_fold = np.flatnonzero(learner.folds.codes == fold)
         in_fold = in_fold[np.argsort(predicted[in_fold])]
-        positions = rankdata(dense_ranks(predicted[in_fold])) - 1  # Ties share their middle one.
+        # Tied predictions all get the middle one of their positions.
+        positions = rankdata(dense_ranks(predicted[in_fold])) - 1
         nearest = np.interp(predicted[n:], predicted[in_fold], positions).astype(int)
         stored = groups.repetitions[number]
         group[units] = np.sort(stored.groups(groups.count)[in_fold])[nearest]
@@ -82,8 +84,9 @@ def place_new_units(
 
     if max(departures) > 1e-3 * comparison.y.std():
         notes.append(
-            "Fitted again, the models of y0 do not repeat the study's predictions, so the effects "
-            "may not describe these groups. Check that the learner has the same settings. If hte "
+            "The models of y0 were fitted again, and do not repeat the study's predictions, so the "
+            "effects may not describe these groups. "
+            "Check that the learner has the same settings. If hte "
             "or scikit-learn has been upgraded since the fit, run hte.who_gains again."
         )
     return y0.clip(groups.least_y0[group], groups.greatest_y0[group]), group
@@ -92,8 +95,8 @@ def place_new_units(
 def _hash(columns: Sequence[Column], values: Sequence[Array]) -> Codes:
     """An arbitrary whole number for each unit, which depends on nothing but its covariates.
 
-    Each value is first replaced by the rank of the nearest value in the study. So neither its
-    units nor its last digits matter.
+    Each value is first replaced by the rank of the nearest value in the fitted data. So the hash
+    does not depend on a covariate's units of measurement, or on rounding in its last digits.
     """
     ranks = {}
     for column, new in zip(columns, values, strict=True):

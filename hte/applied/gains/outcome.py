@@ -1,17 +1,18 @@
 """The outcome model: the distributions of y1 and of y0 at every row's x (:doc:`/book/bounds`).
 
-The rest of the package sees only :func:`fit_outcome_model`, and the predictions that it returns as
-an :class:`OutcomeModel`. Given the right weights, any model gives valid bounds. This one
-aims to give narrow ones.
+The rest of the package uses this module through :func:`fit_outcome_model`, which returns its
+predictions as an :class:`OutcomeModel`. If the weights are right, any outcome model gives valid
+bounds. A better model gives narrower bounds.
 
-``learning`` reduces x to two *indexes*. A normal model turns them into a probability at each
-point of two grids.
+For each of y1 and y0, the learners in ``learning`` reduce x to two *indexes*. The *location*
+predicts the outcome's normal score, which is the standard normal quantile of its rank. The *scale*
+predicts the absolute error of the location, as a multiple of the mean absolute error. A normal
+model then turns the two indexes into the probability of exceeding each point of a grid. There is
+one grid for y1 and one for y0.
 
-For each of y1 and y0, the *location* predicts the outcome's normal score. The *scale* predicts the
-size of that prediction's error, as a multiple of its mean size.
-
-The normal model is cross-fitted like the others. Fitted to all the rows, it would find chance gaps
-between the arms, and the bounds would then exploit those gaps on the same rows.
+The normal model is cross-fitted, like the indexes. If it were fitted to all the rows, it would pick
+up chance differences between the arms, and the bounds would then exploit those differences on the
+same rows.
 """
 
 from dataclasses import dataclass, replace
@@ -35,32 +36,44 @@ from .marginals import Marginals
 
 __all__: list[str] = []
 
-# A million rows have some 10^8 probabilities, so each is kept in two bytes: as its logit, in whole
-# *ticks* of 1 / 2048.
+# A million rows have some 10^8 probabilities, so each is stored in two bytes as an *integer-coded
+# logit*: its logit times LOGIT_SCALE, rounded to a whole number.
 IntegerLogits = NDArray[np.int16]
-LOGIT_SCALE = 2048
-MAX_LOGIT = 12
-MAX_INTEGER_LOGIT = MAX_LOGIT * LOGIT_SCALE
-# Looking one up is quicker than computing it. A negative tick counts from the end.
+LOGIT_SCALE = 2048  # codes per unit of logit: the largest power of two that keeps them in int16
+MAX_LOGIT = 12  # Logits are clipped to +-12 to fit in int16. That is a probability of about 6e-6.
+MAX_INTEGER_LOGIT = MAX_LOGIT * LOGIT_SCALE  # the largest code
+# The probability for every integer-coded logit, since a look-up is quicker than expit. A negative
+# code indexes from the end of the array.
 _PROBABILITIES = expit(np.r_[: MAX_INTEGER_LOGIT + 1, -MAX_INTEGER_LOGIT:0] / LOGIT_SCALE)
-# The distance between neighbouring points of a grid, in normal scores.
-EDGE_STEP = 0.2
-KNOT_STEP = 0.1
-FINE_KNOT_STEP = 0.005  # without covariates, when one distribution serves all the rows
-TAIL_ROWS = 8  # left beyond each end of a grid
-MAX_NORMAL_SCORE = 3.399  # just short of a multiple of the steps, so that rounding adds no point
-LEAST_ERROR_SD = 0.15  # in normal scores. A surer model makes much of small errors in its location.
-LEAST_SCALE = 0.2  # since a regression can predict a size of next to nothing
-PROBIT_TO_LOGIT = 1.7  # Phi(u) is close to expit(1.7 u), whose tails are more forgiving
-WINSORISED_AT = 0.001, 0.999  # quantiles of an index, beyond which it is not trusted
+# The next three are the distances between neighbouring points of a grid, in normal scores. A finer
+# grid follows the distribution more closely, but costs time and memory for every row.
+EDGE_STEP = 0.2  # for y0, which gives about thirty bins
+KNOT_STEP = 0.1  # for y1
+FINE_KNOT_STEP = 0.005  # for y1 without covariates: cheap, since all rows share one distribution
+# A grid's outermost quantiles leave about this many rows beyond them, since more extreme quantiles
+# would be too noisy.
+TAIL_ROWS = 8
+# A grid's quantiles stop at this normal score, which limits the grid's size in a large sample. The
+# value is just short of a multiple of the steps, so that rounding error cannot add a point.
+MAX_NORMAL_SCORE = 3.399
+# The floor on the normal model's error standard deviation, in normal scores. With a smaller value,
+# small errors in the location would cause large errors in the probabilities.
+LEAST_ERROR_SD = 0.15
+LEAST_SCALE = 0.2  # the floor on the scale index, which a regression can predict to be near zero
+# The model uses expit(1.7 u) in place of Phi(u). The two are close, but the logistic has heavier
+# tails, so a wrong prediction does less harm.
+PROBIT_TO_LOGIT = 1.7
+# Each index is winsorised at these quantiles, because its most extreme predictions are unreliable.
+WINSORISED_AT = 0.001, 0.999
 
 
 @dataclass(frozen=True, eq=False)
 class OutcomeModel:
-    """Two survival functions given x, for the population of the marginals' ``weights``.
+    """The survival functions of y1 and y0 given x, in the population that the weights describe.
 
-    In a study that is the treated, even when the effects are for everyone. With no covariates
-    one column serves all: the whole sample's distribution.
+    In a study that population is the treated, even when the effects are for everyone. With no
+    covariates, each array of logits has a single column, which is the whole sample's distribution.
+    The probabilities are stored as integer-coded logits, which :func:`probability` decodes.
 
     Attributes
     ----------
@@ -87,7 +100,7 @@ class OutcomeModel:
         return self.y0_logits.shape[1] > 1
 
     def at(self, rows: slice) -> tuple[IntegerLogits, IntegerLogits]:
-        """The ticks of y1 and of y0 in these rows."""
+        """Return the integer-coded logits of y1 and of y0 in these rows."""
         columns = rows if self.has_covariates else slice(None)
         return self.y1_logits[:, columns], self.y0_logits[:, columns]
 
@@ -134,7 +147,8 @@ def fit_outcome_model(marginals: Marginals, cuts: Array, learners: LearnerOption
 def _grid(y: Array, weights: Array, step: float) -> Array:
     """The least y, the greatest, and quantiles at evenly spaced normal scores between them.
 
-    So the points crowd into the tails. An outcome with few distinct values gets them all.
+    The grid thus has more points in the tails than evenly spaced probabilities would give. If the
+    outcome has few distinct values, the grid consists of all of them.
     """
     most = round(6 / step)  # as many as there are steps from -3 to 3
     if count_distinct(y, most + 1) <= most:
@@ -146,7 +160,10 @@ def _grid(y: Array, weights: Array, step: float) -> Array:
 
 
 def _edges(y0: Array, weights: Array, cuts: Array) -> Array:
-    """A grid of y0 with the cuts added. Nothing is above the greatest y0, so that is no edge."""
+    """Return a grid of y0 that includes the ``cuts``.
+
+    The greatest y0 is left out of the grid, since the bin above it would be empty.
+    """
     edges = np.union1d(_grid(y0, weights, EDGE_STEP)[:-1], cuts)
     if len(edges) > len(cuts) and np.count_nonzero(y0 == edges[0]) == 1:
         return np.union1d(edges[1:], cuts)  # A single least value needs no bin to itself.
@@ -161,9 +178,10 @@ def survival(y: Array, weights: Array, points: Array) -> Array:
 
 
 def _mean_survival_in_gaps(y: Array, weights: Array, knots: Array) -> Array:
-    """The mean of the survival function in each gap: (gaps,).
+    """Return the mean of the survival function over each gap between ``knots``: (gaps,).
 
-    Rows above a gap count in full. Those within it count for the share of it that is below them.
+    A row above a gap counts in full. A row inside a gap counts for the fraction of the gap that
+    lies below the row's y.
     """
     next_knot = np.searchsorted(knots, y)
     distance_into_gap = y - knots[np.maximum(next_knot - 1, 0)]
@@ -172,13 +190,16 @@ def _mean_survival_in_gaps(y: Array, weights: Array, knots: Array) -> Array:
 
 
 def _as_probabilities(above: Array) -> Array:
-    """Negative weights can take it past 0 or 1, or make it rise. Sorting mends that."""
+    """Make the estimate ``above`` a valid survival function, by clipping and sorting it.
+
+    Negative weights can take the estimate below 0 or above 1, or make it rise.
+    """
     return np.sort(np.clip(above, NOISE, 1 - NOISE))[::-1]
 
 
 @dataclass(frozen=True, eq=False)
 class Indexes:
-    """The indexes, out of fold.
+    """The location and scale indexes of each row, predicted out of fold.
 
     Attributes
     ----------
@@ -201,6 +222,7 @@ class Indexes:
     def logits(self, side: int, marginal: Array, error_sd: float, rows: Codes) -> Array:
         """The logits (thresholds, rows) of P(y > t | x), for a ``marginal`` P(y > t) (thresholds,).
 
+        ``side`` is 0 for y1, and 1 for y0.
         The normal model is P(y > t | x) = Phi((Phi^-1(P(y > t)) + location) / (error_sd scale)).
         """
         distance = ndtri(marginal)[:, None] + self.location[side, rows]
@@ -209,9 +231,11 @@ class Indexes:
 
 
 def fit_indexes(marginals: Marginals, learners: LearnerOptions) -> Indexes | None:
-    """None if no covariate varies. The indexes need only be useful, so they use absolute weights.
+    """Cross-fit the location and scale indexes. Return None if no covariate varies.
 
-    A user's regressor is fitted to each outcome. Its two predictions are then the only covariates.
+    The fits use the absolute values of the weights. That is safe, because the bounds are valid for
+    any indexes. If the user gave a regressor, it is first fitted to y1 and to y0. The sum and the
+    difference of its two predictions are then the only covariates for the indexes.
     """
     y = marginals.y
     treated = marginals.treated
@@ -239,7 +263,7 @@ def fit_indexes(marginals: Marginals, learners: LearnerOptions) -> Indexes | Non
     location = learner.mean(normal_scores, treated, by_default=True)
     _level(location.predictions, learner)
     errors = normal_scores - np.where(treated, *location.predictions)
-    if count_distinct(y, 3) < 3:  # The mean of a yes or no settles its spread.
+    if count_distinct(y, 3) < 3:  # A binary outcome's mean determines its spread.
         scale = Learned(np.ones((2, len(y))), "")
     else:
         relative_errors = np.abs(errors)
@@ -258,7 +282,10 @@ def _winsorised(index: Array) -> Array:
 
 
 def _level(predictions: Array, learner: Learner) -> None:
-    """Give both outcomes' ``predictions`` (2, rows) one mean in each fold, like their targets."""
+    """Shift the ``predictions`` (2, rows) for y1 and y0, in place, to equal means in each fold.
+
+    The two targets have equal means by construction, so any difference in level is noise.
+    """
     folds = learner.folds.codes
     gaps = predictions[0] - predictions[1]
     mean_gaps = np.bincount(folds, learner.weights * gaps) / np.bincount(folds, learner.weights)

@@ -1,4 +1,8 @@
-"""Whom the effects describe, and all that depends on it. The rest of ``gains`` serves any design.
+"""Choose the marginals, the estimator and the average effect for each design and population.
+
+The rest of ``gains`` works the same way for every design. In a *trial*, the treatment or an offer
+is random given the covariates, and the trial is *plain* if every unit complies. In a *study*,
+people chose their treatment, and a reference gives p(y0).
 
 =========== ======================= ===================== ===================== ==============
 data        population              marginals             estimator             average
@@ -10,15 +14,18 @@ a study     its treated             ``StudyMarginals``    ``GroupEstimator``    
 a study     everyone                ``EveryoneMarginals`` ``EveryoneEstimator`` ``ate_range``
 =========== ======================= ===================== ===================== ==============
 
-A trial's compliers are everyone if nobody declines, and the treated if noncompliance is one-sided.
-If some decline and the call asks about everyone, ``data.design`` reads the trial as a study.
+A trial's compliers are everyone if every unit complies. They are the treated if noncompliance is
+one-sided. If some units decline the offer and the user asks for ``population="everyone"``,
+``data.design`` treats the trial as a study, whose reference is the arm that had no offer.
 
 **A new design** must identify the whole distributions of y1 and y0, as weights on rows. It needs:
 
 1. its columns in ``data.frames.Roles`` and ``Data``, and so a new format in ``storage``;
-2. its rows from ``data.design``, and its arms' weights from ``learn_arms``. Give it a field of its
-   own, since any ``Data.reference`` makes a study, with a logit and an untreated second arm;
-3. a subclass of ``Marginals``, and a look at every function here, since each assumes the above;
+2. its rows from ``data.design``, and its arms' weights from ``learn_arms``. Give the design its own
+   field in ``Data``. Do not reuse ``Data.reference``: any value there marks the data as a study,
+   which has a selection logit and an untreated second arm;
+3. a subclass of ``Marginals``, and a check of every function in this module, since each assumes
+   that the design is one of those in the table;
 4. its ``Data.arm_names``, and its assumptions in ``report``.
 """
 
@@ -63,7 +70,10 @@ def check_population(population: Any, arm: Any, reference: Any) -> str:
 def make_marginals(
     data: Data, arms: ArmWeights, population: str, degrees: tuple[int, int]
 ) -> Marginals:
-    """The weights for this population. ``degrees`` are the selection model's, in x and in y0."""
+    """Return the marginals for this ``population``.
+
+    ``degrees`` are the degrees of the selection model's logit, in x and in y0.
+    """
     if not data.is_study:
         return TrialMarginals(data, arms)
     selection = fit_selection(data, arms, screen_study(data), degrees)
@@ -93,7 +103,11 @@ def identifies_marginals(marginals: Marginals) -> bool:
 
 
 def make_comparison(estimator: GroupEstimator) -> Comparison:
-    """The two arms if both have all the covariates. Else the treated and odds-weighted controls."""
+    """Return the two sides whose comparison gives the effect in a group defined by covariates.
+
+    If both arms have all the covariates, the sides are the arms. Otherwise the sides are a study's
+    treated units and its odds-weighted controls.
+    """
     marginals = estimator.marginals
     if not identifies_marginals(marginals):
         raise InputError(
@@ -117,7 +131,8 @@ def make_comparison(estimator: GroupEstimator) -> Comparison:
         )
 
     learned_mean = None if arms.nuisances.predictions is None else arms.nuisances.means[0]
-    takers = arms.signed_weights * data.treated  # in which the always-takers cancel
+    # Weights for the compliers: the always-takers in the two arms cancel.
+    takers = arms.signed_weights * data.treated
     return Comparison(
         y=data.y,
         treated=data.treated,

@@ -1,7 +1,9 @@
 """Each row's predicted y0, its rank in the population, and its group (:doc:`/book/targeting`).
 
-They depend on how the rows were dealt into folds, so the folds are dealt several times. The method
-is Abadie, Chingos and West's (2018), with one-way cross-fitting in each of their repeated splits.
+All three depend on the random split of the rows into folds, so the split is repeated several times.
+The method is the repeated sample splitting of Abadie, Chingos and West (2018), with one-way
+cross-fitting in each repetition. *One-way* means that no two folds are each used to train the
+other's model.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,30 +25,38 @@ from ..weighting.propensity import ArmWeights
 
 __all__: list[str] = []
 
-SEED_NOISE = 0.1  # in standard errors: the s.d. over seeds at which a contrast is settled
-MAX_REPETITIONS = 10  # With useless covariates, that s.d. is then about 0.3.
+# Sample splitting is repeated until a contrast's standard deviation over random seeds is at most
+# about this many standard errors. The seed then hardly matters.
+SEED_NOISE = 0.1
+# The most repetitions of sample splitting, which limits the running time. With useless covariates,
+# the standard deviation over seeds is then about 0.3 standard errors.
+MAX_REPETITIONS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Within any group of x, the effect is the sides' gap in y over their gap in ``treated``.
+    """Two weighted sets of rows, the *sides*, whose comparison gives the effect in any group of x.
 
-    Arrays are (rows,), for the first so many rows of the ``arms``.
+    The effect is the sides' difference in mean y, divided by their difference in mean ``treated``.
+    Arrays are (rows,), and line up with the first ``len(y)`` rows of ``arms``. Any later rows of
+    ``arms`` belong to a reference that the comparison does not use.
 
     Attributes
     ----------
     first_side
-        The offered arm, or a study's sample; or, where the logit is needed, its treated.
+        True for the rows of the first side: a trial's offered arm, or a study's sample. If the
+        comparison needs the selection model, the first side is the study's treated units.
     weights
-        They give x one distribution on both sides.
+        Weights that give x the same distribution on both sides.
     population
         Weights that give x its distribution among those whom the effects describe.
     learned_mean, optional
         A learned mean of y given x, if the arms' weights needed one.
     needs_trees
-        Whether trees helped to learn the outcome. If not, they are not tried in predicting y0.
+        Whether boosted trees improved the earlier model of the outcome. If they did not, they are
+        not tried in predicting y0.
     influence
-        From scores (rows, k) to each PSU's influence (PSUs, k) on ``weights @ scores``.
+        A function from scores (rows, k) to each PSU's influence (PSUs, k) on ``weights @ scores``.
     """
 
     y: Array
@@ -68,10 +78,11 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """In one dealing, what its fold's model says of each row. All arrays are (rows,).
+    """Each row's predicted y0 and rank, in one repetition of sample splitting. Arrays are (rows,).
 
-    A row is ranked among that model's predictions for everyone. Ranked among the other folds'
-    predictions, which have seen her outcome, she would be placed by it after all.
+    A row is ranked among the predictions that its own fold's model makes for all the rows. The
+    other folds' models may have seen the row's outcome, so ranking against their predictions would
+    leak that outcome into the row's group.
 
     Attributes
     ----------
@@ -91,7 +102,7 @@ class Prediction:
     learner_name: str
 
     def groups(self, count: int) -> Codes:
-        """Each row's group, among at most ``count``. Equal predictions are never parted."""
+        """Return each row's group, among at most ``count``. Equal predictions share a group."""
         if self.places.max() < count:
             return self.places
         slots = np.clip(np.floor(self.ranks * count - NOISE), 0, count - 1)
@@ -100,11 +111,14 @@ class Prediction:
 
 @one_thread()
 def predict_y0(comparison: Comparison, learners: LearnerOptions, count: int) -> list[Prediction]:
-    """A prediction from each of as many dealings as it takes to settle ``count`` groups.
+    """Predict y0 in repeated random splits, until ``count`` groups hardly depend on the seed.
 
-    Let c be 1 in the highest group, -1 in the lowest, and 0 between. The dealing's share of a
-    contrast's variance is about the rows' mean of Var(c) over dealings, divided by that of c^2.
-    Averaging R dealings divides it by R. This rule sees the predictions, and never an effect.
+    Let c be 1 for a row in the highest group, -1 in the lowest, and 0 between. The random split
+    adds variance to the contrast of those two groups. Relative to the sampling variance, it adds
+    about the mean over rows of Var(c) across repetitions, divided by the mean of c^2. Averaging R
+    repetitions divides that ratio by R. We stop when the ratio is at most ``SEED_NOISE`` squared,
+    or after ``MAX_REPETITIONS``. This stopping rule uses only the predictions, and never an
+    estimated effect.
     """
     repetitions = []
     total = squares = np.zeros(len(comparison.y))
@@ -122,9 +136,10 @@ def predict_y0(comparison: Comparison, learners: LearnerOptions, count: int) -> 
 def consensus(
     repetitions: Sequence[Prediction], population: Array, shares: Array
 ) -> tuple[Array, Codes]:
-    """Each row's y0 and group (rows,), in groups with these ``shares`` of the ``population``.
+    """Combine the ``repetitions`` into one predicted y0 and one group (rows,) for each row.
 
-    The rows go in order of their mean rank, and their mean predictions are sorted to match.
+    The rows are ordered by their mean rank, and cut into groups with these ``shares`` of the
+    ``population``. The mean predictions are sorted, and assigned to the rows in that same order.
     """
     places = dense_ranks(np.mean([each.ranks for each in repetitions], axis=0))
     in_order = np.sort(np.mean([each.y0 for each in repetitions], axis=0))
@@ -161,8 +176,8 @@ def _predict_once(comparison: Comparison, learners: LearnerOptions, repetition: 
     one_way_splits = folds.one_way_splits(comparison.shows_y0)
     if min(min(len(split.training), len(split.validation)) for split in one_way_splits) < 2:
         raise InputError(
-            "Too few clusters show y0 to predict it out of sample: it takes at least five. Use "
-            "bounds() and at(), which need no prediction."
+            "Too few clusters have untreated units, so y0 cannot be predicted out of sample. At "
+            "least five such clusters are needed. Use bounds() and at(), which need no prediction."
         )
     learned = [learner.one_way_mean(y, split, comparison.needs_trees) for split in one_way_splits]
     by_fold = np.vstack([each.predictions for each in learned])
@@ -170,7 +185,8 @@ def _predict_once(comparison: Comparison, learners: LearnerOptions, repetition: 
     y0 = np.empty(len(y))
     ranks = np.empty(len(y))
     places = np.empty(len(y), dtype=np.intp)
-    # The folds' models differ in level by chance. That is noise, and no part of any rank.
+    # The folds' models have different mean predictions by chance. Remove those differences from y0.
+    # They do not affect the ranks, which are computed within each model.
     levels = by_fold.mean(axis=1)
     for fold, predictions in enumerate(by_fold):
         own = folds.codes == fold

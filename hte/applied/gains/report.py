@@ -34,13 +34,13 @@ __all__: list[str] = []
 
 WHO = {"everyone": "everyone", "compliers": "the compliers", "treated": "the treated"}
 LOGIT = (
-    "Given y0 and the covariates, treatment follows a logit that is additive in them, and every "
-    "kind of treated unit occurs among the controls."
+    "The probability of treatment follows a logit that is additive in y0 and the covariates, and "
+    "every kind of treated unit occurs among the controls."
 )
 COUPLING = (
     "The bounds hold under any outcome model. A stated correlation is between the ranks of y0 and "
     "y1, given what the outcome model has learned, and needs a Gaussian copula. These data "
-    "cannot estimate it."
+    "cannot estimate that correlation."
 )
 Format = Callable[[float], str]
 HEADINGS = {"y0_from": "y0 from", "y0_to": "to", "std_error": "s.e.", "estimate": "effect"}
@@ -49,7 +49,7 @@ RANK_INVARIANCE = "correlation 1"
 
 
 def assumptions(data: Data, population: str) -> tuple[str, list[str]]:
-    """What every figure rests on: in a few words, and in full."""
+    """Return the assumptions behind every figure: as a short phrase, and as full sentences."""
     brief, design = _design_assumptions(data, population)
     return brief, [*design, *common_assumptions(data), COUPLING]
 
@@ -64,13 +64,13 @@ def _design_assumptions(data: Data, population: str) -> tuple[str, list[str]]:
             ]
         return f"a random offer{given_x}", [
             f"The offer is random given {given(data)}, matters only through take-up, raises it, "
-            "and turns nobody against the treatment. The compliers are those treated if offered, "
-            "and only then."
+            "and turns nobody against the treatment. The compliers are the units that take the "
+            "treatment if and only if it is offered."
         ]
     known = reference_assumption(data)
     if population == "treated":
         return "p(y0) and the logit", [known, LOGIT]
-    weak = "Given those, treatment does not depend on y1 (weak ignorability)."
+    weak = "Given y0 and the covariates, treatment does not depend on y1 (weak ignorability)."
     return "p(y0), the logit and weak ignorability", [known, LOGIT, weak, TAILS]
 
 
@@ -94,7 +94,7 @@ def unusable_group_notes(table: pd.DataFrame, kind: str = "Predicted group(s)") 
     if not (lacking := table.index[table.estimate.isna()].tolist()):
         return []
     return [
-        f"{kind} {lacking} have no estimate: an arm has under two independent units "
+        f"{kind} {lacking} have no estimate: an arm has fewer than two independent units "
         "there, or the offer is not shown to raise take-up. Use fewer groups."
     ]
 
@@ -129,7 +129,7 @@ def contrast_name(of: Any, minus: Any) -> str:
 
 
 def _extent(end: float, brief: bool) -> str:
-    """The correlations for which a claim holds, given the ``end`` that ``breakdown`` found."""
+    """Say in words for which correlations a claim holds, given a breakdown value ``end``."""
     if math.isnan(end):
         return "for none" if brief else "for no correlation"
     if end == 1:
@@ -146,7 +146,10 @@ def verdict(estimate: float, lower: float, level: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """The tables of a :class:`hte.Gains`. ``predicted`` may be the reason that there is none."""
+    """The tables of a :class:`hte.Gains` that its summary needs.
+
+    If there is no table by predicted y0, ``predicted`` is the message that says why.
+    """
 
     average: pd.Series
     predicted: pd.DataFrame | str
@@ -174,7 +177,9 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
         notes += unusable_group_notes(table)
     average: list[Row | pd.DataFrame] = _table(found.average.dropna().to_frame().T, show)
     if "low" in found.average:
-        average.append(("It is not identified, and lies between the bounds low and high.",))
+        average.append(
+            ("The average is not identified, and lies between the bounds low and high.",)
+        )
     test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
     sizes = f"{marginals.treated.sum():,}, {(~marginals.treated).sum():,}"
     conclusions = _conclusions(found, data.outcome, show)
@@ -197,7 +202,7 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
             ),
         ]
     if rare := rare_event_notes(data):
-        notes += [note for note in rare if note not in notes]  # An older result lacks it.
+        notes += [note for note in rare if note not in notes]  # Old pickles lack this note.
         conclusions = ["Nothing: there are too few events for the intervals above to hold."]
         breakdown = []
     return summarise(
@@ -265,11 +270,12 @@ def _conclusions(found: Findings, outcome: str, show: Format) -> list[str]:
 
 
 def _for_any_coupling(bounds: pd.DataFrame, show: Format) -> str:
-    """Claim a difference only if the outer groups' intervals lie apart.
+    """Return the summary's sentence on whether the highest and lowest groups' effects differ.
 
-    Under a constant effect, the truth is at the near edge of both groups' bounds. The two
-    intervals then lie apart only if at least one of them misses at that edge. With a coarse
-    outcome, 95% intervals do that too often, so these ``bounds`` have 99.5% intervals.
+    A difference is claimed only if the two groups' intervals do not overlap. Under a constant
+    effect, the truth is at the end of each group's bounds that is nearest the other group's. The
+    two intervals then fail to overlap only if at least one of them misses the truth at that end.
+    With a coarse outcome, 95% intervals miss too often, so these ``bounds`` have 99.5% intervals.
     """
     lowest, highest = bounds.iloc[0], bounds.iloc[-1]
     gaps = {"lower": lowest.lower - highest.upper, "higher": highest.lower - lowest.upper}

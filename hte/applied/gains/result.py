@@ -48,20 +48,29 @@ if TYPE_CHECKING:
 
 __all__ = ["Gains"]
 
+# The most draws of the Bayesian bootstrap that Gains.at accepts, which limits its time and memory.
 MAX_DRAWS = 100_000
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gains(metaclass=Public):
-    """The effect in each group of y0, in the user's units. Made by :func:`hte.who_gains`.
+    """The treatment effect in each group of y0, as returned by :func:`hte.who_gains`.
 
-    ``population`` says whom the effects describe, and ``notes`` repeats the warnings. Each
-    table's heading names the population and the coupling, and its ``attrs`` hold them as
-    ``population`` and ``rests_on``. A result pickles, with a copy of the columns it used.
+    Effects are in the units of the outcome. Start with :meth:`summary`. The main tables are
+    :meth:`bounds`, :meth:`at` and :meth:`by_prediction`. A *coupling* is a joint distribution of
+    the untreated outcome y0 and the treated outcome y1, which the data do not identify.
 
-    Each table is computed when it is asked for. The default learner predicts y0 at the first call
-    that needs it, or on pickling, and that can take longer than :func:`hte.who_gains` did.
+    The attribute ``population`` says whom the effects describe. The attribute ``notes`` holds the
+    warnings that :func:`hte.who_gains` gave. Each table's heading names the population and any
+    assumption on the coupling. A table also has the population in ``attrs["population"]``, and its
+    assumptions in ``attrs["rests_on"]``.
+
+    A result can be pickled. The pickle contains a copy of the columns of your data that were used.
+
+    Each table is computed when you ask for it. The default learner predicts y0 the first time that
+    a method needs the predictions, or when the result is pickled. That step can take longer than
+    :func:`hte.who_gains` did.
     """
 
     # hte.applied.storage says how these fields are pickled.
@@ -69,14 +78,14 @@ class Gains(metaclass=Public):
     _nuisances: Nuisances
     _degrees: tuple[int, int]  # of the selection model, in x and in y0
     _groups: Groups
-    _group_count: int  # as asked for, before any merged
+    _group_count: int  # the number of groups asked for, before ties merged any of them
     _model: OutcomeModel
     population: str
     notes: tuple[str, ...]
 
     @property
     def assumption(self) -> str:
-        """What every figure rests on, in a few words."""
+        """The identifying assumption behind every figure in this result, in a few words."""
         return report.assumptions(self._data, self.population)[0]
 
     @property
@@ -86,60 +95,72 @@ class Gains(metaclass=Public):
 
     @property
     def average(self) -> pd.Series:
-        """The mean effect's ``estimate``, ``std_error``, and 95% ``lower`` and ``upper``.
+        """The average effect's ``estimate``, ``std_error``, and 95% limits ``lower`` and ``upper``.
 
-        Where ``population="everyone"`` needs the logit, the data only bound it. The first two
-        are then NaN, and two more entries, ``low`` and ``high``, hold the bounds.
+        With ``population="everyone"`` when people chose their treatment, the data only bound the
+        average effect. ``estimate`` and ``std_error`` are then NaN, and two more entries, ``low``
+        and ``high``, hold the bounds.
         """
         return self._named(pd.Series(self._average), "")
 
     def by_prediction(self, level: float = 0.95, *, groups: int | None = None) -> pd.DataFrame:
-        """A row for each group of *predicted* y0, lowest first. It needs no coupling.
+        """Return the effect in each group of *predicted* y0, with the lowest group first.
 
         y0 is predicted from the covariates, by models that never saw the unit's own outcome
-        (:doc:`/book/targeting`). ``y0_from`` and ``y0_to`` are about the range of a group's
-        predictions, and ``share`` is its part of the population. Then come its effect's
-        ``estimate``, ``std_error``, ``lower`` and ``upper``; NaN, with a warning, if it has too few
-        units on one side. There are as many quantile ``groups`` as :func:`hte.who_gains` was asked
-        for, unless given here; fewer if the predictions are tied. The figures are averaged over
-        several dealings of the folds. :meth:`predictions` says who is in each group.
+        (:doc:`/book/targeting`). These effects need no assumption on the coupling of y0 and y1.
+        They are not identified for ``population="everyone"`` when people chose their treatment, and
+        this method then raises an error. The columns are:
+
+        - ``y0_from``, ``y0_to``: the approximate range of the group's predictions.
+        - ``share``: the group's share of the population.
+        - ``estimate``, ``std_error``: the group's effect and its standard error.
+        - ``lower``, ``upper``: the confidence interval at this ``level``.
+
+        A group's effect is NaN, with a warning, if either arm has too few units in the group, or if
+        an offer does not significantly raise take-up there.
+
+        ``groups`` is the number of quantile groups. By default it is the number asked for in
+        :func:`hte.who_gains`. Tied predictions can leave fewer groups. The figures are averaged
+        over several random splits of the rows into folds. :meth:`predictions` says which rows are
+        in each group.
         """
         table = self._by_prediction(check_number("level", level, 0, 1), self._count(groups))
         warn_of(report.unusable_group_notes(table))
         return table
 
     def predictions(self, *, groups: int | None = None) -> pd.DataFrame:
-        """Each row's predicted ``y0``, and its ``group``: a row number of :meth:`by_prediction`.
+        """Return the predicted ``y0`` and the ``group`` of each row of your frame that was used.
 
-        There is a row for each row of the frame that was used. The index is its position there,
-        so ``frame.iloc[table.index]`` lines up with the table. No row's group was predicted from
-        its own outcome. ``groups`` is as in :meth:`by_prediction`.
+        ``group`` is a row number of :meth:`by_prediction`. The table's index is the row's position
+        in your frame, so ``frame.iloc[table.index]`` lines up with the table. No row's group was
+        predicted from its own outcome. ``groups`` is as in :meth:`by_prediction`.
         """
         found = self._predicted_groups(self._count(groups))
         return self._by_position({"y0": found.row_y0, "group": found.row_group})
 
     def predict(self, new: Any, *, groups: int | None = None, learner: Any = None) -> pd.DataFrame:
-        """Each new unit's predicted ``y0``, its ``group``, and that group's ``effect``.
+        """Return each new unit's predicted ``y0``, its ``group``, and that group's ``effect``.
 
-        ``new`` is a frame that has the covariates, and the result has its index. The groups and
-        their effects are those of :meth:`by_prediction`, with the same argument ``groups``. For
-        the study's own rows, use :meth:`predictions`.
+        ``new`` is a frame that has the covariates, and the result has the same index as ``new``.
+        The groups and their effects are those of :meth:`by_prediction`, with the same argument
+        ``groups``. For the rows that were fitted, use :meth:`predictions`.
 
-        That table averages over many models, each fitted to a part of the study. A new unit is
-        placed by one of those models, so that the table describes new units too. The choice of
-        model is arbitrary, but the same covariates always give the same answer
-        (:doc:`/book/targeting`). Each call fits the models again, so pass all the units at once.
+        The effects in :meth:`by_prediction` are averaged over many models, each fitted to a part of
+        the data. Each new unit is put in a group by one of those models, so that the same effects
+        describe new units too. The choice of model is arbitrary, but the same covariates always
+        give the same answer (:doc:`/book/targeting`). Each call fits the models again, so pass all
+        the units at once.
 
-        You are warned of a level that the study lacks, and of values far outside the study's
-        range. A pickle does not keep an estimator of your own, so after unpickling, pass that
-        estimator again as ``learner``.
+        You get a warning if a categorical covariate has a level that the fitted data lack, or if a
+        value is far outside the range of the fitted data. A pickle does not keep a learner of your
+        own, so after unpickling, pass the same estimator again as ``learner``.
         """
         count = self._count(groups)
         found = self._predicted_groups(count)
         comparison = make_comparison(self._estimator)
         notes: list[str] = []
         values, table = read_new_units(new, comparison.columns, notes)
-        learners = vars(self).get("_learners")  # which who_gains keeps, and a pickle does not
+        learners = vars(self).get("_learners")  # set by who_gains, and absent after unpickling
         if learners is None or learner is not None:
             learners = replace(
                 check_learners(None, learner, self._nuisances.seed or 0, 1), table=table
@@ -153,17 +174,19 @@ class Gains(metaclass=Public):
         )
 
     def by(self, groups: Any, level: float = 0.95) -> pd.DataFrame:
-        """The effect in any ``groups`` that were fixed before treatment, as in ``frame["sex"]``.
+        """Return the effect in groups that you define, such as ``by(frame["sex"])``.
 
-        ``groups`` has a label for each row of the frame that was fitted, dropped rows included.
-        Rows with no label form a group of their own. The table has a row for each label, with its
-        ``share``, ``estimate``, ``std_error``, ``lower`` and ``upper``, as in
-        :meth:`by_prediction`. Its heading gives the p-value of Wald's test that the effects are
-        equal, and so does ``attrs["p_value"]``.
+        The groups must have been fixed before treatment. ``groups`` has a label for each row of the
+        frame that you passed to :func:`hte.who_gains`, including any rows that were dropped. Rows
+        with no label form a group of their own.
 
-        In a randomised trial, the column need not be a covariate. In other studies, a column that
-        is not a covariate must have no bearing on who is treated, once the covariates are known.
-        If you doubt that, add the column to the covariates.
+        The table has a row for each label, with its ``share``, ``estimate``, ``std_error``,
+        ``lower`` and ``upper``, as in :meth:`by_prediction`. The table's heading gives the p-value
+        of Wald's test that the effects are equal, and so does ``attrs["p_value"]``.
+
+        In a randomised trial, the grouping column need not be a covariate. In other designs, a
+        grouping column that is not a covariate must be unrelated to who is treated, given the
+        covariates. If you doubt that, add the column to the covariates.
         """
         level = check_number("level", level, 0, 1)
         row_group, labels = read_grouping(groups, self._data, MAX_GROUPS)
@@ -183,20 +206,24 @@ class Gains(metaclass=Public):
         return table
 
     def rows(self) -> pd.DataFrame:
-        """What the average effect is made of, row by row, for checks and analyses of your own.
+        """Return each row's propensity score, weights, predictions and doubly robust score.
 
-        The index is as in :meth:`predictions`. :doc:`/book/referee` uses these columns:
+        These are the parts of the average effect (:doc:`/book/adjustment`), for checks and analyses
+        of your own such as those in :doc:`/book/referee`. The index is as in :meth:`predictions`.
+        The columns are:
 
         - ``propensity``: the probability of treatment given the covariates.
         - ``weight``: the sampling weight, or 1 if you gave none.
-        - ``balancing_weight``: the weight that makes the arms alike, which is about ``weight``
-          over the probability of the row's own arm. In each arm it sums to the number of rows.
+        - ``balancing_weight``: the weight that gives the two arms the same distribution of the
+          covariates. It is about ``weight`` divided by the probability of the row's own arm. In
+          each arm it sums to the number of rows in the table.
         - ``y0``, ``y1``: the two outcomes, as predicted out of fold for the average effect.
         - ``score``: the doubly robust score. Its mean, weighted by ``weight``, is the average
           effect. For a standard error that follows the design, use :attr:`average` or :meth:`by`.
 
         With ``arm=``, ``propensity`` is the probability of an offer, and ``y0`` and ``y1`` are the
-        outcomes predicted without an offer and with one. The score is still for the compliers.
+        outcomes predicted without an offer and with one. The weighted mean of ``score`` is still
+        the effect on the compliers.
         """
         if self._data.is_study:
             raise InputError(
@@ -208,10 +235,11 @@ class Gains(metaclass=Public):
     def share_helped(self, level: float = 0.95) -> pd.Series:
         """Bounds on P(y1 > y0), the share of the ``population`` whose outcome the treatment raises.
 
-        ``low`` and ``high`` are the bounds, for any coupling (:doc:`/book/bounds`). The interval
-        from ``lower`` to ``upper`` holds both at this ``level``. A unit whose outcome does not
-        change is neither helped nor harmed. If a lower outcome is better, the share that you want
-        is :meth:`share_harmed`.
+        ``low`` and ``high`` are the bounds, which hold for any coupling of y0 and y1
+        (:doc:`/book/bounds`). The confidence interval from ``lower`` to ``upper`` covers both
+        bounds at this ``level``. A unit whose outcome does not change is neither helped nor harmed.
+        "Helped" always means a higher outcome, so if a lower outcome is better, use
+        :meth:`share_harmed`.
         """
         return self._share("helped", level)
 
@@ -220,14 +248,20 @@ class Gains(metaclass=Public):
         return self._share("harmed", level)
 
     def bounds(self, level: float = 0.95, *, monotone: bool = False) -> pd.DataFrame:
-        """A row for each group, lowest first, with no assumption on how y1 goes with y0.
+        """Return bounds on the effect in each group of y0, with the lowest group first.
 
-        ``y0_from`` and ``y0_to`` are the least and greatest y0 seen in the group, and ``share``
-        its part of the population. ``low`` and ``high`` are the bounds on its mean effect. The
-        interval from ``lower`` to ``upper`` holds both, and so the effect, at this ``level``.
+        By default the bounds make no assumption on how y1 and y0 are related (:doc:`/book/bounds`).
+        The columns are:
 
-        ``monotone=True`` makes one assumption: E[y1 | y0] never falls as y0 rises. A group in which
-        the data contradict it gets NaN, with a warning.
+        - ``y0_from``, ``y0_to``: the least and greatest y0 seen in the group.
+        - ``share``: the group's share of the population.
+        - ``low``, ``high``: the bounds on the group's mean effect.
+        - ``lower``, ``upper``: a confidence interval at this ``level`` that covers both bounds, and
+          therefore the effect.
+
+        ``monotone=True`` adds the assumption that E[y1 | y0] never falls as y0 rises, which can
+        narrow the bounds. A group in which the data contradict that assumption gets NaN, with a
+        warning.
         """
         level = check_number("level", level, 0, 1)
         check_choice("monotone", monotone, (False, True))
@@ -248,12 +282,21 @@ class Gains(metaclass=Public):
         seed: int = 0,
         n_jobs: int = 1,
     ) -> pd.DataFrame:
-        """Each group's ``estimate``, ``lower`` and ``upper`` at a stated ``correlation``.
+        """Return the effect in each group of y0, at a stated ``correlation`` between y0 and y1.
 
-        That is the parameter of a Gaussian copula for y0 and y1 given what the outcome model has
-        learned, from -1 to 1; at 1, everyone keeps her rank. It may be a frozen scipy distribution,
-        as a prior. The columns are then the posterior mean and a credible interval, from so many
-        ``draws`` of the Bayesian bootstrap. The data never update the prior.
+        The table has each group's ``estimate``, and its confidence limits ``lower`` and ``upper``
+        at this ``level``. The other columns are as in :meth:`bounds`.
+
+        ``correlation`` is a number from -1 to 1. It is the parameter of a Gaussian copula for y0
+        and y1, conditional on what the outcome model has learned from the covariates
+        (:doc:`/book/correlation`). A correlation of 1 is rank invariance: among units with the same
+        covariates, each has the same rank in y1 as in y0.
+
+        ``correlation`` may instead be a prior, given as a frozen scipy distribution such as
+        ``scipy.stats.beta(8, 2)``. ``estimate`` is then the posterior mean, and ``lower`` and
+        ``upper`` are a credible interval. They come from the Bayesian bootstrap, which ``draws``,
+        ``seed`` and ``n_jobs`` control. The data say nothing about the correlation, so they never
+        update its prior.
         """
         level = check_number("level", level, 0, 1)
         stated, name = check_correlation(correlation, check_integer("draws", draws, 100, MAX_DRAWS))
@@ -271,15 +314,18 @@ class Gains(metaclass=Public):
         of: Sequence[int] | int = -1,
         minus: Sequence[int] | int = 0,
     ) -> pd.DataFrame:
-        """The highest group's effect minus the lowest's, with ``std_error``, ``lower``, ``upper``.
+        """Return the highest group's effect minus the lowest group's.
 
-        The row "predicted" compares groups of predicted y0, and is left out where there are none.
-        A row such as "correlation 1" compares groups of actual y0, for each of the
-        ``correlations``. Below 1, even a useless treatment gives a negative contrast there.
+        The columns are ``estimate``, ``std_error``, ``lower`` and ``upper``. The row "predicted"
+        compares groups of predicted y0, and is left out if there are no such groups. Each of the
+        ``correlations`` adds a row, such as "correlation 1", that compares groups of actual y0. At
+        a correlation below 1, regression to the mean makes that contrast negative even for a
+        useless treatment. With ``correlations=[]``, only the predicted groups are compared.
 
-        ``of`` and ``minus`` choose other groups, by row number. A list pools its groups by their
-        shares: ``of=[2, 3], minus=[0, 1]`` compares halves. A row is NaN if it needs a group that
-        has no estimate. With ``correlations=[]``, only the predicted groups are compared.
+        ``of`` and ``minus`` choose other groups to compare, by their row numbers. The groups in a
+        list are pooled, weighted by their shares. With four groups, ``of=[2, 3], minus=[0, 1]``
+        compares the upper half with the lower half. A row is NaN if it needs a group that has no
+        estimate.
         """
         level = check_number("level", level, 0, 1)
         rows = {}
@@ -303,9 +349,11 @@ class Gains(metaclass=Public):
         return table.rename_axis(columns=report.contrast_name(of, minus))
 
     def curve(self, y0: ArrayLike, correlation: Any) -> Array:
-        """HTE(y0) in the ``population`` at a stated ``correlation``, or averaged over a prior.
+        """Return HTE(y0), the mean effect in the ``population`` at each value in ``y0``.
 
-        It joins the effects in about thirty narrow groups. Warns outside the y0 that was seen.
+        ``correlation`` is a number or a prior, as in :meth:`at`. With a prior, the curve is
+        averaged over the prior. The curve joins the effects in about thirty narrow groups of y0 by
+        straight lines. You get a warning for values outside the range of y0 that was seen.
         """
         partition = self._estimator.partition
         points = check_y0(y0, (partition.least_y0[0], partition.greatest_y0[-1]), stacklevel=3)
@@ -315,10 +363,13 @@ class Gains(metaclass=Public):
     def breakdown(self, level: float = 0.95) -> pd.Series:
         """The correlation up to which the lowest group's effect is higher than the highest's.
 
-        ``estimate`` is where the two estimates meet. Up to ``lower``, the lowest's is higher with
-        one-sided confidence ``level``. Each is 1 if the claim holds for all correlations, and
-        NaN if for none; ``verdict`` says the same in words. A useless treatment gives a value near
-        1, by regression to the mean, so a high value is no finding: see :meth:`contrast`.
+        ``estimate`` is the correlation at which the two groups' estimated effects are equal. For
+        correlations up to ``lower``, the lowest group's effect is the higher one with one-sided
+        confidence ``level``. Each entry is 1 if its claim holds for all correlations, and NaN if
+        the claim holds for none. ``verdict`` says the same in words.
+
+        A high value is not evidence that the treatment helps the lowest group more. Even a useless
+        treatment gives a value near 1, by regression to the mean. See :meth:`contrast`.
         """
         level = check_number("level", level, 0.5, 1)
         if len(self._groups) < 2:
@@ -338,7 +389,8 @@ class Gains(metaclass=Public):
     ) -> pd.DataFrame:
         """One table of the average, the bounds, and the effects at any ``correlations``.
 
-        Each row has its ``population`` and what it ``rests_on``. The average's interval is 95%.
+        The column ``population`` says whom each row describes, and ``rests_on`` gives the row's
+        assumptions. The average's interval is always 95%, whatever the ``level``.
         ``full=True`` adds the monotone bounds, and the groups of predicted y0 if there are any.
         """
         stated = [self.at(c, level) for c in listed(correlations)]
@@ -400,9 +452,10 @@ class Gains(metaclass=Public):
         return group_effects(report.labels(bounds), ends, effects, self._data.outcome, title, ax)
 
     def plot_by_prediction(self, axes: "Sequence[Axes] | None" = None) -> "tuple[Axes, Axes]":
-        """The groups of predicted y0 beside those of actual y0, on two ``axes``, with one scale.
+        """Plot the effects by predicted y0 and by actual y0, on two ``axes`` with the same scale.
 
-        The second shows the bounds, the monotone bounds, and the effects if ranks are kept.
+        The first panel shows the effects in the groups of predicted y0. The second shows the groups
+        of actual y0: their bounds, their monotone bounds, and their effects under rank invariance.
         """
         from ..plots import predicted_beside_actual
 
@@ -417,7 +470,10 @@ class Gains(metaclass=Public):
         )
 
     def plot_propensity(self, ax: "Axes | None" = None) -> "Axes":
-        """The propensity score in each arm. Where only one arm has rows, the overlap is poor."""
+        """Plot the distribution of the propensity score in each arm.
+
+        Overlap is poor at values where only one arm has rows (:doc:`/book/adjustment`).
+        """
         return plot_propensity(self._estimator.marginals.arms, self._data, ax)
 
     def _by_position(self, columns: dict[str, Any]) -> pd.DataFrame:
@@ -447,7 +503,11 @@ class Gains(metaclass=Public):
 
     @cached_property
     def _repetitions(self) -> list[Prediction]:
-        """By the default learner, on first use; a user's is run at once. Empty if there is none."""
+        """The predictions of y0 in each repetition of sample splitting; empty if there are none.
+
+        The default learner computes them on first use. With a user's learner, ``who_gains`` has
+        already filled this property.
+        """
         try:
             comparison = make_comparison(self._estimator)
             return predict_y0(comparison, LearnerOptions(), self._group_count)
@@ -460,7 +520,7 @@ class Gains(metaclass=Public):
 
     @cached_property
     def _predicted_groups(self) -> Callable[[int], PredictedGroups]:
-        """From a number of groups to those groups, which are remembered."""
+        """A cached function from a number of groups to the groups of predicted y0."""
         comparison = make_comparison(self._estimator)
         # If there is no prediction, trying again raises the error that says why.
         repetitions = self._repetitions or predict_y0(
@@ -486,12 +546,16 @@ class Gains(metaclass=Public):
 
     @cached_property
     def _breakdown(self) -> Callable[[float], tuple[float, float]]:
-        """From a level to the two breakdown values, which are remembered."""
+        """A cached function that takes a confidence level, and returns the two breakdown values."""
         return cache(partial(breakdown, self._estimator))
 
     @cached_property
     def _estimator(self) -> GroupEstimator:
-        """Not stored: a result that was unpickled balances its weights again, learning nothing."""
+        """The estimator, which is not pickled.
+
+        After unpickling, the weights are balanced again from the stored predictions. No learner is
+        fitted again.
+        """
         arms = weigher(self._data)(self._nuisances)
         marginals = make_marginals(self._data, arms, self.population, self._degrees)
         return make_estimator(marginals, self._model, self._groups)

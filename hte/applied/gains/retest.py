@@ -22,7 +22,9 @@ from ..summary import warn_of
 
 __all__ = ["rank_correlation"]
 
-MAX_HIDDEN = 0.05  # by ties, as a share of the variance that the covariates leave
+# A measurement is refused if its ties hide more than this share of the variance that the covariates
+# leave unexplained. Ties hide the ranks, and so would bias the correlation.
+MAX_HIDDEN = 0.05
 
 
 def rank_correlation(
@@ -33,16 +35,18 @@ def rank_correlation(
     *,
     missing: str = "raise",
 ) -> float:
-    """How well units keep their rank between two measurements, given the covariates.
+    """Estimate how well units keep their ranks between two measurements, given the covariates.
 
     The columns ``first`` and ``second`` are each regressed on the ``covariates``, by least squares.
-    The result is the correlation of the residuals' normal scores, which estimates the parameter of
-    a Gaussian copula. A coarse measurement, such as a yes or no or a short rating scale, is
-    refused: its ties hide the ranks. ``missing`` is as in :func:`hte.fit`.
+    The result is the correlation of the residuals' normal scores (the standard normal quantiles of
+    their ranks). It estimates the parameter of a Gaussian copula. A coarse measurement, such as a
+    binary answer or a short rating scale, raises an error, because its ties hide the ranks.
+    ``missing`` is as in :func:`hte.fit`.
 
-    It is a guide to the value to state in :meth:`hte.Gains.at`, and **neither a floor nor a
-    ceiling**. Two potential outcomes share one day's luck, and two days do not, so the true value
-    may be higher. A treatment that suits some units more than others makes it lower.
+    The result is a guide to the correlation of y0 and y1 that you state in :meth:`hte.Gains.at`,
+    but it is **neither a lower nor an upper bound** on that correlation. The correlation of y0 and
+    y1 may be higher, because they share the chance events of one day, and measurements on two days
+    do not. It may be lower, if the treatment helps some units more than others.
 
     Examples
     --------
@@ -97,13 +101,17 @@ def _residual_scores(y: Array, design: LeastSquares, name: Hashable) -> Array:
         raise InputError(
             f"Column {name!r} has too many ties to show its ranks: it takes {len(ties)} values, "
             f"and {ties.max()} of the {len(y)} rows share one. Use a finer measurement, or a "
-            "polychoric correlation; or rely on the bounds, which need none."
+            "polychoric correlation; or rely on Gains.bounds(), which needs no correlation."
         )
     return ndtri(mid_ranks(places))
 
 
 def _hidden_by(ties: Codes) -> float:
-    """The variance of untied normal scores within runs of these lengths (runs,)."""
+    """Return the variance that ties hide, given the number of rows (runs,) at each distinct value.
+
+    Give every row a distinct standard normal score, as if there were no ties. The result is the
+    variance of those normal scores within the runs of tied rows.
+    """
     scores = ndtri((np.arange(ties.sum()) + 0.5) / ties.sum())
     run = np.repeat(np.arange(len(ties)), ties)
     means = np.bincount(run, scores) / ties

@@ -1,7 +1,9 @@
 """What every score shares: the outcome model at some rows, and the AIPW control variate.
 
-A group's effect is (E[y1 I] - E[y0 I]) / E[I]. The second term is identified, and its score is
-here. The first depends on the coupling, and its scores are in ``bounds`` and ``copula``.
+A group's effect is (E[y1 I] - E[y0 I]) / E[I], where I is the group's indicator. E[y0 I] is
+identified, and its doubly robust score is here. E[y1 I] depends on the coupling, and its scores are
+in ``bounds`` and ``copula``. AIPW is augmented inverse propensity weighting
+(:doc:`/book/adjustment`).
 
 In this module and those two, n is the number of rows in a chunk, and arrays run along the rows in
 their last axis. Without covariates the model's arrays have 1 in place of n, and broadcast.
@@ -62,12 +64,13 @@ class Chunk:
     def augment(
         self, score: Array | float, treated_mean: Array | float, control_mean: Array | float
     ) -> Array:
-        """A ``score`` (..., n) with the AIPW control variate added.
+        """Return ``score`` (..., n) with the AIPW control variate added.
 
-        The other two arguments are the score's means given x, in a treated row and in a control.
-        The weights give x one distribution among both. So a function h(x) can be added to the
-        treated's scores and taken from the controls' at no cost in bias. With e the propensity
-        score, the variance is least for h = e control_mean - (1 - e) treated_mean.
+        ``treated_mean`` and ``control_mean`` are the score's means given x, in a treated row and in
+        a control. The weights give x the same distribution among the treated and the controls. So
+        adding a function h(x) to the treated rows' scores, and subtracting it from the controls'
+        scores, adds no bias. With e the propensity score, the variance is least for h = e
+        control_mean - (1 - e) treated_mean.
 
         In a plain trial the result is the AIPW score: if the weights are wrong, but these means are
         right, the control variate cancels the bias.
@@ -80,7 +83,10 @@ class Chunk:
         return (self.partition.group_bins * by_bin) @ self.bin_probabilities
 
     def mean_near_cuts(self, values: Array) -> Array:
-        """These rows' part (cuts,) of the mean beside each cut, of ``values`` (n,) or (cuts, n)."""
+        """Return this chunk's contribution (cuts,) to the mean of ``values`` near each cut.
+
+        ``values`` is (n,) or (cuts, n). The mean is over the two bins beside the cut.
+        """
         return (self._near_cut_weights * values).sum(axis=1)
 
     def integral_up_to_y(self, heights: Array) -> Array:
@@ -102,11 +108,13 @@ class Chunk:
 
     @cached_property
     def overall_control_variate(self) -> Array:
-        """What :meth:`augment` adds to the scores for E[y1 - y0], shared among the groups.
+        """The control variate for E[y1 - y0] from :meth:`augment`, divided among the groups.
 
-        It is (groups, n), and goes by the groups' shares. But the weights may balance a learned
-        mean of each outcome, which follows a long tail further than this model can. What the two
-        differ by belongs to the groups that the row is likely to be in.
+        The result is (groups, n), and each group's part is proportional to its share. However, the
+        weights may balance a learned mean of each outcome, which follows a long tail further than
+        the outcome model can. In that case the learned means' control variate is the one divided by
+        the shares. The difference between the two control variates is divided by the row's
+        probability of being in each group.
         """
         mean_y0 = self.partition.bin_y0 @ self.bin_probabilities
         own = self.augment(0, self.mean_y1, -mean_y0)
@@ -118,10 +126,12 @@ class Chunk:
 
     @cached_property
     def share_control_variate(self) -> Array:
-        """What :meth:`augment` would add to the scores for E[I], less the groups' shares of it.
+        """The control variate (groups, n) for E[I], centred at each group's share.
 
-        It is (groups, n). The denominators are not augmented, so that the shares stay those of the
-        cuts. Taking this from the numerator, times the average effect, does nearly as well.
+        It is what :meth:`augment` would add for the mean P(I = 1 | x) minus the group's share. The
+        denominators E[I] are not augmented, so that the groups keep the shares that their cuts
+        define. Instead this term, times the average effect, is subtracted from the numerator. That
+        works nearly as well as augmenting the denominator.
         """
         return self.augment(0, 0, self.group_probabilities - self.partition.shares[:, None])
 
@@ -156,10 +166,12 @@ class Scores:
     gain : (groups, n)
         The scores for E[(y1 - y0) I].
     y1_at_cuts : (cuts, groups)
-        The mean y1 that people at each cut would be given, were they in each group. A chunk holds
-        its own rows' part of that mean, in one column if it is the same for every group.
+        The mean y1 that the coupling would give to the units at each cut, if they were in each
+        group. For a single chunk, this is the chunk's contribution to that mean. The array has one
+        column if the mean is the same for every group.
     coupled_y1 : (n,), optional
-        The y1 that each control is given. It is needed only if the expansion factors are estimated.
+        The y1 that the coupling gives to each control. It is needed only if the expansion factors
+        (``Marginals.expansion``) are estimated.
     """
 
     gain: Array

@@ -30,15 +30,19 @@ __all__: list[str] = []
 
 @one_thread()
 def share_bounds(estimator: GroupEstimator, helped: bool, level: float) -> Array:
-    """The two bounds on the share ``helped`` (or else harmed), then their interval's two ends.
+    """Return bounds on the share helped, or on the share harmed if ``helped`` is False.
 
-    Each fold's thresholds were chosen on the other folds. Where the two outcomes have much the
-    same distribution, that choice follows chance gaps, which makes the folds' errors positively
-    correlated. This can double the variance, so the interval allows for twice the variance.
+    The result has the lower and upper bounds, and then the lower and upper confidence limits.
+
+    Each fold's thresholds are chosen on the other folds. Where y1 and y0 have much the same
+    distribution, that choice follows chance differences between the arms, which makes the folds'
+    errors positively correlated. This can double the variance, so the interval allows for twice the
+    variance.
     """
     marginals = estimator.marginals
     y, treated = marginals.y, marginals.treated
-    # A fine grid is thinned. The extremes of y0 are not edges, and an infinite t gives 0 and 1.
+    # The candidate thresholds are the knots (thinned to at most 200), the edges, and the least and
+    # greatest y0, which need not be edges. An infinite threshold gives the trivial bounds 0 and 1.
     knots = estimator.model.knots[:: 1 + len(estimator.model.knots) // 200]
     extremes = [-np.inf, y[~treated].min(), y[~treated].max(), np.inf]
     thresholds = np.unique([*knots, *estimator.model.edges, *extremes])
@@ -55,15 +59,16 @@ def share_bounds(estimator: GroupEstimator, helped: bool, level: float) -> Array
     influence = marginals.influence(scores - gaps * treated[:, None]) / total
     margins = np.sqrt(2) * marginals.half_width(influence, level)
     bounds = gaps + np.array([0, 1])
-    ends = [*np.sort(bounds), min(bounds - margins), max(bounds + margins)]  # Noise can cross them.
+    # Sampling error can put the lower bound above the upper, so sort the two.
+    ends = [*np.sort(bounds), min(bounds - margins), max(bounds + margins)]
     return snap_to_zero(np.clip(ends, 0, 1), 1)
 
 
 def _scores(chunk: Chunk, points: Array, above: Array, helped: bool) -> Array:
-    """The scores (2, n) for the lower bound, and for the upper bound less 1.
+    """Return the scores (2, n) for the lower bound, and for the upper bound minus 1.
 
-    Among the ``points``, the thresholds have the odd positions, and each follows the point just
-    below it. ``above`` (2, points, n) is the model's P(y1 > point | x) and P(y0 > point | x).
+    ``points`` holds each threshold at an odd position, preceded by the float just below that
+    threshold. ``above`` (2, points, n) is the model's P(y1 > point | x) and P(y0 > point | x).
     """
     first, second = above if helped else above[::-1]  # The event is first > second.
     # Rounding lets the lowest threshold win among those that are equally good.
@@ -77,11 +82,12 @@ def _scores(chunk: Chunk, points: Array, above: Array, helped: bool) -> Array:
 
 
 def _given_x(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Array]:
-    """The cross-fitted outcome model at the ``points``, as ``above`` in :func:`_scores`.
+    """Return a function that evaluates the cross-fitted outcome model at the ``points``.
 
-    The model has its own grid for each outcome. Between a grid's points, we interpolate in the
-    rank of t among the outcomes of both arms. That follows a mass point as well as a long tail,
-    and it cannot see a chance gap between the arms.
+    The function takes a chunk, and returns the array ``above`` of :func:`_scores`. The model has
+    one grid for y1 and another for y0. Between a grid's points, we interpolate linearly in the rank
+    of t among the pooled outcomes of both arms. Ranks suit both mass points and long tails. Pooling
+    them keeps chance differences between the arms out of the interpolation.
     """
     y, model = estimator.marginals.y, estimator.model
     y0 = y[~estimator.marginals.treated]
@@ -105,10 +111,11 @@ def _given_x(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Arra
 
 
 def _from_other_folds(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Array]:
-    """The same with no covariates: each outcome's distribution in the other folds.
+    """Like :func:`_given_x` without covariates: use each outcome's distribution in other folds.
 
-    The outcome model is then the whole sample's distribution. It would pick the t at which these
-    very rows differ most by chance.
+    Without covariates the outcome model is the whole sample's distribution, and is not
+    cross-fitted. Using that model would pick the threshold at which the rows being scored differ
+    most by chance.
     """
     marginals = estimator.marginals
     y, treated = marginals.y, marginals.treated

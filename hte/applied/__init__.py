@@ -1,7 +1,8 @@
 """What the package adds to the paper: ``hte.fit`` and ``hte.who_gains``, for a user's own data.
 
-``import hte`` leaves this folder alone until one of its names is first used. Each of these imports
-only from the paper's modules and from those listed before it, and its ``__init__.py`` is its map.
+``import hte`` does not load this folder until one of the folder's names is first used. Each
+subpackage in the table imports only from the paper's modules and from the subpackages above it.
+Each has an ``__init__.py`` that describes its modules.
 
 ============== ================================================= ==================
 ``data/``      reads and checks a frame, once                    ``checked.py``
@@ -12,15 +13,20 @@ only from the paper's modules and from those listed before it, and its ``__init_
 ``storage/``   how results are pickled, in every format          ``layouts.py``
 ============== ================================================= ==================
 
-The last column says where to start. Both entry points take the same steps: ``read_data`` gives
-``Data``, ``learn_arms`` gives ``ArmWeights``, and an estimate is a weighted sum of scores, whose
-``influence`` gives its standard error. ``gains/populations.py`` says where a new design goes, and
-``weighting/variance.py`` where a new variance does.
+The last column names the file to read first. ``hte.fit`` and ``hte.who_gains`` take the same steps.
+First ``read_data`` returns the checked ``Data``. Then ``learn_arms`` returns the ``ArmWeights``.
+An estimate is then a weighted sum of one score for each row, such as a doubly robust score, and
+its standard error comes from the ``influence`` of those scores. To add a design, see
+``gains/populations.py``. To add a variance estimator, see ``weighting/variance.py``.
 
-The modules beside this one serve all six, with one ``least_squares``, one set of ``descriptive``
-statistics and one layout for a ``summary``. Floats that may be exactly equal are compared through
-``rounding``, so that no result depends on the processor. ``matrices`` keeps large fits within
-memory, ``parallel`` lets threads share the warning filters, and ``public`` names the classes.
+The subpackages share the modules beside this file:
+
+- ``least_squares`` and ``descriptive`` compute weighted regressions and weighted statistics.
+- ``summary`` lays out a result's text, and ``plots`` draws its figures.
+- ``rounding`` compares floats that may be exactly equal, so no result depends on the processor.
+- ``matrices`` works through the rows in chunks, which keeps large fits within memory.
+- ``parallel`` restores the warning filters after several threads have changed them.
+- ``public`` makes pickles name the exported classes by their public names, such as ``hte.Gains``.
 """
 
 from . import storage

@@ -1,4 +1,4 @@
-"""Descriptive statistics of weighted rows: sums, counts, quantiles, ranks and outliers' fences."""
+"""Descriptive statistics of weighted rows: sums, counts, quantiles, ranks, winsorising limits."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,23 +27,28 @@ def effective_size(weights: Array) -> float:
 
 
 def constant_within(values: np.ndarray, groups: Codes, tolerance: float = 0) -> bool:
-    """Whether each of the ``groups`` (rows,) has only one of the ``values`` (rows,)."""
+    """Whether the ``values`` (rows,) are constant within each of the ``groups`` (rows,)."""
     one_from_each = np.zeros(groups.max() + 1)
     one_from_each[groups] = values
     return bool((np.abs(values - one_from_each[groups]) <= tolerance).all())
 
 
 def count_distinct(values: Array, enough: int) -> int:
-    """The number of distinct values, up to ``enough``. The first rows usually settle it."""
+    """The number of distinct values, or ``enough`` if there are at least that many.
+
+    The first 200 rows are counted first, since they usually have ``enough`` distinct values.
+    """
     if len(np.unique(values[:200])) >= enough:
         return enough
     return min(len(np.unique(values)), enough)
 
 
 def quantiles(values: Array, shares: ArrayLike, weights: Array) -> Array:
-    """The least of the ``values`` with these ``shares`` of the positive ``weights`` at or below.
+    """The weighted quantiles of ``values`` at the given ``shares``, for positive ``weights``.
 
-    Equal weights can put a running total exactly on a share, and the tie goes to the lower value.
+    Each quantile is the least value that has at least that share of the total weight at or below
+    it. With equal weights, the cumulative share can equal a requested share exactly, and the lower
+    value is then returned. For example, the median of 1, 2, 3 and 4 is 2.
     """
     return np.quantile(
         values, np.multiply(shares, 1 - NOISE), weights=weights, method="inverted_cdf"
@@ -51,20 +56,25 @@ def quantiles(values: Array, shares: ArrayLike, weights: Array) -> Array:
 
 
 def mid_ranks(places: Codes, weights: Array | None = None) -> Array:
-    """For each row, the share in lower ``places`` plus half the share in her own: all (rows,).
+    """Each row's weighted mid-rank, as a share of the total weight. All arrays are (rows,).
 
-    Sorting mends any fall that negative weights cause.
+    ``places`` numbers the distinct values in increasing order. A row's mid-rank is the share of the
+    weight in lower places, plus half the share in the row's own place. Negative weights could give
+    a higher place a lower mid-rank, so the places' mid-ranks are sorted.
     """
     masses = np.bincount(places, weights)
     return (np.sort(np.cumsum(masses) - masses / 2) / masses.sum())[places]
 
 
 def winsor_limits(values: Array, weights: Array | None = None) -> tuple[float, float]:
-    """Tukey's fences on the deciles: q10 - 1.5 (q90 - q10) and q90 + 1.5 (q90 - q10).
+    """The winsorising limits q10 - 1.5 (q90 - q10) and q90 + 1.5 (q90 - q10).
 
-    For normal data they lie about five standard deviations from the mean. If a decile falls on a
-    mass point, the deciles are those of the distinct values, unweighted. A row counts as many rows
-    as its weight, so under unequal weights that is the usual case.
+    This is Tukey's rule for outliers, with the deciles q10 and q90 in place of the quartiles. For
+    normal data the limits lie about five standard deviations from the mean.
+
+    If either decile falls on a mass point, both are replaced by the unweighted deciles of the
+    distinct values. In looking for a mass point, a row of weight w counts as w rows. So with
+    unequal weights the deciles of the distinct values are the ones usually used.
     """
     low, high = trimmed_range(values, 0.1, weights)
     on_a_decile = (values == low) | (values == high)
@@ -87,7 +97,7 @@ def trimmed_range(values: Array, share: float, weights: Array | None = None) -> 
 
 
 def winsorised_box(values: Array, weights: Array | None = None) -> Box:
-    """The box around the values, cut back to the fences."""
+    """The box around the values, narrowed where it extends past the winsorising limits."""
     low, high = winsor_limits(values, weights)
     whole = Box.around(values)
     return Box(max(low, whole.low), min(high, whole.high))

@@ -12,10 +12,11 @@ __all__ = ["weighted_fit"]
 
 
 class LeastSquares:
-    """Regressions on the ``columns`` X, with positive ``weights`` (rows,).
+    """Weighted regressions on the ``columns`` X, with positive ``weights`` (rows,).
 
-    Any ``strata`` (rows,) have an intercept each, and X is then measured from its ``means``
-    (strata, k). ``gram`` (k, k) is X'WX, and ``inverse`` is its inverse where X varies.
+    If ``strata`` (rows,) are given, each stratum has its own intercept, and X is centred at the
+    strata's ``means`` (strata, k). ``gram`` (k, k) is X'WX. ``inverse`` is the pseudo-inverse of
+    X'WX, which ignores any direction in which X does not vary.
     """
 
     def __init__(self, columns: Columns, weights: Array, strata: Codes | None = None) -> None:
@@ -49,7 +50,7 @@ class LeastSquares:
         return y - self.predict(y, self.columns, self.strata)
 
     def predict(self, y: Array, columns: Columns, strata: Codes | None) -> Array:
-        """The fit to ``y`` (rows, ...), at rows with these ``columns`` and ``strata``."""
+        """Regress ``y`` (rows, ...) on X, and predict at rows with these columns and strata."""
         slopes = self.slopes(y)
         if strata is None:
             return combine(columns, slopes, len(columns[0]))
@@ -57,9 +58,10 @@ class LeastSquares:
         return intercepts[strata] + combine(columns, slopes, len(strata))
 
     def leverage(self, clusters: Codes | None = None) -> Array:
-        """How far the slopes follow each row, or the mean of its cluster: (rows,).
+        """The leverage (rows,) on the slopes of each row or, given ``clusters``, of its cluster.
 
-        It is h = w x' (X'WX)^-1 x. For a cluster, w is its total weight and x is its mean.
+        The leverage is h = w x' (X'WX)^-1 x. For a cluster, w is the total weight of its rows and x
+        is their weighted mean.
         """
         columns, weights = self.columns, self.weights
         if self.strata is not None:
@@ -82,21 +84,24 @@ class LeastSquares:
 def weighted_fit(regressors: Array, targets: Array, weights: Array) -> Array:
     """Weighted least squares, (X'WX)^-1 X'WY, for ``regressors`` (rows, k), ``targets`` (rows, m).
 
-    With the odds as weights, a regression among the controls stands for one among the treated. The
-    columns may be in any units. If some are collinear, the coefficients are the least that fit.
+    With the odds of treatment as weights, a regression among the controls represents the same
+    regression among the treated. The columns may be in any units. If some columns are collinear,
+    many sets of coefficients fit equally well, and the set with the least norm is returned.
 
     >>> weighted_fit(np.ones((2, 1)), np.array([[0.0], [4.0]]), np.array([3.0, 1.0]))
     array([[1.]])
     """
     root = np.sqrt(weights)
     x = regressors * root[:, None]
-    # With every column of length one, a small column cannot pass for a large one's rounding error.
+    # Scale every column to length one, so that a column of small numbers is not mistaken for the
+    # rounding error of a column of large numbers.
     length = np.linalg.norm(x, axis=0)
     length[length == 0] = 1
     q, r = np.linalg.qr(x / length)
     scaled = np.linalg.lstsq(r, q.T @ (targets.T * root).T, rcond=NEGLIGIBLE)[0]
     coefficients = (scaled.T / length).T
-    # Adding any mixture of these directions (k, collinear) would leave the fit as it is.
+    # Adding any combination of these directions (k, collinear) to the coefficients leaves the
+    # fitted values unchanged. Projecting the directions out gives the solution of least norm.
     null = scipy.linalg.null_space(r, rcond=NEGLIGIBLE) / length[:, None]
     return coefficients - null @ np.linalg.lstsq(null, coefficients)[0]
 

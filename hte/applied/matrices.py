@@ -12,12 +12,12 @@ Columns = Sequence[Array]  # X (rows, k) as a list of its columns, so that it is
 
 
 def row_chunks(n: int, size: int = 8192) -> list[slice]:
-    """Runs of rows short enough for their temporary arrays to stay in the processor's cache."""
+    """Slices that split ``n`` rows into chunks whose temporary arrays fit the processor's cache."""
     return [slice(start, start + size) for start in range(0, n, size)]
 
 
 def transposed_chunks(columns: Columns, n: int) -> Iterator[tuple[slice, Array]]:
-    """Runs of the ``n`` rows of X, each with its part of X', which is (k, rows)."""
+    """Yield each chunk of the ``n`` rows of X, as a slice and the matching part (k, rows) of X'."""
     for rows in row_chunks(n):
         yield rows, np.array([c[rows] for c in columns]).reshape(len(columns), len(range(n)[rows]))
 
@@ -25,8 +25,8 @@ def transposed_chunks(columns: Columns, n: int) -> Iterator[tuple[slice, Array]]
 def weighted_gram(columns: Array | Columns, weights: Array, centred: bool = False) -> Array:
     """X' diag(weights) X, of shape (k, k), without copying all of X at once.
 
-    ``columns`` is X (rows, k), or a list of its k columns. ``centred`` first takes its weighted
-    mean from each, so weights that sum to one give the covariance matrix.
+    ``columns`` is X (rows, k), or a list of its k columns. If ``centred`` is true, each column's
+    weighted mean is subtracted first. Weights that sum to one then give the covariance matrix.
     """
     variables = list(columns.T) if isinstance(columns, np.ndarray) else columns
     means = np.array([[weights @ v] for v in variables]) / weights.sum() if centred else 0

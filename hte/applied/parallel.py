@@ -1,4 +1,4 @@
-"""Keeping the warning filters whole when threads share them."""
+"""Restoring Python's warning filters after code in several threads has changed them."""
 
 import threading
 import warnings
@@ -14,9 +14,10 @@ _saved_filters = ExitStack()
 
 @contextmanager
 def restoring_filters() -> Iterator[None]:
-    """Around code that changes the warning filters, ours or a library's.
+    """Undo any change that the enclosed code, ours or a library's, makes to the warning filters.
 
-    All threads share them. So the first thread in saves them, and the last one out puts them back.
+    All threads share one list of filters. So the first thread to enter this context saves the
+    filters, and the last thread to leave restores them.
     """
     with _lock:
         if not _inside:

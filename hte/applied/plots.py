@@ -1,4 +1,8 @@
-"""The results' drawings. Each takes plain values and Axes, or makes the Axes, and returns them."""
+"""The plots of results.
+
+Each plotting function takes plain values and matplotlib Axes, draws on the Axes, and returns them.
+If the Axes are None, the function makes new ones.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -21,12 +25,12 @@ Sample = tuple[str, Array, Array]  # a name, some values and their weights
 
 
 def _literal(text: str) -> str:
-    """A user's text, with no part of it read as mathematics."""
+    """A user's text with dollar signs escaped, so that matplotlib does not read it as maths."""
     return text.replace("$", r"\$")
 
 
 def _effect_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
-    """Axes with a line at zero. It is a grid line, so ``ax.lines`` holds data only."""
+    """Labelled Axes with a line at zero, drawn as a grid line so ``ax.lines`` holds only data."""
     ax = labelled_axes(ax, xlabel, ylabel)
     ax.update_datalim([(0, 0)], updatex=False)
     ax.yaxis.remove_overlapping_locs = False
@@ -36,7 +40,7 @@ def _effect_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 
 def _legend_below(ax: Axes, columns: int) -> None:
-    """Under the axis' label, for a plot that has no empty corner."""
+    """Put the legend below the x-axis label, for a plot that has no empty corner."""
     labels = ax.xaxis.get_tightbbox()
     inches = 0 if labels is None else (labels.y0 - ax.bbox.y0) / ax.figure.dpi
     under = ax.transAxes + ScaledTranslation(0, inches, ax.figure.dpi_scale_trans)
@@ -45,7 +49,7 @@ def _legend_below(ax: Axes, columns: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Along:
-    """The values of y0 along a horizontal axis. If ``discrete``, nothing lies between them."""
+    """The values of y0 on a plot's horizontal axis. If ``discrete``, y0 takes no other values."""
 
     grid: Array
     outcome: str
@@ -60,7 +64,7 @@ class Along:
         return ax
 
     def draw(self, ax: Axes, values: Array, marker: str = "o", **style: Any) -> None:
-        """A line or, at discrete values, markers."""
+        """Draw ``values`` against the grid: as a line or, if y0 is discrete, as markers."""
         dots: dict[str, Any] = {"linestyle": "", "marker": marker} if self.discrete else {}
         ax.plot(self.grid, values, **{**style, **dots})
 
@@ -80,7 +84,8 @@ def fitted_curve(
     else:
         edges = np.linspace(grid[0], grid[-1], 31)
     mass = np.histogram(y0, edges, weights=weights)[0]
-    # Heights are shares of the Axes, so the histogram stays at the foot whatever is added.
+    # The heights are fractions of the Axes' height, so the histogram stays at the bottom of the
+    # plot even if later drawing changes the y limits.
     ax.fill_between(
         edges,
         0.16 * np.append(mass, 0) / mass.max(),
@@ -99,7 +104,7 @@ def fitted_curve(
 
 
 def add_equivalent_curves(along: Along, curves: Iterable[Array], ax: Axes) -> Axes:
-    """Curves that fit as well as the one already drawn, and a title that says so."""
+    """Add curves that fit as well as the one already drawn, and a title that says so."""
     for k, curve in enumerate(curves):
         label = None if k else "curves that fit equally well"
         along.draw(ax, curve, "_", color=GREY, linestyle="-", linewidth=1.2, label=label, zorder=1)
@@ -118,7 +123,11 @@ def group_effects(
     title: str,
     ax: Axes | None,
 ) -> Axes:
-    """``ends`` has the bounds and then their interval, in four rows, a column for each group."""
+    """Plot the bounds on each group's mean effect, their interval, and the given ``effects``.
+
+    ``ends`` has a column for each group. Its four rows are the lower bound, the upper bound, and
+    the lower and upper ends of the confidence interval for the bounds.
+    """
     name, places, (low, high, lower, upper) = _literal(outcome), np.arange(len(labels)), ends
     ax = labelled_axes(ax, f"{name} if untreated, $y_0$", f"mean effect on {name}", taller=1.3)
     ax.use_sticky_edges = False
@@ -168,7 +177,12 @@ def predicted_beside_actual(
     outcome: str,
     axes: Sequence[Axes] | None,
 ) -> tuple[Axes, Axes]:
-    """Each array has a column for each group: of an estimate and its interval, or of two bounds."""
+    """Plot the effects by group of predicted y0 (left) and by group of actual y0 (right).
+
+    Each array has a column for each group. ``predicted`` and ``rank_invariant`` have three rows:
+    the estimate, and the lower and upper ends of its interval. ``bounds`` and ``monotone`` have two
+    rows: the lower bound and the upper bound.
+    """
     if axes is None:
         width, height = plt.rcParams["figure.figsize"]
         axes = plt.subplots(1, 2, figsize=(width, 1.15 * height), layout="constrained")[1]
@@ -225,7 +239,7 @@ def band(
     ax: Axes | None,
     inner: bool,
 ) -> Axes:
-    """A shaded band. An ``inner`` one is darker, to be drawn over another."""
+    """Shade a band. An ``inner`` band is darker, so that it shows when drawn over a wider one."""
     ax = along.axes(ax)
     style: dict[str, Any] = {"color": BLUE, "alpha": 0.35 if inner else 0.15, "label": label}
     if along.discrete:
@@ -245,7 +259,10 @@ def bootstrap_bands(
     assumption: str,
     ax: Axes | None,
 ) -> Axes:
-    """``uniform`` and ``pointwise`` each have two rows, the band's lower and upper edge."""
+    """Plot the estimated curve with its uniform and pointwise confidence bands.
+
+    ``uniform`` and ``pointwise`` each have two rows: the band's lower edge and its upper edge.
+    """
     for (lower, upper), kind in ((uniform, "uniform"), (pointwise, "pointwise")):
         ax = band(along, lower, upper, f"{100 * level:g}% {kind} band", ax, kind != "uniform")
     assert ax is not None
@@ -264,7 +281,7 @@ def ate_by_slope(
     outcome: str,
     ax: Axes | None,
 ) -> Axes:
-    """``marks`` labels two of the slopes, by position."""
+    """Plot the ATE against the assumed slope. ``marks`` maps two slopes' indexes to labels."""
     xlabel = "assumed slope of $y_1$ on $y_0$ given $x$"
     ax = _effect_axes(ax, xlabel, f"ATE on {_literal(outcome)}")
     ax.axhspan(*ate_range, color=GREY, alpha=0.15, linewidth=0, label="range, any coupling")
@@ -272,7 +289,7 @@ def ate_by_slope(
     for (k, label), colour, marker in zip(marks.items(), (RED, GREEN), "os", strict=True):
         ax.plot(slopes[k], ates[k], marker, color=colour, linestyle="", markersize=8, label=label)
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.4 * (high - low))  # room for the legend, clear of the data
+    ax.set_ylim(low, high + 0.4 * (high - low))  # space for the legend, clear of the data
     ax.legend(loc="upper left")
     return ax
 
@@ -284,7 +301,7 @@ def curves_by_slope(
     marks: dict[int, str],
     ax: Axes | None,
 ) -> Axes:
-    """The span of the ``allowed`` rows of ``curves``, and the two rows that ``marks`` labels."""
+    """Shade the range of the ``allowed`` rows of ``curves``, and draw the two rows in ``marks``."""
     ax, styles = along.axes(ax), ((RED, "-.", "o"), (GREEN, ":", "s"))
     if allowed.any():
         lower, upper = curves[allowed].min(axis=0), curves[allowed].max(axis=0)

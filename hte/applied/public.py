@@ -7,11 +7,13 @@ __all__: list[str] = []
 
 
 class Public(ABCMeta):
-    """Gives ``hte`` as a class's module to everything but Python's ``inspect``.
+    """A metaclass that reports a class's module as ``hte``, except to Python's ``inspect``.
 
-    A pickle names a class by its ``__module__``. Files may move, but ``hte.Gains`` never will, so
-    that is the name to store. ``inspect`` looks for the source in the module of that name, and so
-    it must be told the true one. So must a pickle of a user's own subclass.
+    A pickle names a class by its ``__module__``. A class may move to another file, but a public
+    name such as ``hte.Gains`` will not change, so the public name is the one to store.
+
+    The true module is reported in two cases. ``inspect`` needs the true module to find the source
+    code. A user's own subclass needs its true module so that pickle can find the subclass.
     """
 
     @property

@@ -1,7 +1,7 @@
-"""Comparisons that rounding error cannot decide.
+"""Comparisons of floats whose results do not depend on rounding error.
 
 Discrete data make exact ties common: two shares are both 1/4, or two levels have the same weight.
-Computed in floating point, either side may come out larger, and which one depends on the
+In floating point, either of the two numbers may come out larger, and which one does depends on the
 processor. Each function here treats such numbers as equal, and so settles the tie by a fixed rule.
 """
 
@@ -14,8 +14,12 @@ from hte.arrays import NEGLIGIBLE, Array, Codes, Mask
 
 __all__: list[str] = []
 
-NOISE = 1e-9  # in place of NEGLIGIBLE, for numbers of about unit size that come from a solver
-PROBE_ROWS = 2000  # that are searched for ties before a whole column is
+# The tolerance for numbers of about unit size that come from a solver. It is looser than
+# NEGLIGIBLE, because a solver's error is larger than the rounding error of plain arithmetic.
+NOISE = 1e-9
+# In a column longer than this, merge_ties first looks for ties in a random sample of this many
+# rows. If the sample has none, the time to sort the whole column is saved.
+PROBE_ROWS = 2000
 
 
 def _tolerance(b: ArrayLike, scale: ArrayLike | None) -> Array:
@@ -26,7 +30,8 @@ def _tolerance(b: ArrayLike, scale: ArrayLike | None) -> Array:
 def exceeds(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:
     """Whether a > b by more than rounding error.
 
-    ``scale`` is the size of the numbers from which they were computed. By default it is that of b.
+    ``scale`` is the size of the numbers from which a and b were computed. The default is
+    ``abs(b)``.
     """
     return np.greater(a, np.asarray(b) + _tolerance(b, scale))
 
@@ -37,9 +42,10 @@ def tied(a: ArrayLike, b: ArrayLike, scale: ArrayLike | None = None) -> Mask:
 
 
 def departs(values: ArrayLike, usual: ArrayLike) -> Mask:
-    """Which values differ from the ``usual`` one before their last three digits.
+    """Which values differ from ``usual`` by more than the last three of a float's 16 digits.
 
-    It is stricter than :func:`tied`, so that a column far from zero still counts as varying.
+    The tolerance is a tenth of the one in :func:`tied`, so that a column with a large mean and a
+    small spread still counts as varying.
     """
     return np.abs(np.subtract(values, usual)) > NEGLIGIBLE / 10 * np.abs(usual)
 
@@ -49,7 +55,7 @@ def is_constant(values: Array) -> bool:
 
 
 def snap(values: Array, marks: ArrayLike, scale: ArrayLike | None = None) -> Array:
-    """The ``values`` (k,), with any that is tied with one of the ``marks`` (m,) moved onto it."""
+    """The ``values`` (k,), with each that is tied with one of ``marks`` (m,) set to that mark."""
     marks = np.asarray(marks, dtype=float)
     matches = tied(values[:, None], marks, scale)  # (k, m)
     return np.where(matches.any(axis=1), marks[matches.argmax(axis=1)], values)
@@ -61,20 +67,24 @@ def snap_to_zero(values: ArrayLike, scale: float) -> Array:
 
 
 def typical_spread(column: Array) -> float:
-    """A scale for differences between a column's values, which no outlier or offset inflates.
+    """The median absolute deviation of a column's distinct values.
 
-    It is the median absolute deviation of the distinct values, so a rare 0/1 outcome has one too.
+    This is a scale for differences between the values that neither an outlier nor a large mean
+    inflates. Using the distinct values keeps the scale above zero for a 0/1 outcome with few ones.
     """
     distinct = np.unique(column)
     return float(np.median(np.abs(distinct - np.median(distinct))))
 
 
 def merge_ties(values: Array) -> Array:
-    """A column in which values that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one.
+    """The column, with values that differ only by rounding (as 0.1 + 0.2 and 0.3 do) made equal.
 
-    What is left of a zero becomes 0, and each run of tied values becomes its commonest member. So
-    == and < can be trusted on the column's mass points. To save time, a long column in which a
-    random sample of rows shows no tie is taken to have no mass point, and is returned as it is.
+    A value that is zero but for rounding error becomes exactly 0. Each run of tied values is
+    replaced by the commonest value in the run. So == and < can be trusted at the column's mass
+    points.
+
+    To save time, a long column is first checked on a random sample of rows. If the sample shows no
+    tie, the column is assumed to have no mass point, and is returned unchanged.
     """
     if len(values) > PROBE_ROWS:
         probe = np.sort(values[_probe_rows(len(values))])
@@ -98,9 +108,10 @@ def _probe_rows(n: int) -> Codes:
 
 
 def _largest_residue(distinct: Array) -> float:
-    """The largest size of a value that should be 0, as 0.1 + 0.2 - 0.3 should; or 0 if none is.
+    """The largest absolute value that is zero but for rounding error; or 0 if there is none.
 
-    Such a value is negligible both beside 1 and beside the next larger one.
+    An example is 0.1 + 0.2 - 0.3. A value counts if it is negligible compared both with 1 and with
+    the next larger absolute value in the column.
     """
     sizes = np.sort(np.abs(distinct))
     negligible = sizes[:-1] < NEGLIGIBLE * np.minimum(sizes[1:], 1)
@@ -108,9 +119,10 @@ def _largest_residue(distinct: Array) -> float:
 
 
 def _ties_previous(ordered: Array) -> Mask:
-    """For each value but the first, whether it is tied with the one before.
+    """For each of the sorted values but the first, whether it is tied with the one before.
 
-    The scale is capped at the column's range, so that one far from zero keeps its distinct values.
+    The scale of the tolerance is at most the column's range. Otherwise a column with a large mean
+    and a small spread would have its distinct values merged.
     """
     if len(ordered) < 2:
         return np.zeros(0, dtype=bool)

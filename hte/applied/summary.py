@@ -16,11 +16,12 @@ from .public import Public
 __all__ = ["Summary"]
 
 Row = tuple[str, ...]  # a label and its value, or one sentence
+# A message lists at most this many items and counts the rest, so that it stays readable.
 MOST_LISTED = 10
 
 
 class Summary(str, metaclass=Public):
-    """The text of a summary, which shows itself without quotes, and as tables in a notebook."""
+    """The text of a summary. It displays without quotes, and as a table in a notebook."""
 
     _html: str
 
@@ -35,7 +36,10 @@ class Summary(str, metaclass=Public):
 
 
 def _settled(value: float) -> float:
-    """The value without its last digits, which would decide how a half, as in 0.1875, rounds."""
+    """The value rounded to 11 significant digits, ready to be formatted.
+
+    Without this step, rounding error would decide whether 0.1875 prints as 0.187 or as 0.188.
+    """
     return float(f"{value:.11g}") + 0.0  # Adding zero turns -0 into 0.
 
 
@@ -45,7 +49,7 @@ def number(value: float) -> str:
 
 
 def fixed_precision(scale: float) -> Callable[[float], str]:
-    """One format for many numbers, with the decimals that show two digits of ``scale``."""
+    """A function that formats numbers with enough decimals to show two digits of ``scale``."""
     power = math.floor(math.log10(_settled(scale)))
     form = f"z,.{max(1 - power, 0)}f" if -7 < power < 10 else "z.3e"
     return lambda value: "-" if math.isnan(value) else format(_settled(value), form)
@@ -60,7 +64,7 @@ def span(low: float, high: float) -> str:
 
 
 def some(items: Sequence[Any], show: Callable[[Any], str] = repr, between: str = ", ") -> str:
-    """The first few ``items``, and how many more there are."""
+    """Text that lists the first ``MOST_LISTED`` of the ``items``, and says how many more remain."""
     more = f" and {len(items) - MOST_LISTED} more" if len(items) > MOST_LISTED else ""
     return between.join(map(show, items[:MOST_LISTED])) + more
 
@@ -71,13 +75,13 @@ def printable(text: str) -> str:
 
 
 def warn_of(notes: Sequence[str]) -> None:
-    """Raise each note as a warning, at the line that called this function's caller."""
+    """Issue each note as a ``FitWarning``, attributed to the line that called our caller."""
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=3)
 
 
 def summarise(sections: Mapping[str, Sequence[Row | pd.DataFrame]]) -> Summary:
-    """The sections that have any rows, each under its title."""
+    """A summary that shows each section under its title. Sections with no rows are left out."""
     shown = [section for section in sections.items() if section[1]]
     summary = Summary("\n\n".join(_as_text(*section) for section in shown))
     body = "".join(_as_html(*section) for section in shown)

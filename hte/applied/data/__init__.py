@@ -1,17 +1,20 @@
 """Reading and checking a user's frame. Nothing here estimates anything.
 
-``reading.read_data`` makes one pass, and gives the one type in ``checked``. No later stage sees a
-frame, except that a user's own estimator may be handed its covariates as one. In order, the pass:
+``reading.read_data`` reads the frame once and returns a ``checked.Data``, which holds plain arrays.
+No later stage sees a frame, except that a user's own estimator may be given the covariates as a
+frame. In order, and with the module for each step in brackets, ``read_data``:
 
-1. takes the named columns (``frames``), and those of any ``reference``;
-2. deals with ``missing`` values;
-3. turns the ``columns`` into arrays;
-4. keeps the rows that the ``design`` can compare, if they are within the allowed ``sizes``;
-5. finds the outcome's ``limits``, and notes any ``oddities``.
+1. takes the named columns from the frame (``frames``) and from any reference (``reference``);
+2. refuses, drops or fills missing values (``missing``);
+3. turns the columns into arrays (``columns``);
+4. keeps the rows that can be compared between the arms (``design``);
+5. checks that there are enough rows, and not too many terms (``sizes``);
+6. finds the outcome's limits (``limits``), and warns of suspicious values (``oddities``).
 
 ``later`` reads what is passed to a result afterwards: new units, or a grouping of the rows.
 
-``notes`` collects the warnings, and :doc:`/book/inputs` says what is changed without one.
+Functions append their warnings to a list called ``notes``. :doc:`/book/inputs` lists the changes
+that are made to the data without a warning.
 """
 
 __all__: list[str] = []

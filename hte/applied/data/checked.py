@@ -15,17 +15,22 @@ from .limits import Limits
 
 __all__: list[str] = []
 
-LARGE_STRATUM = 20  # in each arm, from which a stratum needs no small-sample care
+# A stratum with at least this many units in each arm is large enough to need no small-sample
+# treatment. The number decides, for example, whether a categorical covariate is used as strata.
+LARGE_STRATUM = 20
 PLAIN_ARMS = ("treated", "controls")
 OFFER_ARMS = ("units offered", "units not offered")
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """Each row's weight, stratum and cluster. None means equal, all one, and each its own.
+    """Each row's sampling weight, stratum, cluster and known propensity score.
 
-    Strata and clusters are numbered from 0 with no gaps. Messages call strata "blocks".
-    ``propensity`` is each row's probability of the first arm, if that is known.
+    If ``weights`` is None, the rows have equal weights. If ``strata`` is None, all rows are in one
+    stratum. If ``clusters`` is None, each row is its own cluster. ``propensity`` is each row's
+    probability of being in the first arm, or None if that is not known.
+
+    Strata and clusters are numbered from 0 with no gaps. Messages to the user call strata "blocks".
     """
 
     weights: Array | None = None
@@ -34,7 +39,7 @@ class Sampling:
     propensity: Array | None = None
 
     def take(self, rows: Codes | Mask) -> "Sampling":
-        """These rows' sampling, with its strata and clusters numbered afresh."""
+        """The ``Sampling`` of the given rows, with the strata and clusters renumbered from 0."""
         weights = None if self.weights is None else self.weights[rows]
         strata = _renumbered(self.strata, rows)
         clusters = _renumbered(self.clusters, rows)
@@ -42,7 +47,7 @@ class Sampling:
         return Sampling(weights, strata, clusters, propensity)
 
     def assigned_clusters(self, first_arm: Mask) -> Codes | None:
-        """The clusters, if there are two arms and each cluster is wholly in one."""
+        """The clusters, if there are two arms and each cluster is wholly in one; otherwise None."""
         if self.clusters is None or first_arm.all():
             return None
         return self.clusters if constant_within(first_arm, self.clusters) else None
@@ -63,12 +68,16 @@ def _renumbered(codes: Codes | None, rows: Codes | Mask) -> Codes | None:
 
 
 def arm_counts(strata: Codes, first_arm: Mask, units: Codes | None = None) -> Codes:
-    """Each stratum's number of rows, or ``units``, in the second arm and the first: (strata, 2)."""
+    """The number of rows in each stratum and arm: (strata, 2), with the second arm in column 0.
+
+    If ``units`` (rows,) gives each row's unit, such as its cluster, distinct units are counted.
+    """
     cells = 2 * strata + first_arm
     size = 2 * strata.max() + 2
     if units is None:
         return np.bincount(cells, minlength=size).reshape(-1, 2)
-    # It stores one entry for each unit in each cell, and is far quicker than np.unique.
+    # The sparse array stores one entry for each distinct unit in each cell, and is far quicker than
+    # np.unique.
     by_cell = sparse.csr_array((np.ones(len(cells)), (cells, units)), (size, units.max() + 1))
     return np.diff(by_cell.indptr).reshape(-1, 2)
 
@@ -80,10 +89,11 @@ def has_both_arms(strata: Codes, first_arm: Mask) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A covariate or a shadow. With ``levels``, its ``values`` are indexes into them.
+    """A covariate or, if ``shadow`` is true, an instrument for y0.
 
-    A ``shadow`` predicts y0 but leaves E[y1 | y0, x] alone, so it is an instrument for y0. If a
-    reference lacks the column, the values stop where the reference's rows begin.
+    An instrument for y0 predicts y0 but does not change E[y1 | y0, x]. For a categorical column,
+    ``values`` holds indexes into ``levels``. If the reference lacks the column, ``values`` is
+    shorter than the data: it ends where the reference's rows begin.
     """
 
     name: str
@@ -93,7 +103,7 @@ class Column:
 
 
 class Points(NamedTuple):
-    """A p(y0) that is known exactly. Points made from moments match only that many moments."""
+    """A known p(y0), as weighted points. Points built from moments match only those moments."""
 
     values: Array
     weights: Array
@@ -111,20 +121,25 @@ class Data:
     a *study*             the treated, then the controls the reference, if that has rows
     ===================== ============================== ==========================================
 
-    A study is the paper's setting: people choose, and a reference gives p(y0). A trial with an
-    offer is read as one if a call needs the logit of take-up (``design.kind_of_reference``).
+    A *study* has a reference that gives p(y0), and a *trial* has none. A study is the paper's
+    setting, in which people choose their treatment. A trial with an offer is read as a study if the
+    call needs the logit of take-up, and the arm not offered is then the reference. See
+    ``design.kind_of_reference``.
 
     Attributes
     ----------
     y, treated, first_arm : (rows,)
-        Nobody in a reference counts as treated.
+        The outcome, and whether each row is treated and is in the first arm. No row of a reference
+        counts as treated.
     reference
-        Empty for a trial. Else a "distribution" or its "moments", which have ``points`` and no
-        rows; a "sample" of y0; a "frame" with covariates too; or the "arm" not offered.
+        The kind of reference, or "" for a trial. The kinds "distribution" and "moments" have
+        ``points`` and no rows. A "sample" has rows of y0, and a "frame" has covariates too. The
+        kind "arm" means the arm that was not offered the treatment.
     positions
-        Where each row stood in the user's frame, up to any reference's. Formats before 7 lack it.
+        Each row's position in the user's frame. Rows that came from ``reference=`` have no entry.
+        None for a result saved before format 7.
     frame
-        The ``frames.fingerprint`` of the user's frame. Formats before 9 lack it.
+        The ``frames.fingerprint`` of the user's frame. None for a result saved before format 9.
     """
 
     outcome: str
@@ -149,7 +164,7 @@ class Data:
 
     @property
     def is_plain(self) -> bool:
-        """Whether everyone did as she was assigned. A study never is."""
+        """Whether the treated are exactly the first arm. This is never true with a reference."""
         return bool((self.first_arm == self.treated).all())
 
     @property
@@ -160,14 +175,14 @@ class Data:
 
     @property
     def shared_columns(self) -> list[Column]:
-        """Those that both arms have, and on which they can be compared."""
+        """The columns that both arms have, and on which the arms can therefore be compared."""
         return [column for column in self.columns if len(column.values) > self.n_first]
 
     def describe(self) -> list[Row]:
         """The lines of a summary that say which features of a design were used."""
         sampling = self.sampling
         rows: list[Row] = []
-        if (strata := sampling.strata) is not None:  # which may have been inferred from a column
+        if (strata := sampling.strata) is not None:  # They may be inferred from a covariate.
             same = [c.name for c in self.columns if c.levels and np.array_equal(c.values, strata)]
             source = f" (the levels of {same[0]!r})" if same else ""
             rows.append(("Blocks", f"{strata.max() + 1:,}{source}"))
@@ -179,7 +194,7 @@ class Data:
         return [*rows, ("Limits of the outcome", f"{self.limits}{source}")]
 
     def take(self, rows: Codes) -> "Data":
-        """The data in these rows, which may repeat. Those of a reference come last."""
+        """The data in the given rows, which may repeat. List any rows of the reference last."""
 
         def at_rows(values: np.ndarray) -> np.ndarray:
             return values[rows if len(values) == len(self.y) else rows[rows < len(values)]]
@@ -194,7 +209,7 @@ class Data:
             positions=None if self.positions is None else at_rows(self.positions),
         )
 
-    # The rest is for a study.
+    # The properties below apply only to a study, that is, to data with a reference for p(y0).
 
     @cached_property
     def treated_rows(self) -> slice:

@@ -17,10 +17,15 @@ from .limits import DISCRETE_VALUES
 
 __all__: list[str] = []
 
+# A categorical covariate with more levels than this is refused, as it is probably an identifier.
 MAX_LEVELS = 200
-MAX_WEIGHT_RATIO = 1e12  # of the largest weight to the smallest
+# Weights are refused if the largest is over this many times the smallest positive one, because the
+# smallest would then be lost in the rounding error of a sum.
+MAX_WEIGHT_RATIO = 1e12
 YES_OR_NO = {"no": 0, "yes": 1, "false": 0, "true": 1}
-LARGEST = 1e100  # squares and their sums must stay finite
+# A column is refused if its largest absolute value is above this, or is nonzero and below its
+# reciprocal. Squares and their sums could otherwise overflow or underflow.
+LARGEST = 1e100
 NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -55,7 +60,7 @@ def _refuse_text_numbers(series: pd.Series, name: Hashable, also: str = "") -> N
 
 
 def numbers(series: pd.Series, name: Hashable) -> Array:
-    """A column as floats, in which values that differ only by rounding error are one."""
+    """A column as floats, with values that differ only by rounding error made equal."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     if not _is_numeric(series):
@@ -73,7 +78,10 @@ def numbers(series: pd.Series, name: Hashable) -> Array:
 
 
 def outcome(series: pd.Series, name: Hashable) -> Array:
-    """The outcome's numbers. Of labels, only yes and no have a plain order and scale."""
+    """The outcome as floats. The labels yes/no and true/false become 1/0.
+
+    Any other labels are refused, because their order and spacing are not known.
+    """
     plain = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
     if _is_numeric(plain) or not infer_dtype(plain).startswith(("string", "mixed")):
         return numbers(series, name)
@@ -90,8 +98,9 @@ def outcome(series: pd.Series, name: Hashable) -> Array:
     )
     scores = {label: k for k, label in enumerate(ordered)}
     raise InputError(
-        f"Column {name!r} must hold real numbers, but has labels. Give each its score, checking "
-        f"their order, as in frame[{name!r}] = frame[{name!r}].map({scores}).astype(float)"
+        f"Column {name!r} must hold real numbers, but has labels. Give each label a numeric "
+        "score, checking that the order is right, as in "
+        f"frame[{name!r}] = frame[{name!r}].map({scores}).astype(float)"
     )
 
 
@@ -100,13 +109,13 @@ def weights(column: pd.Series, name: Hashable) -> Array:
     if values.min() < 0 or values.max() == 0:
         raise InputError(
             f"Column {name!r} runs from {values.min():g} to {values.max():g}, but weights must "
-            "be zero or more, and not all zero. Mend it, or leave weights= out."
+            "be zero or more, and not all zero. Correct the column, or leave weights= out."
         )
     least = values[values > 0].min()
     if least * MAX_WEIGHT_RATIO < values.max():
         raise InputError(
             f"The weights in {name!r} run from {least:g} to {values.max():g}, so some rows count "
-            "for nothing beside others. Set the least to zero, or trim the largest."
+            "for nothing beside others. Set the smallest weights to zero, or cap the largest."
         )
     return values
 
@@ -116,15 +125,15 @@ def probabilities(column: pd.Series, name: Hashable) -> Array:
     if not 0 < values.min() <= values.max() < 1:
         raise InputError(
             f"Column {name!r} runs from {values.min():g} to {values.max():g}, but propensity must "
-            "be above 0 and below 1: a unit that is sure of its arm has no overlap with the other. "
-            "Mend the column, or leave those rows out."
+            "be above 0 and below 1: a unit that is certain to be in one arm has no overlap with "
+            "the other arm. Correct the column, or leave those rows out."
         )
     return values
 
 
 def in_days(series: pd.Series) -> pd.Series | None:
     """Dates as days since 1970, and durations as days. None for a column of anything else."""
-    if series.dtype.kind in "biuf":  # which spares a copy of every column of numbers
+    if series.dtype.kind in "biuf":  # Returning early avoids copying every numeric column.
         return None
     kind = infer_dtype(series.dropna())
     if kind.startswith("timedelta"):
@@ -133,7 +142,8 @@ def in_days(series: pd.Series) -> pd.Series | None:
         return in_days(pd.to_datetime(series, utc=True) - pd.Timestamp("1970-01-01", tz="UTC"))
     if not kind.startswith(("date", "period")):
         return None
-    # One by one, since pandas 2 would convert the column to nanoseconds, which end in 2262.
+    # Convert the dates one at a time. pandas 2 would convert the whole column to nanoseconds, which
+    # cannot represent a date after 2262.
     seconds = (
         series.dropna()
         .astype(object)
@@ -157,25 +167,25 @@ def agree(one: pd.Series, other: pd.Series) -> bool:
 
 
 def spelling(label: Any) -> str:
-    """A label as text, in one form whichever type holds it: 1, 1.0 and True are all "1"."""
+    """A label as text that does not depend on the label's type: 1, 1.0 and True all give "1"."""
     whole = isinstance(label, Real | np.bool_) and float(label).is_integer()
     return str(int(label) if whole else label)
 
 
 def factorize(series: pd.Series, name: Hashable) -> tuple[Codes, list[Any]]:
-    """Each row's position among the column's labels, and those labels."""
+    """Each row's index into the column's distinct labels, and the list of those labels."""
     try:
         codes, labels = pd.factorize(series)
     except (TypeError, NotImplementedError):
         raise InputError(
             f"Column {name!r} holds several values in each row, such as {series.iloc[0]!r}. "
-            "Make a column of each."
+            "Split it into columns that each hold one value."
         ) from None
     return codes, labels.tolist()
 
 
 def recode(series: pd.Series, name: Hashable, labels: list[Any]) -> Array:
-    """Each row's position among these ``labels``, or their number if it has another."""
+    """Each row's index into ``labels``. A row with any other label gets ``len(labels)``."""
     codes, own = factorize(series, name)
     # A result keeps its labels as text, in which the number 1 may be "1.0".
     known = {str(label).removesuffix(".0"): k for k, label in enumerate(labels)}
@@ -186,7 +196,11 @@ def recode(series: pd.Series, name: Hashable, labels: list[Any]) -> Array:
 
 
 def covariate(series: pd.Series, name: Hashable) -> tuple[Array, list[Any] | None]:
-    """A column's numbers; or, for text and categoricals, its codes and sorted levels."""
+    """A covariate's values and levels.
+
+    A numeric column gives its numbers and None. A text or categorical column gives each row's index
+    into the sorted levels, and those levels.
+    """
     if not isinstance(series.dtype, pd.CategoricalDtype):
         if _is_numeric(series) or not infer_dtype(series).startswith(("string", "mixed")):
             return numbers(series, name), None
@@ -205,13 +219,13 @@ def covariate(series: pd.Series, name: Hashable) -> tuple[Array, list[Any] | Non
 
 
 def as_given(column: Column, given: pd.Series) -> pd.Series:
-    """A ``column``, with the type and labels of the ``given`` one from which it was read."""
+    """Convert a checked ``column`` back to the type and labels of the user's ``given`` column."""
     if column.levels is None:
         values = pd.Series(column.values)
         return values.astype(given.dtype) if (values % 1 == 0).all() else values
     labels = given.drop_duplicates()
     by_level = labels.set_axis(list(map(str, labels))).groupby(level=0).first()
-    if not set(column.levels) <= set(by_level.index):  # A frame of new units may lack some.
+    if not set(column.levels) <= set(by_level.index):  # New units may lack some levels.
         by_level = pd.Series(
             column.levels, column.levels, "category" if given.dtype == "category" else None
         )
@@ -229,7 +243,10 @@ def two_levels(series: pd.Series, name: Hashable) -> list[Any]:
 
 
 def flag(series: pd.Series, name: Hashable, label: Any) -> Mask:
-    """Where a two-valued column equals ``label``, which may be left out for 0/1 and bool."""
+    """Which rows of a two-valued column equal ``label``.
+
+    For a 0/1 or bool column, ``label`` may be None, which means 1 or True.
+    """
     levels = two_levels(series, name)
     if label is None and set(levels) != {0, 1}:
         raise InputError(

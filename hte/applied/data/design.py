@@ -19,7 +19,9 @@ from .sizes import UNITS_PER_TERM, check_rows
 
 __all__: list[str] = []
 
-MAX_CROSSOVER = 0.05  # the share treated in an arm that is to show p(y0)
+# The arm not offered is refused as a reference if more than this share of it was treated, because
+# its outcomes then no longer show p(y0).
+MAX_CROSSOVER = 0.05
 
 
 def kind_of_reference(
@@ -31,7 +33,12 @@ def kind_of_reference(
     offered: Mask,
     notes: list[str],
 ) -> str:
-    """As in :class:`Data`. An offer makes a study if some declined it, and they are asked about."""
+    """The kind of reference for p(y0), as listed in :class:`Data`; or "" if there is none.
+
+    Without ``reference=``, the arm not offered is the reference in two cases. The first is a call
+    from ``hte.fit``, whose ``population`` is "offered". The second is ``population="everyone"``
+    when some units did not do as they were assigned.
+    """
     if reference is None:
         if population == "treated" and (treated & ~offered).any():
             raise InputError(
@@ -45,13 +52,14 @@ def kind_of_reference(
     in_reference = {name for table in tables[1:] for name in table}
     if roles.strata is not None and roles.strata not in in_reference:
         raise InputError(
-            f"strata={roles.strata!r} needs y0 in each block: an arm=, or a reference frame that "
-            "has the column. Otherwise list it among the covariates."
+            f"strata={roles.strata!r} needs y0 in each block. Pass arm=, or a reference frame "
+            "that has this column. Otherwise list the column among the covariates instead."
         )
     if roles.propensity is not None:
         raise InputError(
             "propensity= is a known chance of being assigned to an arm, and with reference= nobody "
-            "is assigned. Leave it out, or give a classifier for a reference frame."
+            "is assigned. Leave propensity= out or, if the reference is a frame, pass a "
+            "classifier."
         )
     if not in_reference:
         return "moments" if isinstance(reference, Mapping) else "distribution"
@@ -59,17 +67,23 @@ def kind_of_reference(
 
 
 def _check_one_sided(treated: Mask, offered: Mask, arm: Hashable, notes: list[str]) -> None:
-    """Refuse a trial whose arm not offered does not show p(y0), or in which nobody declined."""
+    """Check that the arm not offered can serve as the reference for p(y0).
+
+    Raise an error if too many units in that arm were treated, or if nobody declined the offer. If
+    only a few units in that arm were treated, add a note.
+    """
     take_up = treated[offered].mean()
     crossed = treated[~offered]
     count = f"{crossed.sum()} of the {len(crossed)} units not offered ({arm!r}) were treated"
     if crossed.mean() >= take_up:
         raise InputError(
-            f"{count}, no smaller a share than if offered. Check that 1 means offered."
+            f"{count}. That share is at least as large as among the units offered. Check that 1 "
+            "means offered."
         )
     if crossed.mean() > MAX_CROSSOVER:
         raise InputError(
-            f"{count}. The limit is {MAX_CROSSOVER:.0%}: past it that arm does not show p(y0). For "
+            f"{count}. The limit is {MAX_CROSSOVER:.0%}, because with more treated units that arm "
+            "does not show p(y0). For "
             'noncompliance in both arms, use hte.who_gains, with population="compliers".'
         )
     if take_up == 1:
@@ -80,14 +94,17 @@ def _check_one_sided(treated: Mask, offered: Mask, arm: Hashable, notes: list[st
     if crossed.any():
         notes.append(
             f"{count}. They were kept in the reference as if untreated, since dropping them "
-            "would break the randomisation. If their effect is like the others', this pulls "
-            f"the ATT toward zero by {crossed.mean() / take_up:.1%}. The compliers' "
-            "effect from hte.who_gains has no such pull."
+            "would break the randomisation. If their effect is like that of the other treated "
+            f"units, this biases the ATT toward zero by {crossed.mean() / take_up:.1%}. The "
+            "compliers' effect from hte.who_gains has no such bias."
         )
 
 
 def comparable(data: Data, roles: Roles, population: str, notes: list[str]) -> Data:
-    """The rows that have a counterpart in the other arm, in the order that :class:`Data` needs."""
+    """The data in the rows that can be compared with the other arm, sorted as in :class:`Data`.
+
+    This also checks that enough rows remain, drops empty levels, and infers strata if it can.
+    """
     keep = np.full(len(data.y), True)
     if population == "treated" and roles.arm is None and not data.is_study:
         keep = _like_the_treated(data, roles, notes)
@@ -102,9 +119,13 @@ def comparable(data: Data, roles: Roles, population: str, notes: list[str]) -> D
 
 
 def _like_the_treated(data: Data, roles: Roles, notes: list[str]) -> Mask:
-    """All but the controls in a level, or off a constant value, that the treated never have.
+    """Which rows to keep for the effect on the treated: all but the controls unlike any treated.
 
-    If those come from only a few clusters, chance may explain them, and they stay.
+    A control is left out if it has a level of a categorical covariate that no treated unit has. A
+    control is also left out if a numeric covariate is constant among the treated, and the control
+    has another value. But if a covariate's unmatched controls come from fewer than
+    ``UNITS_PER_TERM`` clusters, chance may explain the mismatch, and that covariate excludes
+    nobody.
     """
     clusters = data.sampling.clusters
     keep = np.full(len(data.y), True)
@@ -141,7 +162,7 @@ def _in_full_blocks(sampling: Sampling, first_arm: Mask, roles: Roles, notes: li
         notes.append(
             f"Dropped {(~usable).sum()} of the {len(usable)} blocks of {roles.strata!r} "
             f"({(~usable[strata]).sum()} rows) because they lack an arm. The effects describe the "
-            "rest."
+            "remaining blocks."
         )
     return usable[strata]
 
@@ -170,11 +191,13 @@ def _without_empty_levels(column: Column) -> Column:
 
 
 def _infer_strata(data: Data) -> Sampling:
-    """If no strata are named, take for them a category that has small levels, each with both arms.
+    """The data's ``Sampling``, with strata inferred from a covariate if the user named none.
 
-    Balancing within a category's levels is balancing on its dummies, but needs no level pooled
-    and allows for small ones in the standard error. It is not done if the propensity score is
-    known, or if whole clusters were assigned.
+    A categorical covariate is used as strata when some of its levels are small and every level has
+    both arms. Balancing within the levels is the same as balancing on their dummies. But strata
+    need no rare levels to be pooled, and the standard error allows for small strata.
+
+    No strata are inferred if the propensity score is known, or if whole clusters were assigned.
     """
     sampling = data.sampling
     stated = sampling.strata, sampling.propensity, sampling.assigned_clusters(data.first_arm)
@@ -183,15 +206,20 @@ def _infer_strata(data: Data) -> Sampling:
     candidates = [c for c in data.shared_columns if _could_be_strata(c, data)]
     if not candidates:
         return sampling
-    # The one with the most levels. Between equals the name decides, and not the order of listing.
+    # Choose the covariate with the most levels. Ties are broken by name, so that the order in which
+    # the user listed the covariates does not matter.
     best = max(candidates, key=lambda column: (len(column.levels or ()), column.name))
     return replace(sampling, strata=best.values.astype(np.intp))
 
 
 def _could_be_strata(column: Column, data: Data) -> bool:
-    """A stratum with one cluster in an arm is summed whole, with every cluster that enters it.
+    """Whether a column is categorical, with both arms in every level and at least one small level.
 
-    So a category that cuts across the clusters, as periods do across sites, needs two in each arm.
+    A level is small if it has fewer than ``LARGE_STRATUM`` rows in one of the arms.
+
+    If the levels cut across the clusters, as periods do across sites, every level must also have at
+    least two clusters in each arm. The reason is that the standard error merges a stratum that has
+    only one cluster in an arm, and every cluster with a row in that stratum, into a single unit.
     """
     if len(column.levels or ()) < 2:
         return False

@@ -19,16 +19,19 @@ from .sizes import MAX_TERMS, check_terms
 
 __all__: list[str] = []
 
-# A column in one of these roles may be in the other, or a covariate. So may the weights and
-# the propensity score.
+# The roles whose columns hold labels. One column may be used for both roles, and may be a covariate
+# too. The column of weights or of propensity scores may also be a covariate, or be used in one of
+# these roles.
 LABELS = {"strata", "clusters"}
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The column names that the user gave, under the arguments that took them.
+    """The column names that the user gave, each under the name of the argument that took it.
 
-    ``treated`` and ``missing`` are her arguments too. A reference frame obeys them as well.
+    ``treated`` and ``missing`` are not column names, but the user's arguments of those names. Both
+    apply to a reference frame as well as to the main frame. ``shadow`` lists the instruments for
+    y0.
     """
 
     outcome: Hashable
@@ -71,13 +74,19 @@ class Roles:
         return list(seen)
 
     def fillable(self) -> list[Hashable]:
-        """The covariates and shadows that are no part of the design, and so may have gaps."""
+        """The covariates and instruments for y0 whose missing values may be filled in.
+
+        A column that also gives the strata, clusters, weights or propensity scores is excluded.
+        """
         design = self.strata, self.clusters, self.weights, self.propensity
         return [name for name in self.covariates + self.shadow if name not in design]
 
 
 def name_list(names: Any, argument: str, frame: Any) -> list[Hashable]:
-    """A list of names, from any collection or from one. A tuple may be one column's name."""
+    """A list of column names, from one name, a collection of names or None.
+
+    A tuple counts as one name if the frame has a column of that name.
+    """
     if is_frame(names, argument):
         raise InputError(f"{argument} takes column names, not a DataFrame.")
     is_name = isinstance(names, tuple) and is_hashable(names)
@@ -85,15 +94,19 @@ def name_list(names: Any, argument: str, frame: Any) -> list[Hashable]:
         return [names]
     if isinstance(names, Iterable) and not isinstance(names, str):
         listed = sorted(names, key=str) if isinstance(names, set) else list(names)
-        if len(listed) > 20 * MAX_TERMS:  # Fewer are read first, since many may be constant.
+        # Refuse a very long list at once. A shorter list is read before its terms are counted,
+        # since many of its columns may be constant and so add no term.
+        if len(listed) > 20 * MAX_TERMS:
             check_terms(len(listed))
         return listed
     return [] if names is None else [names]
 
 
 def _table(value: Any, argument: str) -> Any:
-    """Something with ``columns`` and ``[name]``, or None if the value is no table in memory."""
-    if isinstance(value, pd.DataFrame):  # as it is: narwhals would refuse a repeated, unused name
+    """The value as a table with ``columns`` and ``[name]``; None if it is not a table in memory."""
+    # A pandas frame is returned unwrapped, since narwhals would refuse a repeated column name even
+    # if that column is not used.
+    if isinstance(value, pd.DataFrame):
         return value
     try:
         table = nw.from_native(value, eager_only=True, pass_through=True)
@@ -138,7 +151,11 @@ def select(frame: Any, names: list[Hashable], argument: str) -> pd.DataFrame:
 
 
 def as_column(values: Any, frame: tuple[int, int | None], argument: str) -> pd.Series:
-    """Values that came beside a frame with this :func:`fingerprint`, if they line up with it."""
+    """Convert ``values`` to a Series, after checking that they line up with the frame's rows.
+
+    ``frame`` is the frame's :func:`fingerprint`. The lengths must match. If both the frame and the
+    values have a pandas index, the indexes must match too.
+    """
     (rows, index), (found_rows, found_index) = frame, fingerprint(values)
     if found_rows != rows or (None not in (index, found_index) and found_index != index):
         raise InputError(
@@ -152,7 +169,8 @@ def as_column(values: Any, frame: tuple[int, int | None], argument: str) -> pd.S
 def fingerprint(table: Any) -> tuple[int, int | None]:
     """The number of rows of a frame or a column, and a hash of its index if it has one.
 
-    A result keeps the frame's, and so can tell whether a column that comes later lines up with it.
+    A result stores the fingerprint of the user's frame, to check that a column passed later lines
+    up with the frame's rows.
     """
     if not isinstance(table, pd.DataFrame | pd.Series):
         return len(table), None
@@ -160,7 +178,10 @@ def fingerprint(table: Any) -> tuple[int, int | None]:
 
 
 def as_series(values: Any) -> pd.Series:
-    """A column, an array or a list. It goes through numpy, so that polars needs no pyarrow."""
+    """Convert a column, an array or a list to a pandas Series with a fresh index.
+
+    A polars column is converted through numpy, so that pyarrow need not be installed.
+    """
     if not isinstance(values, pd.Series):
         values = nw.from_native(values, series_only=True, pass_through=True)
     if not isinstance(values, nw.Series):
@@ -168,11 +189,12 @@ def as_series(values: Any) -> pd.Series:
     if values.dtype.is_nested():
         raise InputError(
             f"Column {values.name!r} holds several values in each row ({values.dtype}). "
-            "Make a column of each."
+            "Split it into columns that each hold one value."
         )
     if values.dtype in (nw.Categorical, nw.Enum):
         return pd.Series(values.to_list(), dtype="category")
-    # numpy lacks 128-bit integers, and would round long ones that have a null among them to floats.
+    # numpy has no 128-bit integers. It would also convert an integer column that has a null to
+    # floats, which rounds long integers.
     if values.dtype in (nw.Int128, nw.UInt128) or (
         values.dtype.is_integer() and values.null_count()
     ):
@@ -181,7 +203,7 @@ def as_series(values: Any) -> pd.Series:
 
 
 def _plainly_stored(series: pd.Series) -> pd.Series:
-    """The same values, out of any storage in which pandas can hold them but not work on them."""
+    """The same values, converted from any storage type that pandas can hold but not compute on."""
     if isinstance(series.dtype, np.dtype) and not series.dtype.isnative:  # big-endian
         return series.astype(series.dtype.newbyteorder("="))
     arrow_type = str(getattr(series.dtype, "pyarrow_dtype", ""))

@@ -20,9 +20,11 @@ __all__: list[str] = []
 def read_new_units(
     frame: Any, study: Sequence[Column], notes: list[str]
 ) -> tuple[list[Array], pd.DataFrame]:
-    """The values of each of the ``study``'s columns in a new ``frame``, coded as in the study.
+    """Read a ``frame`` of new units, coding each column as it was coded for the fit.
 
-    The second result is a table of those columns as the user has them, with the frame's index.
+    ``study`` holds the columns of the data that were fitted. Returns a list with the new units'
+    values for each of those columns, and a table of the same columns with the user's names, labels
+    and index.
     """
     by_name = {column.name: column for column in study}
     indicators = {name: by_name.get(f"{name} {MISSING}") for name in by_name}
@@ -40,9 +42,10 @@ def read_new_units(
         if gaps.any() and indicator is None and MISSING not in (column.levels or ()):
             raise InputError(
                 f"Column {name!r} of new has {gaps.sum()} missing or infinite value(s), and the "
-                "study had none there to learn from. Fill them in, or leave those rows out."
+                "study had no missing values in that column to learn from. Fill them in, or leave "
+                "those rows out."
             )
-        # A gap gets the value that filled the study's gaps.
+        # Fill each missing value with the value that filled this column's gaps in the fit.
         fill = MISSING if indicator is None else column.values[indicator.values.argmax()]
         filled = table[name].astype(object).mask(gaps, fill) if gaps.any() else table[name]
         values[column.name] = (_codes if column.levels else _numbers)(filled, column, notes)
@@ -53,7 +56,11 @@ def read_new_units(
 
 
 def _numbers(series: pd.Series, column: Column, notes: list[str]) -> Array:
-    """The column's numbers. A value is noted if it is over half the study's range outside it."""
+    """The new units' values of a numeric column, with a note if any are far outside its range.
+
+    A value is far outside if its distance from the fitted range is over half that range's width.
+    For example, if the fitted values run from 0 to 10, values below -5 or above 15 are noted.
+    """
     values = columns.numbers(series, column.name)
     low, high = column.values.min(), column.values.max()
     is_far = np.abs(values - values.clip(low, high)) > (high - low) / 2
@@ -67,7 +74,7 @@ def _numbers(series: pd.Series, column: Column, notes: list[str]) -> Array:
 
 
 def _codes(labels: pd.Series, column: Column, notes: list[str]) -> Array:
-    """Each row's position among the study's levels. An unseen level becomes the commonest."""
+    """Each new unit's index into the fitted levels. An unseen level is coded as the commonest."""
     levels = list(column.levels or ())
     codes = columns.recode(labels, column.name, levels)
     unseen = codes == len(levels)
@@ -82,9 +89,11 @@ def _codes(labels: pd.Series, column: Column, notes: list[str]) -> Array:
 
 
 def read_grouping(values: Any, data: Data, most: int) -> tuple[Codes, pd.Index]:
-    """The group (rows,) of each row of the ``data``, and the labels of up to ``most`` groups.
+    """Each row's group (rows,) in the ``data``, and the groups' labels.
 
     ``values`` has a label for each row of the user's frame, including any row that was dropped.
+    More than ``most`` distinct labels are refused. Rows with a missing label form one further
+    group.
     """
     if data.frame is None:
         raise InputError(

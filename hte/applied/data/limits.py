@@ -1,4 +1,4 @@
-"""The values that an outcome can take, as stated or as its data make plain."""
+"""The values that an outcome can take, as stated by the user or inferred from the data."""
 
 import math
 from dataclasses import dataclass
@@ -16,14 +16,25 @@ from ..rounding import NOISE, exceeds, tied
 
 __all__: list[str] = []
 
-DISCRETE_VALUES = 30  # an outcome with no more is tabulated and drawn at its values only
-RATING_POINTS = 12  # an outcome with no more may be a rating scale
-MASS_POINT_SHARE = 0.01  # of the rows at an outcome's last value, from which that is no thin tail
+# An outcome with at most this many distinct values is treated as discrete. It is tabulated and
+# drawn only at those values, since values between them may be impossible.
+DISCRETE_VALUES = 30
+# An outcome with at most this many distinct values is taken to be a rating scale, unless it looks
+# like a count. The least and greatest values of a rating scale are used as its limits.
+RATING_POINTS = 12
+# An outcome's extreme value can be a mass point, and not the end of a thin tail, only if at least
+# this share of the rows have it. This tells a rating scale from a count, and is one of the
+# conditions for the warning that an outcome looks capped.
+MASS_POINT_SHARE = 0.01
 
 
 @dataclass(frozen=True)
 class Limits:
-    """The least and greatest possible outcome, where they came from, and if it has few values."""
+    """The least and greatest possible outcome.
+
+    ``source`` says in words whether the limits were stated or how they were inferred. ``discrete``
+    is true if the outcome has at most ``DISCRETE_VALUES`` distinct values.
+    """
 
     low: float = -math.inf
     high: float = math.inf
@@ -46,10 +57,16 @@ class Limits:
 
 
 def read_limits(y: Array, support: Any, outcome: str) -> Limits:
-    """The limits of every outcome in ``y``: those in ``support`` or, if it is None, inferred."""
+    """The outcome's limits: those stated in ``support`` or, if that is None, inferred from ``y``.
+
+    The first of these rules that applies is used. An outcome with two values, or a rating scale, is
+    limited to its least and greatest values. An outcome with a negative value has no limits. An
+    outcome whose greatest value is above 0.9 and at most 1 is a share, limited to 0 and 1. Any
+    other outcome has a lower limit of 0.
+    """
     low = float(y.min()) + 0.0  # Adding zero turns -0 into 0.
     high = float(y.max()) + 0.0
-    scale = min(max(-low, high), high - low)  # of the rounding error in those two
+    scale = min(max(-low, high), high - low)  # the scale of the rounding error in low and high
     distinct = count_distinct(y, DISCRETE_VALUES + 1)
     discrete = distinct <= DISCRETE_VALUES
     if support is not None:
@@ -57,13 +74,15 @@ def read_limits(y: Array, support: Any, outcome: str) -> Limits:
         if exceeds(stated.low, low, scale) or exceeds(high, stated.high, scale):
             raise InputError(
                 f"Column {outcome!r} runs from {low:g} to {high:g}, outside support={support!r}. "
-                "Widen support, or mend the values."
+                "Widen support, or correct the values."
             )
         return stated
     is_count = tied(low, 0, scale) and np.mean(y == high) < MASS_POINT_SHARE
     if distinct == 2 or (distinct <= RATING_POINTS and not is_count):
         return Limits(low, high, f"inferred from its {distinct} values", discrete)
-    if exceeds(0, low, min(scale, 1)):  # capped, so that a huge outlier hides no negative value
+    # The scale is capped at 1, so that a huge outlier cannot make a negative value look like
+    # rounding error.
+    if exceeds(0, low, min(scale, 1)):
         return Limits(discrete=discrete)
     if exceeds(high, 0.9) and not exceeds(high, 1):
         return Limits(0, 1, "inferred: a share", discrete)

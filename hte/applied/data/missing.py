@@ -15,10 +15,15 @@ from .frames import Roles
 
 __all__: list[str] = []
 
-MISSING = "(missing)"  # a category's level for its gaps, and the end of an indicator's name
-UNEQUAL_Z = 2  # the losses' difference, in standard errors, from which it is reported
+# The level given to a categorical covariate's missing values. It is also the suffix of the
+# indicator that marks a numeric covariate's missing values, as in "income (missing)".
+MISSING = "(missing)"
+# The user is warned if the arms' shares of dropped rows differ by more than this many standard
+# errors, which is roughly a test at the 5% level.
+UNEQUAL_Z = 2
 ASSUMPTION = (
-    "The estimates assume that, in each arm and given the covariates, they are like the rest."
+    "The estimates assume that, in each arm and given the covariates, the dropped rows are like "
+    "the rows that were kept."
 )
 LOST_OUTCOMES = (
     "To see how much lost outcomes could matter, use Lee's bounds, as the book does in the chapter "
@@ -27,9 +32,11 @@ LOST_OUTCOMES = (
 
 
 def usable_rows(table: pd.DataFrame, argument: str, roles: Roles) -> tuple[pd.DataFrame, str]:
-    """The rows of positive weight that lack only what is to be filled; and any loss, in words.
+    """The rows that can be used, and a sentence on any rows dropped for missing values (or "").
 
-    Any dates among the covariates become days. The index stays each row's position.
+    A row can be used if its weight is positive and it has no missing value, other than values that
+    will be filled in later. Dates among the covariates are converted to days. The returned table's
+    index still gives each row's position in the original table.
     """
     check_choice("missing", roles.missing, ("raise", "drop", "indicator"))
     table = _counted(table, roles).copy(deep=False)
@@ -59,7 +66,10 @@ def usable_rows(table: pd.DataFrame, argument: str, roles: Roles) -> tuple[pd.Da
 
 
 def _counted(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
-    """All but the rows of weight zero, which need no values. If all are, a later check refuses."""
+    """The table without its rows of weight zero, whose missing values do not matter.
+
+    If every weight is zero, the table is returned whole, and a later check refuses the weights.
+    """
     if roles.weights is None or roles.weights not in table:
         return table
     is_zero = table[roles.weights].astype(object).isin([0])
@@ -67,7 +77,7 @@ def _counted(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
 
 
 def _lacking(table: pd.DataFrame, roles: Roles) -> dict[Hashable, Mask]:
-    """The rows without a value, in each column that has any and is not to be filled."""
+    """Which rows are missing or infinite, for each column with gaps that will not be filled."""
     filled = roles.fillable() if roles.missing == "indicator" else []
     required = [name for name in table if name not in filled]
     return {name: rows for name in required if (rows := columns.unusable(table[name])).any()}
@@ -76,9 +86,10 @@ def _lacking(table: pd.DataFrame, roles: Roles) -> dict[Hashable, Mask]:
 def fill_gaps(
     tables: Sequence[pd.DataFrame], roles: Roles
 ) -> tuple[list[pd.DataFrame], list[Hashable]]:
-    """Copies of the ``tables`` with no gap in a covariate, and the indicators that they gain.
+    """Copies of the ``tables`` with the covariates' gaps filled, and the new indicators' names.
 
-    A frame and its reference are filled together, so that a gap is the same thing in both.
+    Gaps are filled only under ``missing="indicator"``. A frame and its reference are filled
+    together, so that a missing value is replaced by the same value in both.
     """
     tables = [table.copy(deep=False) for table in tables]
     indicators: list[Hashable] = []
@@ -92,7 +103,8 @@ def fill_gaps(
         indicator = f"{name} {MISSING}"
         if indicator in tables[0]:
             raise InputError(
-                f"The indicator of {name!r} needs the name of column {indicator!r}. Rename it."
+                f"The indicator of missing values in {name!r} would be named {indicator!r}, but "
+                "the frame already has a column of that name. Rename that column."
             )
         for table, rows in zip(having, gaps, strict=True):
             filled = pd.Series(np.where(rows, fill, table[name].astype(object)), table.index)
@@ -105,7 +117,10 @@ def fill_gaps(
 
 
 def _fill(seen: pd.Series, name: Hashable) -> float | str:
-    """A level of its own; or the median, taken from the values so that 0/1 stays 0/1."""
+    """The value that fills a column's gaps: the level ``MISSING``, or a numeric column's median.
+
+    The median is the lower one, which is an observed value, so that a 0/1 column stays 0/1.
+    """
     values, levels = columns.covariate(seen, name)
     return MISSING if levels is not None else float(np.quantile(values, 0.5, method="lower"))
 
@@ -122,7 +137,7 @@ def count_gaps(covariates: Sequence[Column]) -> dict[str, int]:
 
 
 def require_both_arms(table: pd.DataFrame, kept: pd.DataFrame, roles: Roles, note: str) -> None:
-    """Refuse a loss of rows that leaves one arm, or only the treated or the controls."""
+    """Raise an error if dropping rows has left only one arm, only the treated or only controls."""
     for name in [roles.treatment] + [roles.arm] * (roles.arm is not None):
         before, after = (columns.factorize(rows[name], name)[1] for rows in (table, kept))
         if len(after) < 2 <= len(before):
@@ -133,7 +148,11 @@ def require_both_arms(table: pd.DataFrame, kept: pd.DataFrame, roles: Roles, not
 
 
 def losses_by_arm(table: pd.DataFrame, kept: pd.DataFrame, first_arm: Mask, roles: Roles) -> str:
-    """What to say of a ``table``'s incomplete rows. ``first_arm`` marks some of those ``kept``."""
+    """Text that says how many of the ``table``'s rows each arm lost to missing values.
+
+    The text also says if the losses differ by more than chance. ``kept`` holds the rows that were
+    not dropped, and ``first_arm`` marks which of the kept rows are in the first arm.
+    """
     table = _counted(table, roles)
     lacking = _lacking(table, roles)
     dropped = np.logical_or.reduce(list(lacking.values()))
@@ -150,7 +169,7 @@ def losses_by_arm(table: pd.DataFrame, kept: pd.DataFrame, first_arm: Mask, role
     )
     overall = losses.sum() / sizes.sum()
     variance = overall * (1 - overall) * (1 / sizes).sum()
-    if roles.clusters is not None:  # Rows that lack a cluster have the code -1, and count as one.
+    if roles.clusters is not None:  # Rows with no cluster have the code -1, and form one cluster.
         clusters, _ = columns.factorize(table[roles.clusters], roles.clusters)
         influence = (dropped - overall) * (arms[0] / sizes[0] - arms[1] / sizes[1])
         variance = max(variance, np.sum(np.bincount(clusters + 1, influence) ** 2))

@@ -1,4 +1,4 @@
-"""Values that can be used as they are, but that a user should know of (:doc:`/book/inputs`)."""
+"""Warnings about values that can be used, but may be mistakes (:doc:`/book/inputs`)."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -18,16 +18,22 @@ from .sizes import FEW_UNITS
 
 __all__: list[str] = []
 
-CODE = re.compile(r"-9|-?(9+[5-9]|8{2,}|7{2,}|6{2,})")  # as surveys write "no answer"
-FAMILY = 4  # Such codes come in families, as -999 to -995 do.
+# The numbers that surveys commonly use for "no answer", such as -9, 99, -998 and 777.
+CODE = re.compile(r"-9|-?(9+[5-9]|8{2,}|7{2,}|6{2,})")
+# Missing-value codes come in families, such as -999 to -995. So whole numbers within this distance
+# of a familiar code are counted as codes too.
+FAMILY = 4
+# A categorical covariate with more numeric levels than this is probably a quantity read as labels,
+# and the user is warned. The threshold is halved if some levels are not numbers.
 MANY_LEVELS = 20
 CODE_ADVICE = (
     "That looks like a missing-value code, and it was used as a number. If it is one, replace it "
     'by NaN and pass missing="drop" or missing="indicator".'
 )
 LEVEL_ADVICE = (
-    "The numbers are used as labels. Convert a quantity with pandas.to_numeric, or read it with "
-    "convert_categoricals=False. Name the blocks of a trial in strata=."
+    "The numbers are used as labels. If the column is a quantity, convert it with "
+    "pandas.to_numeric, or read the Stata file with convert_categoricals=False. If it labels the "
+    "blocks of a trial, name it in strata=."
 )
 
 
@@ -50,7 +56,10 @@ def notes(data: Data, roles: Roles) -> list[str]:
 
 
 def blank_label_notes(tables: Sequence[pd.DataFrame], roles: Roles) -> list[str]:
-    """A note for each label of a cluster or a block that is text for "missing", as Stata's is."""
+    """A note for each cluster or block label that looks like a missing value stored as text.
+
+    Examples are an empty string, "nan", and Stata's ".". A label on only one row is not noted.
+    """
     return [
         f"Column {name!r} has the label {label!r} in {count} rows. That looks like a missing "
         f"label, but those rows were treated as one {kind}. Give them their true labels, or "
@@ -64,7 +73,11 @@ def blank_label_notes(tables: Sequence[pd.DataFrame], roles: Roles) -> list[str]
 
 
 def _missing_codes(values: Array, name: Hashable) -> list[str]:
-    """Any whole number at either end of a column that stands far from all the rest."""
+    """Describe a column's least or greatest value, if it looks like a missing-value code.
+
+    Such a value is a whole number that lies far from the column's other values. A familiar code,
+    such as -999, need not lie as far away as another number must.
+    """
     found = []
     for end in (values.min(), values.max()):
         if end == 0 or not tied(end, np.round(end)):
@@ -76,11 +89,14 @@ def _missing_codes(values: Array, name: Hashable) -> list[str]:
         if coded.mean() > 0.5 or np.ptp(rest) == 0:
             continue
         distance = np.abs(rest - end).min()
-        gap = distance / np.ptp(rest)  # in widths of the other values
+        gap = distance / np.ptp(rest)  # as a multiple of the other values' range
         if familiar:
             only_negatives = end < 0 and not exceeds(0, rest.min(), np.ptp(rest))
             odd = exceeds(gap, 1) or (only_negatives and coded.sum() > 1)
-        else:  # The rarer of two answers, with means filled in between them, is no code.
+        else:
+            # A 0/1 column whose gaps were filled with its mean may hold 0, 0.05 and 1. The 1 is
+            # far from the rest, but is not a code. So an unfamiliar code must be at least 1 away
+            # from the other values, and those must take at least three distinct values.
             is_apart = not exceeds(1, distance) and count_distinct(rest, 3) > 2
             odd = exceeds(gap, 5) and coded.sum() > 2 and is_apart
         if odd:
@@ -92,9 +108,11 @@ def _missing_codes(values: Array, name: Hashable) -> list[str]:
 
 
 def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
-    """A note for an outcome that piles up at an end where no limit was stated or inferred.
+    """A note for each end of the outcome that has a mass point but no stated or inferred limit.
 
-    A pile has more than a few rows, and over twice as many as the next value.
+    The least or greatest value is a mass point if it meets two conditions. It has at least
+    ``FEW_UNITS`` rows and at least ``MASS_POINT_SHARE`` of all rows. It also has over twice as many
+    rows as the nearest other value. No note is made if the user stated ``support=``.
     """
     if limits.source == "stated":
         return []
@@ -112,13 +130,17 @@ def _unstated_caps(y: Array, limits: Limits, name: Hashable) -> list[str]:
             notes.append(
                 f"Column {name!r} is at its {which} value, {end:g}, in {count} rows, as if capped "
                 f"there. If nothing can lie beyond it, pass support={support.format(end)}, with "
-                "any other limit in place of None. Otherwise effects that go past it are allowed."
+                "any other limit in place of None. Otherwise the results allow for outcomes "
+                "beyond that value."
             )
     return notes
 
 
 def _numbers_as_levels(levels: Sequence[str], name: Hashable) -> list[str]:
-    """The category, if its many levels are numbers, as a labelled Stata column's are."""
+    """Describe a categorical covariate, if it has many levels and most of them are numbers.
+
+    This happens when a quantity is read from a Stata column that has value labels.
+    """
     numeric = pd.to_numeric(pd.Series(levels), errors="coerce").notna().to_numpy()
     if numeric.sum() <= (MANY_LEVELS if numeric.all() else MANY_LEVELS / 2) or numeric.mean() < 0.7:
         return []
@@ -127,10 +149,11 @@ def _numbers_as_levels(levels: Sequence[str], name: Hashable) -> list[str]:
 
 
 def rare_event_notes(data: Data) -> list[str]:
-    """A note if most of an arm has one outcome, and few of its rows or clusters have another.
+    """A note if most of an arm has the same outcome, and few of its rows or clusters differ.
 
-    Those are its *events*: a yes among noes, a no among yeses, or a purchase among zeros. An arm's
-    variance is estimated from them alone, and with none it is zero.
+    The rows that differ are the arm's *events*, such as a yes among noes, a no among yeses, or a
+    purchase among zeros. The estimate of an arm's variance rests on its events alone, and is zero
+    if there are none.
     """
     y = data.y
     clusters = data.sampling.clusters
@@ -150,6 +173,7 @@ def rare_event_notes(data: Data) -> list[str]:
         return []
     return [
         f"There are too few events: {data.outcome!r} is {', and '.join(found)}. With under "
-        f"{FEW_UNITS} in an arm, the intervals can be far too short. Use more data or a commoner "
-        "outcome; for a fair trial's average, use an exact test such as scipy.stats.fisher_exact."
+        f"{FEW_UNITS} events in an arm, the intervals can be far too short. Use more data or a "
+        "commoner outcome. For the average effect in a simple randomised trial, use an exact test "
+        "such as scipy.stats.fisher_exact."
     ]

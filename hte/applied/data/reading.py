@@ -22,7 +22,8 @@ from .sizes import check_terms, count_terms
 
 __all__: list[str] = []
 
-STATED = "propensity="  # the column for probabilities that came as an argument
+# The name of the column that is added to hold propensity scores given as a number or an array.
+STATED = "propensity="
 EXACT = {"moments": from_moments, "distribution": from_distribution}  # references with no rows
 
 
@@ -35,14 +36,15 @@ def read_data(
     degrees: tuple[int, int],
     notes: list[str],
 ) -> tuple[Data, pd.DataFrame]:
-    """The data, and the table that they were read from, which shows the user's names and types.
+    """The checked data, and the table that they were read from, with the user's names and types.
 
-    ``population`` is as in :func:`hte.who_gains`, or "offered" for :func:`hte.fit`. The ``degrees``
-    are the number of terms for a continuous covariate, and of moments to be matched in y0.
+    ``population`` is as in :func:`hte.who_gains`, or "offered" for :func:`hte.fit`. ``degrees[0]``
+    is the number of terms that a continuous covariate makes. ``degrees[1]`` is the number of
+    moments of y0 that are to be matched. Any warnings are appended to ``notes``.
     """
     table, roles = _named_columns(frame, roles)
 
-    # The rows that count, in the frame and in any reference that has rows.
+    # Find the usable rows of the frame, and of the reference if it has rows.
     kept, loss = missing.usable_rows(table, "frame", roles)
     if loss:
         missing.require_both_arms(table, kept, roles, loss)
@@ -57,7 +59,7 @@ def read_data(
     tables, indicators = missing.fill_gaps(tables, roles)
     roles = replace(roles, covariates=roles.covariates + indicators)
 
-    # Those rows as arrays.
+    # Convert the usable rows to arrays.
     kind = design.kind_of_reference(reference, tables, roles, population, treated, offered, notes)
     first_arm = np.full(len(treated), True) if reference is not None else offered
     no_more = (0, sum(map(len, tables[1:])))
@@ -88,7 +90,11 @@ def read_data(
 
 
 def _named_columns(frame: Any, roles: Roles) -> tuple[pd.DataFrame, Roles]:
-    """The columns in their ``roles``. A propensity given as numbers becomes one of them."""
+    """A table of the columns that ``roles`` names, and the roles to use with that table.
+
+    A propensity score given as a number or an array is added to the table as the column ``STATED``,
+    and the returned roles name that column.
+    """
     given = roles.propensity
     is_number = isinstance(given, Real) and given not in frames.column_names(frame, "frame")
     is_column = not isinstance(given, Hashable) and np.asarray(given, dtype=object).ndim == 1
@@ -103,7 +109,11 @@ def _named_columns(frame: Any, roles: Roles) -> tuple[pd.DataFrame, Roles]:
 
 
 def _assignment(table: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask]:
-    """Who was treated, and who was offered: coded 1 or, of two labels, that with more take-up."""
+    """Which rows were treated, and which were offered the treatment.
+
+    In a 0/1 arm column, 1 means offered. With any other two labels, the label with the higher
+    take-up means offered. If there is no arm column, the treated count as the offered.
+    """
     treated = columns.flag(table[roles.treatment], roles.treatment, roles.treated)
     if roles.arm is None:
         return treated, treated
@@ -115,7 +125,10 @@ def _assignment(table: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask]:
 
 
 def _stacked(tables: Sequence[pd.DataFrame], name: Hashable, values: Array, read: Any) -> Array:
-    """A column's ``values`` in the frame, then any that ``read`` finds in the reference."""
+    """The frame's ``values`` of a column, followed by the reference's if it has that column.
+
+    ``read`` is the function that converts the reference's column to numbers.
+    """
     if len(tables) == 1 or name not in tables[1]:
         return values
     try:
@@ -135,7 +148,11 @@ def _column(tables: Sequence[pd.DataFrame], name: Hashable, roles: Roles) -> Col
 
 
 def _sampling(tables: Sequence[pd.DataFrame], roles: Roles) -> Sampling:
-    """Where a reference lacks a column, its rows weigh the same, or are independent."""
+    """The weights, strata, clusters and known propensity scores of the frame and any reference.
+
+    If the reference lacks the column of weights, its rows each have weight 1. If it lacks the
+    column of clusters, each of its rows is a cluster of its own.
+    """
     weights = propensity = None
     if (name := roles.weights) is not None:
         parts = [columns.numbers(t[name], name) if name in t else np.ones(len(t)) for t in tables]
@@ -148,9 +165,10 @@ def _sampling(tables: Sequence[pd.DataFrame], roles: Roles) -> Sampling:
 
 
 def _codes(tables: Sequence[pd.DataFrame], name: Hashable | None) -> Codes | None:
-    """A number for each row's label, through all the tables. Rows with none get one each.
+    """An integer code for each row's label in column ``name``, shared across all the tables.
 
-    The labels are numbered in sorted order, so that the rows' order has no bearing on the folds.
+    If the reference lacks the column, each of its rows gets a new code of its own. The labels are
+    numbered in sorted order, so that the order of the rows does not affect the folds.
     """
     if name is None:
         return None

@@ -22,12 +22,12 @@ __all__: list[str] = []
 
 
 def is_exact(reference: Any) -> bool:
-    """Whether it is a distribution or its moments, and so has no rows."""
+    """Whether the reference is a distribution or its moments, and so has no rows."""
     return isinstance(reference, Mapping) or is_distribution(reference)
 
 
 def from_moments(moments: Mapping[str, Any], needed: int) -> Points:
-    """The mean alone, or the two points mean +- sd, which have that mean and variance."""
+    """Points with the given moments: the mean alone, or the two points mean - sd and mean + sd."""
     if set(moments) not in ({"mean"}, {"mean", "sd"}, {"mean", "variance"}):
         raise InputError(
             f'reference has the keys {list(moments)}. Give "mean", with "sd" or "variance".'
@@ -35,7 +35,8 @@ def from_moments(moments: Mapping[str, Any], needed: int) -> Points:
     if needed > len(moments):
         raise InputError(
             f"reference gives {len(moments)} moment(s), but mechanism_y0={needed} needs "
-            f"{needed}. Pass mechanism_y0={len(moments)}, or a fuller reference."
+            f"{needed}. Pass mechanism_y0={len(moments)}, or a reference that gives more "
+            "moments, such as a sample of y0."
         )
     values = np.array([check_number('reference["mean"]', moments["mean"])])
     for key, power in (("sd", 1), ("variance", 0.5)):
@@ -47,7 +48,12 @@ def from_moments(moments: Mapping[str, Any], needed: int) -> Points:
 
 @blaming("reference", "Check the distribution, or pass a large sample from it.")
 def from_distribution(distribution: Any, needed: int) -> Points:
-    """Quantiles at evenly spaced normal scores: a quadrature rule that reaches the tails."""
+    """Weighted points that represent a scipy distribution, and have exactly its mean.
+
+    The points are the quantiles at evenly spaced normal scores z, that is, at the probabilities
+    Phi(z). This quadrature rule reaches far into the tails. A discrete distribution is represented
+    by its mass points and their probabilities.
+    """
     if is_family(distribution):
         raise InputError(
             "reference is a family of distributions. Give its parameters, as in "
@@ -63,13 +69,14 @@ def from_distribution(distribution: Any, needed: int) -> Points:
     variance = float(variance())
     if needed > 1 and not np.isfinite(variance):
         raise InputError(
-            "reference has no finite variance, so the mechanism cannot match y0's spread, and no "
-            "mean of it has a standard error. Transform the outcome, or pass mechanism_y0=1."
+            "reference has no finite variance, so the mechanism cannot match y0's spread, and a "
+            "mean of y0 has no standard error. Transform the outcome, or pass mechanism_y0=1."
         )
     normal_scores, values = _quantiles(distribution)
     weights = np.exp(-(normal_scores**2) / 2)
     if len(atoms := np.unique(values)) < len(values) / 2:  # discrete: use its exact masses
-        # Just above each atom, since the atom itself can round to just below its step.
+        # Evaluate the CDF just above each mass point, since rounding can put the point itself just
+        # below the CDF's step.
         above = atoms + 1e-6 * np.diff(atoms).min(initial=1)
         values = atoms
         weights = np.diff(distribution.cdf(above), prepend=0)
@@ -80,10 +87,10 @@ def from_distribution(distribution: Any, needed: int) -> Points:
 def _restore_tail(
     values: Array, weights: Array, mean: float, variance: float
 ) -> tuple[Array, Array]:
-    """The points (k,), with one more if they cut off a long tail.
+    """The values and weights (k,), with one point added if they miss part of a long tail.
 
-    If they fall short of the mean by a and of the variance by b, then a point at mean + b / a with
-    weight a^2 / b makes up both.
+    Suppose that the points fall short of the true mean by a, and of the true variance by b. Then a
+    point at mean + b / a with weight a^2 / b makes up both shortfalls.
     """
     lost_mean = -weights @ (values - mean)
     lost_variance = variance - weights @ (values - mean) ** 2
@@ -101,7 +108,7 @@ def _quantiles(distribution: Any) -> tuple[Array, Array]:
         normal_scores = np.linspace(-reach, reach, 80 * reach + 1)
         with suppress(RuntimeError, ValueError), restoring_filters(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", module=f"scipy|{__name__}")
-            quantile(ndtr([-reach, reach]))  # The ends fail first, if any will.
+            quantile(ndtr([-reach, reach]))  # Try the extremes first, as the likeliest to fail.
             if np.isfinite(values := quantile(ndtr(normal_scores))).all():
                 return normal_scores, values
     raise InputError(
@@ -142,6 +149,7 @@ def reference_table(reference: Any, roles: Roles) -> pd.DataFrame:
     except InputError as error:
         raise InputError(
             f"{error} A reference frame needs the untreated outcome (named {roles.outcome!r} "
-            "or 'y0') and every covariate; without them, pass the outcome as a Series."
+            "or 'y0') and every covariate. If the reference lacks the covariates, pass only its "
+            "outcome, as a Series."
         ) from None
     return pd.DataFrame({roles.outcome if name == y0 else name: rows[name] for name in rows})

@@ -1,4 +1,4 @@
-"""How few rows, and how many terms, are allowed or warned of (:doc:`/book/inputs`)."""
+"""Limits on the numbers of rows and terms, for errors and warnings (:doc:`/book/inputs`)."""
 
 import numpy as np
 
@@ -10,11 +10,24 @@ from .checked import Data
 
 __all__: list[str] = []
 
-MIN_ROWS = 20  # in each arm, among the treated, among the controls, and in a reference
-UNITS_PER_TERM = 5  # that each of those needs for a term: a power, a level or a rare feature
-FEW_UNITS = 10  # rows, clusters or events in one arm: too few to show its variance
-ENOUGH_UNITS = 30  # in all, for an interval that takes an estimate to be normal
-LINEAR_VALUES = 5  # a covariate with no more distinct values enters linearly
+# The fewest rows accepted in each arm and, where there is a reference, among the treated, among the
+# controls and in the reference. Fewer are too few for large-sample standard errors.
+MIN_ROWS = 20
+# The rows (or assigned clusters) that each of those groups needs for each balanced term, so that
+# the weights do not rest on a handful of units. A term is a power of a covariate, a level or a rare
+# feature. For example, a level with only 4 rows in one arm is not balanced on its own.
+UNITS_PER_TERM = 5
+# An arm with fewer rows, clusters or events than this has too few to estimate its variance, and the
+# user is warned.
+FEW_UNITS = 10
+# The number of independent units, in all, that an interval needs in order to treat an estimate as
+# normally distributed. With fewer, the user is warned.
+ENOUGH_UNITS = 30
+# A numeric covariate with at most this many distinct values enters linearly, with no higher powers,
+# since so few values say little about curvature.
+LINEAR_VALUES = 5
+# Covariates that make more terms than this are refused, since the time and memory needed to balance
+# them grow at least as the square of their number.
 MAX_TERMS = 500
 
 
@@ -32,10 +45,15 @@ def is_continuous(values: Array) -> bool:
 
 
 def count_terms(data: Data, degree: int) -> int:
-    """The constant, each number's powers, and a dummy for all but one of the levels not rare.
+    """The number of terms that the covariates make, including the constant.
 
-    The rows are in two parts, the arms; or in three, the treated, the controls and a reference. A
-    level is rare if it has few rows in any part.
+    A continuous covariate makes ``degree`` terms, which are its powers. Any other numeric covariate
+    makes one term, if it varies. A categorical covariate makes a dummy for all but one of its
+    levels that are not rare.
+
+    A level is rare if it has fewer than ``UNITS_PER_TERM`` rows in any part of the data. Without a
+    reference, the parts are the two arms. With a reference, the parts are the treated, the controls
+    and the reference's rows.
     """
     parts = 1 * ~data.first_arm + (data.is_study & ~data.treated)
     terms = 1

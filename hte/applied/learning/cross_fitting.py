@@ -1,4 +1,9 @@
-"""The folds, and the one function that cross-fits a model on them, whoever's it is."""
+"""The folds, and the function that cross-fits any model on them: the default's or the user's.
+
+A *side* is one of the two groups of rows for which a target is predicted, such as the two arms. A
+*PSU* (primary sampling unit) is a set of rows that is independent of the others: a cluster, a small
+block or a single row.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,13 +25,23 @@ from ..rounding import is_constant
 
 __all__: list[str] = []
 
+# The number of cross-fitting folds. With five, each model learns from four fifths of the rows at
+# the cost of five fits. Folds.one_way_splits assumes five: one held out, two for training and two
+# for validation.
 FOLDS = 5
-MAX_ROWS = 50_000  # of one side, that are learned from
-Model = Callable[[Codes, Codes], Array]  # from some rows and a side for each, to their predictions
+# At most this many rows of each side, chosen at random, are used for training and validation. This
+# limits the time that learning takes on large data. Every row is still predicted.
+MAX_ROWS = 50_000
+# A fitted model. It takes row indexes and a side for each row, and returns the rows' predictions.
+Model = Callable[[Codes, Codes], Array]
 
 
 class Split(NamedTuple):
-    """A ``fold``'s model learns from the ``training`` rows, and is judged on the ``validation``."""
+    """The rows that one ``fold``'s model uses.
+
+    The model is fitted to the ``training`` rows, and its loss is measured on the ``validation``
+    rows. It then predicts the ``predicted`` rows.
+    """
 
     fold: int
     training: Codes
@@ -39,15 +54,20 @@ def by_name(columns: Sequence[Column]) -> list[Column]:
 
 
 class Folds:
-    """Each row's fold, in ``codes``; and the rows in a random ``order``.
+    """A random split of the rows into folds.
 
-    The rows are sorted before they are shuffled, so that the frame's order is lost. The ``psus``
-    are then dealt out whole as they come up, in turn for each arm and treatment, so that every fold
-    has its share of each.
+    ``codes`` holds each row's fold, and ``order`` lists the rows in a random order. The rows are
+    sorted by their values before they are shuffled, so the folds do not depend on the order of the
+    user's frame.
 
-    But if a category tells which PSU a row is in, then the models are to be given the PSU, and can
-    learn its level only from its other rows. If the arms are compared within PSUs, and these
-    ``may_be_split``, single rows are dealt.
+    Each of the ``psus`` (primary sampling units, such as clusters) normally goes whole into one
+    fold. The PSUs are grouped by arm and treatment, and are assigned to the folds in rotation, in
+    random order within each group. So every fold gets its share of each arm and treatment.
+
+    Single rows are assigned instead of whole PSUs when three conditions all hold: a categorical
+    covariate identifies each row's PSU, some PSU has both arms, and ``may_be_split`` is true. Such
+    a covariate asks the models to learn each PSU's own mean, and a model can learn that mean only
+    if some of the PSU's rows are among its training rows.
     """
 
     def __init__(
@@ -62,7 +82,9 @@ class Folds:
         may_be_split: bool = True,
     ) -> None:
         kinds = 2 * first_arm + treated
-        # The first keys count least, so the weights' last digits only swap rows that are alike.
+        # np.lexsort sorts by the last key first, and uses earlier keys only to break ties. The
+        # weights are the first key, so rounding error in them can only swap rows that are otherwise
+        # identical.
         design = sampling.weights, sampling.propensity, sampling.clusters, sampling.strata
         keys = [*design, *(column.values for column in by_name(columns)), y, kinds]
         in_order = np.lexsort([key for key in keys if key is not None])
@@ -79,10 +101,14 @@ class Folds:
         self.codes = turn[psus] % FOLDS
 
     def splits(self, sides: Mask) -> list[Split]:
-        """Each fold is predicted from all the others, and watched for its own loss.
+        """One split for each fold, which trains on the other folds and predicts the fold's rows.
 
-        If one fold has nearly all of a side, that side is fitted in sample. It takes a single PSU
-        that holds the whole side, and ``weighting.overlap`` refuses or warns of that.
+        The fold's own rows are also the validation rows. ``sides`` (rows,) marks the rows of one
+        side.
+
+        If fewer than two rows of a side lie outside a fold, that fold's model is trained on all the
+        side's rows, and so predicts them in sample. This happens only when a single PSU holds
+        nearly the whole side, and ``weighting.overlap`` refuses or warns of such data.
         """
         by_side = [self.sample(side) for side in (sides, ~sides)]
         splits = []
@@ -97,9 +123,12 @@ class Folds:
     def one_way_splits(self, usable: Mask) -> list[Split]:
         """Splits of the ``usable`` rows for one-way cross-fitting (:doc:`/book/targeting`).
 
-        The folds stand in a ring. Each one's model learns from the next two, is judged on the two
-        after those, and predicts every row. So no two folds are trained on each other, and a fold's
-        own outcomes lend nothing to its model: not even a penalty, or a number of trees.
+        The model of fold k is trained on folds k + 1 and k + 2, and validated on folds k + 3 and k
+        + 4, counting modulo 5. For example, the model of fold 3 is trained on folds 4 and 0, and
+        validated on folds 1 and 2. Each model predicts every row.
+
+        So no two folds' models are trained on each other's rows. A fold's own outcomes have no
+        influence on its model, not even through the choice of a penalty or a number of trees.
         """
         rows = self.sample(usable)
         steps_ahead = [(self.codes[rows] - fold) % FOLDS for fold in range(FOLDS)]
@@ -109,7 +138,7 @@ class Folds:
         ]
 
     def sample(self, side: Mask) -> Codes:
-        """A side's rows in their random order, cut short if they are many."""
+        """The indexes of the rows marked in ``side``, in random order; at most ``MAX_ROWS``."""
         return self.order[side[self.order]][:MAX_ROWS]
 
 
@@ -122,9 +151,9 @@ class Learned(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A ``target`` to predict on each of the ``sides``, with positive ``weights``: all (rows,).
+    """A ``target`` to predict, each row's side, and positive ``weights``. All three are (rows,).
 
-    If it ``is_logit``, the target is 0 or 1, and the predictions are log odds.
+    If ``is_logit`` is true, the target is 0 or 1, and the predictions are log odds.
     """
 
     target: Array
@@ -135,19 +164,25 @@ class Task:
     is_logit: bool = False
 
     def loss(self, predictions: Array, rows: Codes) -> Array:
-        """The sum (...) of squared errors or log losses, for ``predictions`` (..., ``rows``)."""
+        """The weighted sum of squared errors, or of log losses, over the given ``rows``.
+
+        ``predictions`` has shape (..., rows), and the result has shape (...).
+        """
         target = self.target[rows]
         if self.is_logit:
             return (np.logaddexp(0, predictions) - target * predictions) @ self.weights[rows]
         return (target - predictions) ** 2 @ self.weights[rows]
 
     def validation_loss(self, predictions: Array, splits: Sequence[Split]) -> float:
-        """The loss of ``predictions`` (sides, rows) on the rows that these ``splits`` watch."""
+        """The loss of ``predictions`` (sides, rows) on the validation rows of these ``splits``."""
         rows = np.concatenate([split.validation for split in splits])
         return float(self.loss(predictions[self.sides[rows], rows], rows))
 
     def sample_weight(self, rows: Codes) -> Array | None:
-        """These rows' weights with a mean of one, as scikit-learn's penalties expect; or None."""
+        """These rows' weights, scaled to average one as scikit-learn's penalties expect.
+
+        Returns None if all the task's weights are equal.
+        """
         weights = self.weights[rows]
         return None if is_constant(self.weights) else weights / weights.mean()
 
@@ -156,7 +191,7 @@ class Task:
 def cross_fit(fit: Callable[[Split], Model], task: Task, splits: Sequence[Split]) -> Array:
     """Predictions (sides, rows), each by the model that ``fit`` makes for the row's split.
 
-    They are zero in any row that none of the ``splits`` predicts.
+    A row that none of the ``splits`` predicts gets predictions of zero.
     """
     predictions = np.zeros((task.sides.max() + 1, len(task.sides)))
     job = partial(delayed(_fit_and_predict), fit, len(predictions), get_config())
@@ -169,7 +204,10 @@ def cross_fit(fit: Callable[[Split], Model], task: Task, splits: Sequence[Split]
 def _fit_and_predict(
     fit: Callable[[Split], Model], sides: int, config: dict, split: Split
 ) -> Array:
-    """It may run in another process, which gets scikit-learn's ``config`` from this one."""
+    """Fit one split's model, and return its predictions (sides, rows) for the predicted rows.
+
+    This function may run in another process, so the caller passes in scikit-learn's ``config``.
+    """
     with config_context(**config), restoring_filters():
         model = fit(split)
         chunks = [split.predicted[chunk] for chunk in row_chunks(len(split.predicted))]

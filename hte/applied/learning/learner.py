@@ -1,8 +1,9 @@
-"""A mean or log odds given the covariates, by the user's estimator or by the default.
+"""Learning a mean or log odds given the covariates, by the user's estimator or by the default.
 
-The default is a linear model, boosted trees, or both, by out-of-fold loss.
-Trees learn smooth shapes badly, and a linear model learns steps badly, so neither will do alone.
-Trees are slow, so they go on to the other folds only if they lower the loss in the first.
+The default learner chooses a linear model, boosted trees, or both, by their out-of-fold loss. Trees
+learn smooth shapes badly, and a linear model learns steps badly, so both are tried. Trees are slow,
+so they are tried on the first fold, and are normally fitted to the other folds only if they beat
+the linear model there.
 """
 
 from collections.abc import Iterable, Sequence
@@ -26,7 +27,12 @@ from .supplied import LearnerOptions, supplied
 
 __all__: list[str] = []
 
-MAX_SHIFT = 5  # of the log odds from the overall, since a linear score runs on in a long tail
+# Learned log odds are clipped to within this distance of the overall log odds, which is a factor of
+# about 150 in the odds. A linear logit would otherwise give extreme odds to the rows in a
+# covariate's long tail.
+MAX_SHIFT = 5
+# The settings of the boosted trees. Small trees and a high learning rate keep the fits quick.
+# Boosting stops once five trees in a row have not lowered the validation loss.
 TREES = {
     "learning_rate": 0.2,
     "max_leaf_nodes": 16,
@@ -38,16 +44,18 @@ TREES = {
 BOOSTED = "gradient boosting"
 CANDIDATES = "ridge", f"ridge with {BOOSTED}", BOOSTED  # the default learner's models of a mean
 
-# The inputs were checked as they were read, and checking again is much of a small fit's time.
+# Turns off scikit-learn's input checks. The data were checked as they were read, and checking them
+# again would take much of the time of a small fit.
 unchecked = config_context(assume_finite=True, skip_parameter_validation=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Learner:
-    """Learns from these ``columns`` in these ``folds``, with positive ``weights`` (rows,).
+    """Cross-fits models on the given ``columns`` and ``folds``, with positive ``weights`` (rows,).
 
     Only the default learner sees the ``extra`` columns. For :meth:`one_way_mean`, the columns may
-    go on past the rows of the folds, with new units whose outcomes are to be predicted.
+    have more rows than the folds do. The further rows are new units whose outcomes are to be
+    predicted.
     """
 
     columns: Sequence[Column]
@@ -58,7 +66,11 @@ class Learner:
 
     @cached_property
     def learnable(self) -> list[Column]:
-        """The columns that vary, but for a category whose every level is held out whole."""
+        """The columns that the default learner can learn from.
+
+        Constant columns are left out. So is a categorical column whose every level lies within one
+        fold, because a model would never be trained on the levels that it has to predict.
+        """
         rows = slice(len(self.weights))
         return [
             c
@@ -75,14 +87,19 @@ class Learner:
         return Features(self.learnable, len(self.weights))
 
     def mean(self, y: Array, first_side: Mask, by_default: bool = False) -> Learned:
-        """E[y | x] on the first side and on the other: from ``y`` (rows,) to (2, rows)."""
+        """Cross-fitted predictions (2, rows) of E[y | x] on each side, from ``y`` (rows,).
+
+        Row 0 of the predictions is learned for the rows marked in ``first_side``, such as the first
+        arm, and row 1 for the others. If ``by_default`` is true, the default learner is used even
+        if the user supplied an estimator.
+        """
         return self._mean(y, 1 * ~first_side, self.folds.splits(first_side), by_default, CANDIDATES)
 
     def one_way_mean(self, y: Array, split: Split, with_trees: bool) -> Learned:
-        """E[y | x] at every row (1, rows), by the model of one ``split`` of the folds' ring.
+        """Predictions (1, rows) of E[y | x] at every row, from one of ``Folds.one_way_splits``.
 
-        It may be called a hundred times, so the default learner never tries trees alone. It adds
-        trees to the ridge regression only ``with_trees``.
+        This method may be called a hundred times, so to save time the default learner never tries
+        trees alone. It tries adding trees to the ridge regression only if ``with_trees`` is true.
         """
         sides = np.zeros(len(split.predicted), dtype=np.intp)
         return self._mean(y, sides, [split], False, CANDIDATES[: 1 + with_trees])
@@ -102,7 +119,10 @@ class Learner:
         return Learned(np.clip(found, y.min(), y.max()), model)
 
     def log_odds(self, first_arm: Mask, trees_helped: bool) -> Learned:
-        """The log odds (rows,) of the first arm. For ``trees_helped``, see the default's."""
+        """The cross-fitted and calibrated log odds (rows,) of being in the first arm.
+
+        ``trees_helped`` is explained in :func:`_default_log_odds`.
+        """
         one_side = np.zeros(len(first_arm), dtype=np.intp)
         splits = self.folds.splits(first_arm)
         task = Task(
@@ -116,15 +136,20 @@ class Learner:
 
 
 def fullest(models: Iterable[str]) -> str:
-    """One name for several fits: the longest, which for the default is that with most parts."""
+    """The longest of several models' names, to describe all the fits by one name.
+
+    Among the default learner's models, the longest name is that of the model with the most parts.
+    """
     return max(models, key=len, default="")
 
 
 def _calibrated(scores: Array, task: Task) -> Array:
-    """Log odds (rows,) by a last logit on some out-of-fold ``scores`` (k, rows).
+    """Calibrated log odds (rows,), from a logit of the target on the ``scores`` (k, rows).
 
-    That shrinks scores which are mostly noise. One whose slope is not positive is left out, and no
-    row's odds may be too far from the overall odds.
+    The scores are k models' out-of-fold log odds. The logit shrinks a score that is mostly noise. A
+    score whose slope is not positive is dropped, and the logit is fitted again. If no score is
+    left, every row gets the overall log odds. The result is clipped to within ``MAX_SHIFT`` of the
+    overall log odds.
     """
     overall = logit(np.average(task.target, weights=task.weights))
     scores = scores[[not is_constant(row) for row in scores]]
@@ -157,9 +182,11 @@ def _default_mean(features: Features, task: Task, tried: Sequence[str]) -> Learn
 
 @unchecked
 def _default_log_odds(features: Features, task: Task, trees_helped: bool) -> Learned:
-    """Scores (1 or 2, rows) for a last logit: the linear model's, and perhaps the trees'.
+    """Out-of-fold log odds (1 or 2, rows) from the linear logit, and perhaps from boosted trees.
 
-    If ``trees_helped`` the outcome, what they found may be a confounder, and they go on regardless.
+    :func:`_calibrated` combines them. The trees are included if they beat the linear logit on the
+    first fold. They are also included if ``trees_helped`` is true, which means that trees improved
+    the model of the outcome. The pattern that they found in the outcome may be a confounder.
     """
     logit = cross_fit(partial(_fitted, best_linear(features, task)), task, task.splits)
     alone = partial(_trees, features, task, None)
@@ -172,7 +199,11 @@ def _default_log_odds(features: Features, task: Task, trees_helped: bool) -> Lea
 
 
 def _wins_first_fold(trees: Array, linear: Array, task: Task) -> bool:
-    """By more than rounding, since trees that find nothing repeat the linear model."""
+    """Whether the trees have a lower validation loss than the linear model on the first fold.
+
+    The loss must be lower by more than rounding error, because trees that find nothing give the
+    same predictions as the linear model.
+    """
     first = task.splits[:1]
     return task.validation_loss(trees, first) < (1 - 1e-6) * task.validation_loss(linear, first)
 
@@ -182,10 +213,14 @@ def _fitted(models: dict[int, Linear], split: Split) -> Model:
 
 
 def _trees(features: Features, task: Task, starts: dict[int, Linear] | None, split: Split) -> Model:
-    """Trees for what the fold's linear model leaves of the target or, with no ``starts``, for all.
+    """Boosted trees fitted to the residuals of the fold's linear model in ``starts``.
 
-    They are added while the loss falls on the watched rows. The few after the least loss are kept,
-    since a fit that is a little too rough leaves less bias than one that is too smooth.
+    The returned model predicts the sum of the linear model and the trees. If ``starts`` is None,
+    the trees are fitted to the target itself.
+
+    Trees are added while the loss on the validation rows falls. The few trees added after the least
+    loss are kept, since a fit that is a little too rough leaves less bias than one that is too
+    smooth.
     """
 
     def inputs(rows: Codes, sides: Codes) -> tuple[Array, Array | float]:

@@ -1,4 +1,9 @@
-"""The default's features, and its linear model: a ridge or a logit, with a few products."""
+"""The default learner's features and linear model.
+
+The model is a ridge regression or a penalised logit, with a few products of features as
+interactions. A *side* is one of the two groups of rows for which a target is predicted, such as the
+two arms.
+"""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -19,20 +24,36 @@ from .cross_fitting import Task
 
 __all__: list[str] = []
 
-BINS = 255  # the most that scikit-learn's trees use
-PENALTIES = np.logspace(1, -6, 8)  # for each row; a logit, being slower, tries three
-ROUNDS = 2  # of choosing products, so that a product may be a factor of another
-MAX_PRODUCTS = 30  # in one round, since the next round's work grows with their square
-MAX_FACTOR = 4  # in standard deviations, so that a product of outliers stays modest
-SIDE_SCALE = 100  # which leaves the sides' difference in level all but free of the penalty
+# For the trees, each numeric covariate is cut by rank into this many bins, which is the most that
+# scikit-learn's trees use.
+BINS = 255
+# The ridge penalties to try, per training row: from 10 (heavy shrinkage) to 1e-6 (almost none). A
+# logit is slower to fit, so it tries only 1, 0.01 and 0.0001.
+PENALTIES = np.logspace(1, -6, 8)
+# The number of rounds in which products are chosen. With two, a product from the first round can be
+# a factor in the second, which allows interactions of more than two variables.
+ROUNDS = 2
+# The most products added in one round. The work of the next round grows as the square of the number
+# of factors, which include these products.
+MAX_PRODUCTS = 30
+# Each standardised factor is clipped at plus or minus this many standard deviations, so that a
+# product of outliers cannot be huge.
+MAX_FACTOR = 4
+# The indicator of the side is multiplied by this number. Its coefficient is then small, so the
+# penalty hardly shrinks the difference in level between the two sides.
+SIDE_SCALE = 100
 
 
 class Features:
-    """For k numbers and any categories. Each method takes some ``rows`` (n,), and gives (n, ...).
+    """The default learner's features, made from the numeric and categorical covariates.
 
-    A number's *normal score* is Phi^-1 of its rank. With a long tail, it does a logarithm's work.
-    Ranks, means and shares are those of the study, which is the first ``study_rows`` of the
-    columns. Any later rows are new units, and have no effect on another row's features.
+    Each method takes the indexes of n ``rows``, and returns an array (n, features).
+
+    The *normal score* of a numeric covariate is Phi^-1 of its rank, with the rank scaled to lie
+    between 0 and 1. Like a logarithm, the normal score pulls in a long tail.
+
+    Ranks, means and shares are computed from the first ``study_rows`` of the columns, which are the
+    data being fitted. Any later rows are new units, and have no effect on another row's features.
     """
 
     def __init__(self, columns: Sequence[Column], study_rows: int) -> None:
@@ -53,23 +74,26 @@ class Features:
             self._bins[:, k] = BINS * ranks
 
     def plain(self, rows: Codes) -> Array:
-        """The numbers, standardised; then a centred dummy for every level."""
+        """The standardised numeric covariates, then a centred dummy for each category's levels."""
         pairs = zip(self.categories, self._shares, strict=True)
         dummies = [np.eye(len(shares))[codes[rows]] - shares for codes, shares in pairs]
         return np.hstack([self._standardised[rows], *dummies])
 
     def binned(self, rows: Codes) -> Array:
-        """For trees: the categories' codes, then the bin of each number's rank."""
+        """The trees' features: each category's codes, then each numeric covariate's binned rank."""
         return np.column_stack([*(codes[rows] for codes in self.categories), self._bins[rows]])
 
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """One model for both sides. They differ by a constant, and by any products with the side.
+    """One linear model that predicts for both sides.
 
-    Two separate fits would disagree by chance, and that would look like a varying effect.
-    ``products`` holds each round's pairs of factors (2, pairs). ``coefficients`` is (1 + terms,),
-    or (penalties, 1 + terms) for as many models.
+    The two sides' predictions differ by a constant, and by any products that have the side's
+    indicator as a factor. Separate fits to the two sides would disagree by chance, and the
+    disagreement would look like a varying treatment effect.
+
+    ``products`` holds the pairs of factors (2, pairs) chosen in each round. ``coefficients`` is (1
+    + terms,) for one model, or (penalties, 1 + terms) for one model at each penalty.
     """
 
     features: Features
@@ -96,7 +120,11 @@ class Linear:
 
 
 def best_linear(features: Features, task: Task) -> dict[int, Linear]:
-    """Each fold's model, with the rounds of products and the penalty of least out-of-fold loss."""
+    """Each fold's linear model, keyed by the fold.
+
+    The penalty and the number of rounds of products are chosen to minimise the validation loss,
+    summed over the folds.
+    """
     paths = [list(_paths(features, task, split.training)) for split in progress(task.splits)]
     losses = []
     for split, by_round in zip(task.splits, paths, strict=True):
@@ -113,7 +141,10 @@ def best_linear(features: Features, task: Task) -> dict[int, Linear]:
 
 
 def _paths(features: Features, task: Task, rows: Codes) -> Iterator[Linear]:
-    """The models for every penalty: with no products, then after each round that finds any."""
+    """Yield the fits at every penalty: first with no products, then after each round of products.
+
+    The rounds stop early if one finds no useful product.
+    """
     path = Linear(features, task.sides.mean(), (), np.zeros(0))
     target = task.target[rows]
     while True:
@@ -132,14 +163,17 @@ def _paths(features: Features, task: Task, rows: Codes) -> Iterator[Linear]:
 
 
 def _ridges(terms: Array, target: Array, weights: Array | None) -> Array:
-    """The coefficients (penalties, 1 + terms). One fit serves all, on copies of the target."""
+    """The ridge coefficients (penalties, 1 + terms).
+
+    scikit-learn allows one penalty for each target, so one fit to copies of the target gives all.
+    """
     copies = np.tile(target[:, None], len(PENALTIES))
     model = Ridge(alpha=PENALTIES * len(target)).fit(terms, copies, weights)
     return np.column_stack([model.intercept_, model.coef_])
 
 
 def _logits(terms: Array, target: Array, weights: Array | None) -> Array:
-    """The coefficients (penalties, 1 + terms). Each fit starts from the one before."""
+    """The logit coefficients (penalties, 1 + terms). Each fit starts from the one before."""
     model = LogisticRegression(solver="newton-cholesky", warm_start=True)
     coefficients = []
     for penalty in PENALTIES[1:6:2]:
@@ -149,7 +183,11 @@ def _logits(terms: Array, target: Array, weights: Array | None) -> Array:
 
 
 def fit_logit(model: LogisticRegression, x: Array, target: Array, weights: Array | None) -> None:
-    """Newton's method warns if it starts at the optimum, as it does if the arms are just alike."""
+    """Fit the ``model`` in place, hiding a harmless warning about the line search.
+
+    Newton's method gives that warning if it starts at the optimum, as it does when the two arms
+    have identical covariates.
+    """
     with restoring_filters():
         warnings.filterwarnings("ignore", "Line search of Newton solver", ConvergenceWarning)
         model.fit(x, target, weights)
@@ -158,7 +196,9 @@ def fit_logit(model: LogisticRegression, x: Array, target: Array, weights: Array
 def _useful_products(factors: Array, residuals: Array) -> Codes:
     """The pairs (2, pairs) of ``factors`` (rows, k) whose product f predicts the ``residuals`` r.
 
-    Its t^2 = (sum f r)^2 / sum (f r)^2 must pass Bonferroni's threshold at 5%.
+    A product is kept if its statistic t^2 = (sum f r)^2 / sum (f r)^2 is significant at 5%, with
+    Bonferroni's correction for the number of pairs. At most ``MAX_PRODUCTS`` are kept, those with
+    the largest t^2.
     """
     pairs = np.triu_indices(factors.shape[1])
     weighted = factors * residuals[:, None]

@@ -1,6 +1,8 @@
 """The user's own estimators, as passed in ``propensity=`` and ``learner=``.
 
-Each side of each fold fits a clone, and only its predictions are kept.
+In each fold, a clone of the estimator is fitted to each side (each arm, or the treated and the
+untreated) for an outcome, and to all rows together for the propensity score. Only the clones'
+predictions are kept.
 """
 
 from collections.abc import Sequence
@@ -29,8 +31,10 @@ from .cross_fitting import Learned, Model, Split, Task, cross_fit
 
 __all__: list[str] = []
 
-MAX_SEED = 2**32 - 1  # scikit-learn's limit
-LEAST_PROBABILITY = 1e-3  # A forest or a tree can predict exactly 0 or 1.
+MAX_SEED = 2**32 - 1  # the largest seed that scikit-learn accepts
+# A classifier's propensity scores are clipped to at least this far from 0 and 1. A forest or a tree
+# can predict exactly 0 or 1, which would make the log odds infinite.
+LEAST_PROBABILITY = 1e-3
 EXPECTED = {
     "propensity": "a probability, a column, or a scikit-learn classifier with predict_proba or "
     "decision_function, such as LogisticRegression()",
@@ -45,9 +49,10 @@ class LearnerError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class LearnerOptions:
-    """The user's estimators for the ``propensity`` score and the ``outcome``; None is the default.
+    """The user's estimators for the ``propensity`` score and the ``outcome``.
 
-    The ``table`` of her rows shows the covariates' names, types and labels as she has them.
+    None means that the default learner is used. ``table`` holds the user's rows, and supplies the
+    covariates' original names, types and labels if an estimator needs a DataFrame.
     """
 
     propensity: Any = None
@@ -60,7 +65,8 @@ class LearnerOptions:
         """Notes on an estimator that cannot take the weights, or that gives no probabilities."""
         notes = [
             f"{argument}={name_of(estimator)} takes no sample_weight, so it was fitted without the "
-            "weights. The estimates still use them. For a closer fit, pass one that takes them."
+            "weights. The estimates still use the weights. For a closer fit, pass an estimator "
+            "that takes sample_weight."
             for argument, estimator in (("propensity", self.propensity), ("learner", self.outcome))
             if is_weighted and estimator is not None and weight_keyword(estimator) is None
         ]
@@ -68,13 +74,17 @@ class LearnerOptions:
             notes.append(
                 f"learner={name_of(self.outcome)} has no predict_proba, so its predictions of the "
                 "outcome are not true probabilities. The intervals may be wider than they need be, "
-                "and the groups of predicted y0 may be fewer. Wrap it in CalibratedClassifierCV."
+                "and there may be fewer groups of predicted y0. Wrap the classifier in "
+                "CalibratedClassifierCV."
             )
         return notes
 
 
 def check_learners(propensity: Any, learner: Any, seed: Any, n_jobs: Any) -> LearnerOptions:
-    """Seeded copies of the user's estimators. A ``propensity`` that is known has none."""
+    """Check the user's arguments, and return options that hold seeded copies of the estimators.
+
+    If ``propensity`` is a known probability or a column, the options hold no estimator for it.
+    """
     seed = check_integer("seed", seed, 0, MAX_SEED)
     classifier = (
         _checked_copy("propensity", propensity, seed) if hasattr(propensity, "fit") else None
@@ -84,7 +94,10 @@ def check_learners(propensity: Any, learner: Any, seed: Any, n_jobs: Any) -> Lea
 
 
 def _checked_copy(argument: str, estimator: Any, seed: int) -> Any:
-    """A clone in which every ``random_state`` of None is the ``seed``, a ``cv``'s included."""
+    """A clone of the estimator, with every ``random_state`` of None set to the ``seed``.
+
+    This includes the ``random_state`` of nested estimators, and of a ``cv`` splitter.
+    """
     with blaming(f"Copying {argument}=", "It must be an estimator that sklearn.clone can copy."):
         if kind_of(estimator) not in ("classifier", "regressor" * (argument == "learner")):
             raise InputError(f"{argument} must be {EXPECTED[argument]}; not {name_of(estimator)}.")
@@ -99,12 +112,16 @@ def _checked_copy(argument: str, estimator: Any, seed: int) -> Any:
                 )
             if getattr(part, "random_state", seed) is None:
                 part.random_state = seed
-        weight_keyword(copy)  # If looking inside it raises an error, let that happen here.
+        # Inspect the estimator now, so that any error is reported as a fault in this argument.
+        weight_keyword(copy)
     return copy
 
 
 def kind_of(estimator: Any) -> str | None:
-    """By scikit-learn's tags or, for an estimator that has none, by its methods."""
+    """The estimator's type, such as "classifier" or "regressor"; None if it is not an estimator.
+
+    The type is read from scikit-learn's tags or, if there are none, inferred from the methods.
+    """
     methods = set() if isinstance(estimator, type) else {*dir(estimator)}
     if not methods >= {"fit", "get_params"}:
         return None
@@ -117,7 +134,10 @@ def kind_of(estimator: Any) -> str | None:
 
 
 def weight_keyword(estimator: Any) -> str | None:
-    """The argument of its ``fit`` by which weights reach the model inside; None if none does."""
+    """The keyword by which the estimator's ``fit`` passes sample weights to the model inside it.
+
+    For a pipeline this is a name such as "ridge__sample_weight". None if there is no such keyword.
+    """
     if isinstance(estimator, Pipeline):
         step, last = estimator.steps[-1]
         return (keyword := weight_keyword(last)) and f"{step}__{keyword}"
@@ -129,13 +149,13 @@ def weight_keyword(estimator: Any) -> str | None:
     parameters = signature(estimator.fit).parameters
     if "sample_weight" in parameters:
         return "sample_weight"
-    inside = settings.get("estimator", settings.get("regressor"))  # of a search, or the like
+    inside = settings.get("estimator", settings.get("regressor"))  # wrapped, as by a grid search
     passes_on = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     return weight_keyword(inside) if passes_on and hasattr(inside, "fit") else None
 
 
 def name_of(estimator: Any) -> str:
-    """An estimator's class; for a pipeline, that of its last step."""
+    """An estimator's name for messages: its class or, for a pipeline, its last step's class."""
     if isinstance(estimator, type):
         return f"the class {estimator.__name__} itself"
     if not hasattr(estimator, "fit"):
@@ -145,7 +165,11 @@ def name_of(estimator: Any) -> str:
 
 
 def supplied(learners: LearnerOptions, columns: Sequence[Column], task: Task) -> Learned:
-    """The estimator is given an array and, only if it fails on that, a frame."""
+    """Cross-fitted predictions from the user's estimator.
+
+    The estimator is first given the covariates as a numpy array. Only if that fails is it given a
+    DataFrame. If both fail, a ``LearnerError`` reports both failures.
+    """
     argument = "propensity" if task.is_logit else "learner"
     estimator = learners.propensity if task.is_logit else learners.outcome
     name = name_of(estimator)
@@ -158,7 +182,7 @@ def supplied(learners: LearnerOptions, columns: Sequence[Column], task: Task) ->
         fit = partial(_fit, estimator, make(columns), task)
         try:
             predictions = cross_fit(fit, task, task.splits)
-        except Exception as error:  # Whatever it is, the estimator raised it.
+        except Exception as error:  # A user's estimator may raise any kind of error.
             failures.append(f"Given {form}: {error}")
             continue
         if np.isfinite(predictions).all():
@@ -195,9 +219,11 @@ def _fit(estimator: Any, x: Array | pd.DataFrame, task: Task, split: Split) -> M
         rows = split.training[task.sides[split.training] == side]
         weights = task.sample_weight(rows)
         options = {} if keyword is None or weights is None else {keyword: weights}
-        is_one_class = is_classifier and np.ptp(labels[rows]) == 0  # which most would refuse
+        # Most classifiers refuse a single class, so a constant is fitted in that case.
+        is_one_class = is_classifier and np.ptp(labels[rows]) == 0
         model = DummyRegressor() if is_one_class else clone(estimator)
-        with config_context(enable_metadata_routing=False):  # under which the keyword is right
+        # The keyword from weight_keyword is valid only while metadata routing is off.
+        with config_context(enable_metadata_routing=False):
             model.fit(x.take(rows, axis=0), labels[rows], **({} if is_one_class else options))
         fitted.append(model)
 

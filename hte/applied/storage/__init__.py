@@ -1,17 +1,19 @@
 """How results are pickled.
 
-A result pickles as its public class and one dict, which holds the format's number and otherwise
-only numbers, text, lists, tuples, dicts and arrays. So any version can read the number first, and
-the private classes are free to change. ``layouts`` defines the dict, and ``legacy`` turns older
-formats into it. ``tests/applied/storage`` holds a file of each format, which must still open.
+A result is pickled as its public class and one dict. The dict holds the number of the format, and
+otherwise only numbers, text, lists, tuples, dicts and arrays. So any version of the package can
+read the format's number first, and the private classes are free to change. ``layouts`` defines the
+dict, and ``legacy`` converts older formats to the current one. ``tests/applied/storage`` holds a
+pickle in each format, and every one of those files must still open.
 
-To store something new, raise ``FORMAT``, change ``layouts``, add a step to ``legacy.upgrade``, and
-add a file there.
+To store something new, increase ``FORMAT``, change ``layouts``, add a step to ``legacy.upgrade``,
+and add a pickle in the new format to ``tests/applied/storage``.
 
-A result balances its weights again when it is opened. So that an old one gives the numbers that it
-gave, the working code branches on ``Nuisances.before_format_4``, ``before_format_6`` and
-``before_format_9``. A ``Gains`` also allows for having no positions, no fingerprint of its frame,
-one dealing, or no note on rare events.
+The balancing weights are not stored, but are computed again once a result is opened. An old result
+must still give the numbers that it gave when it was saved. So the estimation code branches on
+``Nuisances.before_format_4``, ``before_format_6`` and ``before_format_9``. The code of ``Gains``
+also allows for an old result that lacks the rows' positions, the fingerprint of the frame or the
+note on rare events, or that has only one repetition of sample splitting.
 """
 
 from functools import partialmethod
@@ -24,11 +26,13 @@ from .layouts import LAYOUTS, Record
 
 __all__: list[str] = []
 
+# The format in which results are saved. A result with a higher number is refused, because this
+# version cannot know what that format holds.
 FORMAT = 9
 
 
 def install() -> None:
-    """Give each kind of result the two methods that pickle calls."""
+    """Give each class of result the ``__getstate__`` and ``__setstate__`` that pickle calls."""
     for kind in LAYOUTS:
         kind.__getstate__ = partialmethod(_get_state, kind)  # type: ignore[assignment, method-assign]
         kind.__setstate__ = partialmethod(_set_state, kind)  # type: ignore[attr-defined]

@@ -1,4 +1,4 @@
-"""The current format: each kind of result as a dict of plain values and arrays, and back.
+"""The current format: how each kind of result is packed into a plain dict, and unpacked from it.
 
 The keys are spelled out, so that renaming a field in the working code does not change the format.
 """
@@ -36,9 +36,10 @@ class Layout(NamedTuple):
 
 
 def _flat(kind: type, keys: str, **renamed: str) -> Layout:
-    """For a class whose fields are all plain values.
+    """The layout of a class whose fields are all plain values.
 
-    Each of the ``keys`` is a field's name too. In ``renamed``, key="field" is one that is not.
+    ``keys`` lists, separated by spaces, the fields that are stored under their own names. Each
+    keyword argument ``key="field"`` stores a field under a different key.
     """
     fields = {key: key for key in keys.split()} | renamed
     return Layout(
@@ -129,7 +130,7 @@ def _unpack_result(record: Record) -> Result:
         DIAGNOSTICS.unpack(record["diagnostics"]),
         record["notes"],
     )
-    vars(result)["_range"] = record["ate_range"]  # in place of the cached property
+    vars(result)["_range"] = record["ate_range"]  # Fill the cached property with the stored value.
     return result
 
 
@@ -158,7 +159,7 @@ def _unpack_gains(record: Record) -> Gains:
         record["population"],
         record["notes"],
     )
-    if record["dealings"]:  # in place of the cached property
+    if record["dealings"]:  # Fill the cached property with the stored repetitions.
         vars(gains)["_repetitions"] = [PREDICTION.unpack(each) for each in record["dealings"]]
     return gains
 

@@ -1,8 +1,9 @@
-"""Reading older formats.
+"""Reading results that were saved in older formats.
 
-Formats 1 and 2 pickled the private classes of their day. pickle looks each of those up by its old
-path, makes a blank one and fills it with the old fields. ``hte.compat`` gives it a stand-in, from
-which :func:`upgrade` reads the fields and builds a dict in format 3.
+Formats 1 and 2 pickled instances of private classes that have since changed. pickle looks up each
+such class by its old path, makes a blank instance and fills it with the old fields. ``hte.compat``
+supplies a placeholder class at each old path. :func:`upgrade` reads the placeholders' fields,
+builds a dict in format 3, and then converts that dict one format at a time.
 """
 
 from typing import Any
@@ -21,7 +22,7 @@ EXACT = "distribution", "moments"  # the references that have no rows
 
 
 def upgrade(kind: type, state: Record, found: int) -> Record:
-    """The ``state`` that a result of this ``kind`` had in format ``found``, in the current one."""
+    """Convert the ``state`` of a ``kind`` of result from format ``found`` to the current format."""
     if found < 3:
         state = _to_format_3(kind, state)
     if found < 4 and kind in (Result, Gains):
@@ -47,7 +48,11 @@ def upgrade(kind: type, state: Record, found: int) -> Record:
 
 
 def _one_kind_of_data(old: Record) -> Record:
-    """Before format 8, a trial and a study had different fields, and a column came in parts."""
+    """Convert a record of the data to format 8, in which every design has the same fields.
+
+    Before format 8, a study (which has a reference for p(y0)) and a trial (which has none) had
+    different fields. Each column was also stored in several parts, which are joined here.
+    """
     columns = [column | {"values": np.concatenate(column["parts"])} for column in old["columns"]]
     new = old | {"columns": columns, "reference": "", "points": None}
     if "offered" in old:
@@ -64,7 +69,11 @@ def _one_kind_of_data(old: Record) -> Record:
 
 
 def _to_format_4(kind: type, record: Record) -> Record:
-    """Nothing was learned, and no propensity score was known. ``legacy`` keeps the numbers."""
+    """Add the record of the nuisance models, which format 4 was the first to store.
+
+    Earlier results had no learned models and no known propensity score. The key ``legacy`` becomes
+    ``Nuisances.before_format_4``, which makes such a result give the numbers that it gave before.
+    """
     data = record["data"]
     is_trial = "offered" in data
     for_everyone = kind is Gains and record["population"] == "everyone"
@@ -89,11 +98,12 @@ def _to_format_3(kind: type, state: Record) -> Record:
         return _result(state)
     if kind is Gains:
         return _gains(state)
-    # The other results held only plain values. Format 1 lacked these.
+    # The other kinds of result held only plain values. These defaults are for the fields that
+    # format 1 lacked.
     missing: Record = {"discrete": False, "within_limits": True, "rivals": None}
     record = missing | {field.lstrip("_"): value for field, value in state.items()}
     if kind is Bootstrap and record.get("atts") is None:
-        record["atts"] = record["draws"][:, 1]  # the ATT, in the complete draws alone
+        record["atts"] = record["draws"][:, 1]  # the ATT, from the complete draws only
     return record
 
 
@@ -133,7 +143,11 @@ def _gains(state: Record) -> Record:
 
 
 def _data(old: Any) -> Record:
-    """A study or a trial. Format 1 had independent rows of equal weight, and no limits."""
+    """Convert the data of a format 1 or 2 result, with or without a reference, to a dict.
+
+    Format 1 stored no sampling design, so its rows are independent and have equal weights. It also
+    stored no limits for the outcome, so the limits are inferred here.
+    """
     record = dict(vars(old))
     record["columns"] = [vars(column) for column in record["columns"]]
     if "reference" in record:

@@ -178,9 +178,10 @@ def _check_sizes(data: Data, roles: Roles) -> None:
     check_rows(len(data.y1), f"The treated group of column {roles.treatment!r}")
     advice = "" if roles.arm is None else " With so few who declined the offer, use hte.who_gains."
     check_rows(len(data.y0), f"The control group of column {roles.treatment!r}", advice)
-    if data.points is None:
-        source = "reference" if roles.arm is None else f"The arm of {roles.arm!r} not offered"
-        check_rows(second_arm, source, ' For moments, pass {"mean": ..., "sd": ...}.')
+    if roles.arm is not None:
+        check_rows(second_arm, f"The arm of {roles.arm!r} not offered")
+    elif data.points is None:
+        check_rows(second_arm, "reference", ' For moments, pass {"mean": ..., "sd": ...}.')
 
 
 def _without_empty_levels(column: Column) -> Column:

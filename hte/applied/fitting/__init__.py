@@ -1,13 +1,19 @@
-""":func:`hte.fit`, and what hangs on its result.
+""":func:`hte.fit`, and the analyses that start from its result.
 
-A fit checks its ``options``, and makes a ``weighted`` study. The first stage (``regression``) gives
-an ``additive`` model of phi. One of the ``assumptions`` picks a phi, with ``tuning`` if it is the
-norm bound or a shadow, and ``diagnostics`` go with it into a ``result``. The bounded fit is the
-paper's, except that its ``sieve`` leaves some coefficients free.
+A fit has these steps, each in the module named:
 
-From a result come the ``sensitivity`` sweep, the ``envelope`` and the ``bootstrap``. Its ATE's
-range is from ``gains.ate_range``. ``coupling`` and ``shadow_design`` serve the book's chapters, and
-no fit uses them.
+1. ``options`` checks the settings.
+2. ``weighted`` fits the selection model, and puts the outcomes in standard units.
+3. ``regression`` fits the first stage, which gives an ``additive`` model of phi = E[y1 | y0, x].
+4. ``assumptions`` picks one phi by an identifying assumption. Under the norm bound or an instrument
+for y0 (``shadow=``), ``tuning`` chooses the bound and the degree.
+5. ``diagnostics`` checks the fit, and ``result`` holds the estimates and the diagnostics.
+
+The fit under a bound is the paper's, except that its ``sieve`` leaves some coefficients unbounded.
+
+A result's methods run the ``sensitivity`` sweep, the ``envelope`` and the ``bootstrap``. The range
+of the ATE comes from ``gains.ate_range``. ``coupling`` and ``shadow_design`` serve the book's
+chapters, and no fit uses them.
 """
 
 from collections.abc import Hashable, Sequence
@@ -61,76 +67,101 @@ def fit(
 ) -> Result:
     """Estimate HTE(y0) = E[y1 - y0 | y0] when treatment depends on y0.
 
-    The assumptions that the paper states identify the ATT. The ATU, the ATE and the curve need one
-    more: a ``shadow`` variable, a ``slope`` or, with neither, the paper's norm bound
-    (:doc:`/book/twin-world`). :doc:`/book/inputs` lists what the columns may hold.
+    Here y0 is a unit's outcome without treatment, and y1 is its outcome with treatment. You must
+    say how y0 is distributed in the whole population, by passing either ``reference`` or ``arm``.
+
+    The assumptions that the paper states identify the average effect on the treated (ATT). The
+    average effect on the untreated (ATU), the average effect on everyone (ATE) and the curve
+    HTE(y0) need one more assumption (:doc:`/book/twin-world`). You can name an instrument for y0 in
+    ``shadow``, or state a ``slope``. If you do neither, the fit uses the paper's norm bound.
+    :doc:`/book/inputs` lists what the columns may hold.
 
     Parameters
     ----------
     frame
-        A pandas or polars DataFrame, or an Arrow table, with a row for each unit.
-        It is not changed.
+        A pandas or polars DataFrame, or an Arrow table, with a row for each unit. The frame is not
+        changed.
     outcome, treatment
-        The columns with the observed outcome, and with whether the unit was treated.
+        The column that holds the observed outcome, and the column that says whether the unit was
+        treated.
     covariates
         Columns measured before treatment, holding numbers, categories or dates.
     reference
-        The distribution of y0 in the whole population: a frozen scipy distribution; a sample
-        (array or Series); a frame with the covariates and y0 (named ``y0``, or as the
-        outcome); or ``{"mean": ..., "sd": ...}``.
+        The distribution of y0 in the whole population, in one of four forms:
+
+        - a frozen scipy distribution;
+        - a sample of y0, as an array or a Series;
+        - a *reference frame*, which is a data frame with the covariates and y0, where the column
+          for y0 is named ``y0`` or has the outcome's name;
+        - the moments of y0, as ``{"mean": ..., "sd": ...}``.
     arm
-        In place of ``reference``, the column that says who was offered the treatment in a trial
-        with one-sided noncompliance. The effects then describe the offered arm.
+        The column that says who was offered the treatment, in a trial with one-sided noncompliance.
+        Pass it in place of ``reference``: the arm not offered then shows the distribution of y0.
+        The effects describe the offered arm.
     shadow
-        Further columns that predict y0 but leave E[y1 | y0, x] alone: instruments for y0. (In the
-        missing-data literature the name means a variable that is excluded from selection.)
+        Columns to use as instruments for y0. An instrument predicts y0, but does not change E[y1 |
+        y0, x], where x is the covariates. (In the missing-data literature, a "shadow variable"
+        means something else: a variable that is excluded from selection.)
     slope
-        The assumed slope of y1 on y0 given the covariates; 1 is a constant effect given them.
-        Nothing is then left for ``bound`` and ``degree`` to settle, so only an envelope uses them.
+        The assumed slope of y1 on y0, given the covariates. A slope of 1 means that the effect does
+        not vary with y0 among units with the same covariates. With a stated slope, the fit does not
+        use ``bound`` or ``degree``; only :meth:`hte.Result.envelope` does. You cannot pass both
+        ``slope`` and ``shadow``.
     method
-        The first stage: ``"regression"``, or the paper's ``"kernel"``, which takes one
-        continuous covariate and neither ``shadow`` nor ``slope``.
+        How the first stage is estimated: by ``"regression"``, or by the paper's ``"kernel"``. The
+        kernel method needs exactly one continuous covariate, and does not accept ``shadow``,
+        ``slope`` or ``weights``.
     bound
-        The bound B, for y1 scaled to variance one; ``numpy.inf`` for none; or ``"auto"``.
-        :doc:`/book/fit-details` converts it to the paper's scale.
+        The bound B on the squared norm of E[y1 | y0, x], for y1 scaled to variance one. Pass
+        ``numpy.inf`` for no bound, or ``"auto"`` to choose B from the data.
+        :doc:`/book/fit-details` converts B to the paper's scale.
     degree
-        The paper's J, from 1 to 10: the degree in y0 (and in x, for the kernel method).
-        ``"auto"`` chooses from 1 to 5.
+        The degree of the polynomial in y0, from 1 to 10. This is the paper's J. The kernel method
+        uses the same degree in x. ``"auto"`` chooses a degree from 1 to 5.
     covariate_degree
-        The degree in each continuous covariate, from 1 to 10, for the regression method.
+        The degree of the polynomial in each continuous covariate, from 1 to 10, for the regression
+        method.
     mechanism_x, mechanism_y0
-        The degrees of the logit of treatment in each covariate and in y0, from 1 to 4.
+        The degrees of the logit of treatment in each continuous covariate and in y0, from 1 to 4.
     treated
-        The label that means treated, if the treatment is not 0/1 or bool.
+        The label that means treated, if the treatment column is not 0/1 or bool.
     missing
-        What to do about missing or infinite values: ``"raise"``; ``"drop"`` to drop and count
-        those rows; or ``"indicator"`` to keep any that lack only covariates, by filling each gap
-        and marking it. That is sound in a trial, and otherwise assumes more (:doc:`/book/inputs`).
+        What to do about missing or infinite values. ``"raise"`` raises an error. ``"drop"`` drops
+        those rows and reports how many. ``"indicator"`` keeps a row that lacks only covariates:
+        each missing value is filled in, and marked as missing. The indicator method is sound in a
+        randomised trial, but otherwise needs further assumptions (:doc:`/book/inputs`).
     strata
-        The column of blocks within which the offer was random, at rates that may differ. There
-        may be any number, down to matched pairs. A reference frame with this column will do too.
+        The column of blocks within which the offer was random. The rate of offers may differ
+        between blocks. There may be any number of blocks, and they may be as small as matched
+        pairs. ``strata`` needs either ``arm`` or a reference frame that also has this column.
     clusters
         The column of groups whose units are not independent, such as schools.
     weights
-        The column of sampling weights, for the regression method. They are not counts of rows.
+        The column of sampling weights, for the regression method. Weights are not counts: a row is
+        one unit, whatever its weight.
     support
-        The least and greatest possible outcome, with None for no limit. By default they are
-        inferred where they are plain (:attr:`hte.Result.limits`).
+        The least and greatest possible outcome, with None for no limit. By default, the limits are
+        inferred if the data make them obvious, as for a 0/1 outcome. :attr:`hte.Result.limits`
+        shows the limits that were used.
     propensity
-        With ``arm``, the chance of an offer given the covariates: a number, a column's name or a
-        Series if it is known. Or a scikit-learn classifier that is to learn it, which also serves
-        a reference frame.
+        The propensity score, which with ``arm`` is the chance of an offer given the covariates. If
+        you know that chance, pass it as a number, a column's name or a Series. To have it learned
+        by your own model, pass a scikit-learn classifier. A classifier can also be used with a
+        reference frame, where it learns the chance that a row belongs to the sample.
     learner
-        A scikit-learn regressor for the outcome (or a classifier, for a yes or no), in the
-        comparison with the arm not offered or the reference frame. The default is a ridge
-        regression, boosted trees or both, by out-of-fold loss (:doc:`/book/trials`). An estimator
-        is cloned for each fold, and is neither changed nor stored.
+        A scikit-learn regressor that predicts the outcome from the covariates, or a classifier if
+        the outcome is binary. The predictions adjust the comparison with the arm not offered or
+        with the reference frame. The default is a ridge regression, boosted trees or both, chosen
+        by out-of-fold loss (:doc:`/book/adjustment`). Your estimator is cloned for each fold, and
+        is neither changed nor stored.
     seed
-        Deals the rows into folds, and seeds any estimator whose ``random_state`` is None. The same
-        data and seed give the same answer, in whatever order the rows and columns come, unless some
-        covariates are collinear or an estimator of yours heeds their order.
+        The seed for the random split of the rows into folds, and for any estimator whose
+        ``random_state`` is None. The same data and seed give the same answer. The order of the rows
+        and columns does not matter, unless some covariates are collinear or your own estimator
+        depends on the order.
     n_jobs
-        The number of joblib workers for the folds, or -1 for all. The answer is the same.
+        The number of joblib workers that fit the folds, or -1 for all processors. The answer does
+        not depend on ``n_jobs``.
 
     Examples
     --------
@@ -152,8 +183,8 @@ def fit(
     )
     if roles.shadow and slope is not None:
         raise InputError(
-            "shadow and slope are two different assumptions about the same thing. Pass one: "
-            "to fix the slope, list the shadow columns among the covariates."
+            "shadow and slope are two different assumptions about how y1 depends on y0. Pass only "
+            "one. To state the slope, list the shadow columns among the covariates."
         )
     if method == "kernel" and (roles.shadow or slope is not None or weights is not None):
         raise InputError('shadow, slope and weights need method="regression". Leave method out.')
@@ -171,7 +202,8 @@ def fit(
     if learner is not None and not study.shared_columns:
         raise InputError(
             "In fit, learner= adjusts an arm or a reference frame for the covariates, and here "
-            "there is none to adjust. Name covariates and one of those, or leave it out."
+            "there is none to adjust. Name covariates, and pass arm= or a reference frame that has "
+            "those covariates; or leave learner= out."
         )
     arms = learn_arms(study, False, learners, notes, options.winsorised)
     notes += check_overlap(arms, study)

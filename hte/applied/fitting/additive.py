@@ -1,10 +1,13 @@
-"""phi as a series in y0 plus a series in each covariate (:doc:`/book/regression`).
+"""phi = E[y1 | y0, x] as a series in y0 plus a series in each covariate (:doc:`/book/regression`).
 
     phi(y0, x) = sum_j psi_j q_j(y0) + (the included instruments at x) @ (their coefficients)
 
-Its coefficients gamma come in that order: psi, the covariates' terms, the constant. A stated slope
-treats a shadow as one more covariate, and the excluded instruments' terms then follow. In "given x"
-below, x includes any shadow.
+The coefficients gamma of phi come in this order: psi, the covariates' terms, the constant.
+
+A *shadow* is an instrument for y0, named in ``shadow=``. Under a stated slope, a shadow is treated
+as one more covariate, and the coefficients of the excluded instruments follow the constant.
+Wherever a quantity below is conditional on x, x includes any shadow.
+
 y0 and y1 are in the standard units of :class:`WeightedStudy`, so y1 has variance one.
 """
 
@@ -25,9 +28,10 @@ __all__: list[str] = []
 
 
 class AdditiveModel:
-    """What the regression first stage says of phi, before any identifying assumption.
+    """The additive model of phi with its regression first stage, before any identifying assumption.
 
-    Each piece is computed when first asked for, so a kernel fit pays for none of them.
+    Each attribute is computed when first needed, so a kernel fit does not compute those it never
+    uses.
     """
 
     def __init__(self, weighted: WeightedStudy) -> None:
@@ -49,18 +53,21 @@ class AdditiveModel:
 
     @cached_property
     def y1_residual_variance(self) -> float:
-        """Var(y1 | x, z=1): what the reduced form leaves."""
+        """Var(y1 | x, z=1): the residual variance of the reduced form, which regresses y1 on x."""
         stage = self.first_stage
         return max(1 - float(stage.treated_cross @ stage.reduced_form), 1e-12)
 
     @property
     def y0_residual_variance(self) -> float:
-        """Var(y0 | x, z=1): what the first stage leaves of q_1."""
+        """Var(y0 | x, z=1): the residual variance of q_1(y0) in the first stage."""
         return float(self.first_stage.residual_covariance[0, 0])
 
     @property
     def max_slope(self) -> float:
-        """sd(y1 | x, z=1) / sd(y0 | x, z=1), in the user's units (equation "range-limit")."""
+        """The largest size of slope that the data allow, in the user's units.
+
+        It is sd(y1 | x, z=1) / sd(y0 | x, z=1), as in the equation "range-limit".
+        """
         ratio = np.sqrt(self.y1_residual_variance / max(self.y0_residual_variance, 1e-24))
         return float(ratio * self.weighted.y1_sd / self.weighted.y0_box.half_width)
 
@@ -68,12 +75,14 @@ class AdditiveModel:
     def effective_size(self) -> float:
         """The treated sample's size n, discounted for the noise that the first stage adds.
 
-        A slope b on y0 carries the first stage's error into the fit, beside the second's own::
+        A slope b on y0 carries the first stage's error into the fit, and adds to the second
+        stage's own error::
 
             Var(y1 | x) / n = Var(y1 | x) / n1 + b^2 Var(y0 | x) / n0
 
-        n1 and n0 are the first stage's effective sizes, which allow for clusters. b^2 Var(y0 | x)
-        is capped at Var(y1 | x), which it cannot truly exceed. Without a shadow b is taken as 0.
+        n1 and n0 are the first stage's effective sizes, which allow for clusters. The estimate of
+        b^2 Var(y0 | x) is capped at Var(y1 | x), which the true value cannot exceed. Without an
+        instrument for y0, b is taken as 0.
         """
         variance_ratio = 0.0
         if self.weighted.has_shadow:
@@ -85,7 +94,11 @@ class AdditiveModel:
         return 1 / (1 / stage.effective_treated + variance_ratio / stage.effective_controls)
 
     def penalty(self, degree: int) -> Array:
-        """With a shadow, only the series in y0 is bounded: the rest is a plain regression."""
+        """Return the matrix Lambda of the squared norm, for a series in y0 of this ``degree``.
+
+        With an instrument for y0, the norm covers only the series in y0, and the covariates'
+        coefficients are not bounded.
+        """
         return self.instruments.penalty(degree, with_covariates=not self.weighted.has_shadow)
 
     def sieve(self, degree: int) -> Sieve:
@@ -95,11 +108,12 @@ class AdditiveModel:
         return Sieve(m.T @ stage.treated_gram @ m, m.T @ stage.treated_cross, self.penalty(degree))
 
     def integrate_out_x(self, coefficients: Array, degree: int) -> Array:
-        """From phi's ``coefficients`` (terms, ...) to the Legendre coefficients of E[y1 | y0].
+        """Convert phi's ``coefficients`` (terms, ...) to the Legendre coefficients of E[y1 | y0].
 
-        The first ``degree`` multiply q_1(y0), q_2(y0), ... and the rest the first instruments.
-        E[y1 | y0] is phi's series in y0, plus the regression on y0 of its part in x, among controls
-        who are weighted to stand for everyone.
+        The first ``degree`` coefficients multiply q_1(y0), q_2(y0), ... The remaining coefficients
+        multiply the leading columns of the instruments. E[y1 | y0] is the sum of two parts. One is
+        phi's series in y0. The other is the regression on y0 of phi's part in x, among controls who
+        are weighted to represent the whole population.
         """
         weighted = self.weighted
         for_y0, for_x = np.split(coefficients, [degree])
@@ -109,12 +123,13 @@ class AdditiveModel:
         basis = list(self.q.T[: curve_degree + 1])
         series = LeastSquares(basis, weighted.inverse_probability_weights).slopes(x_part)
         series[1 : degree + 1] += for_y0
-        # The treated's mean of y1 is seen (it is 0 here), so the model's error there is removed.
-        # These weights sum to P(z = 1), so this takes away that share of the treated's mean error.
+        # The treated units' mean of y1 is observed, and is 0 in standard units. So the model's mean
+        # for the treated is pure error. The odds weights sum to P(z = 1), so this line subtracts
+        # P(z = 1) times that error, which is the error's contribution to the overall mean.
         series[0] -= weighted.odds_weights @ (x_part + y0_part)
         return series
 
     def y1_curve(self, coefficients: Array, degree: int) -> Curve:
-        """E[y1 | y0] for one phi. It takes y0 in the user's units, and gives standardised y1."""
+        """Return E[y1 | y0] for one phi, as a curve from the user's y0 to standardised y1."""
         series = self.integrate_out_x(coefficients, degree)
         return Curve(self.weighted.y0_box, np.zeros(1), series[None])

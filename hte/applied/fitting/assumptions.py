@@ -24,7 +24,7 @@ WAY_OUT = 'Use method="regression", which needs no kernel.'
 
 @dataclass(frozen=True, eq=False)
 class CurveFit:
-    """One fit, in the user's units. ``y1_curve`` is E[y1 | y0], and HTE(y0) is that less y0.
+    """One fit, in the user's units. ``y1_curve`` is E[y1 | y0], so HTE(y0) = y1_curve(y0) - y0.
 
     ``degree`` and ``solution`` are None under a stated slope.
     """
@@ -51,7 +51,10 @@ def estimate(model: AdditiveModel) -> CurveFit:
 
 
 def at_slope(model: AdditiveModel, slope: float) -> CurveFit:
-    """phi = E[y1 | x, z=1] + slope (y0 - E[y0 | x, z=1]), with the slope in the user's units."""
+    """Return the fit under a stated ``slope``, which is in the user's units.
+
+    The fit takes phi = E[y1 | x, z=1] + slope (y0 - E[y0 | x, z=1]).
+    """
     weighted = model.weighted
     standardised = slope * weighted.y0_box.half_width / weighted.y1_sd
     for_x = model.first_stage.reduced_form - standardised * model.first_stage.coefficients[:, 0]
@@ -59,7 +62,7 @@ def at_slope(model: AdditiveModel, slope: float) -> CurveFit:
 
 
 def _by_regression(model: AdditiveModel) -> CurveFit:
-    """The additive phi that a shadow identifies or, without one, that the norm bound picks."""
+    """Fit the additive phi, identified by an instrument for y0 or else picked by the norm bound."""
     weighted = model.weighted
     sieves = {degree: model.sieve(degree) for degree in weighted.degrees}
     degree, solution = select(sieves, weighted.options.bound, model.effective_size)
@@ -80,7 +83,7 @@ def _by_kernel(model: AdditiveModel) -> CurveFit:
     study = weighted.study
     x, x_box = covariates[0].values, covariates[0].box
     x0, x1 = x[study.control_rows], x[study.treated_rows]
-    # y1 stays in standard units, which is what a map from -1 to 1 leaves it in.
+    # Box(-1, 1) is the identity map, so y1 stays in standard units.
     boxes = x_box, weighted.y0_box, Box(-1, 1)
     sample = MappedSample(x0, weighted.y0, x1, weighted.y1, *boxes, study.n_first)
     mechanism = weighted.selection.mechanism
@@ -102,9 +105,10 @@ def _by_kernel(model: AdditiveModel) -> CurveFit:
 def _effects(
     weighted: WeightedStudy, curve: Curve, degree: int | None, solution: Solution | None
 ) -> CurveFit:
-    """A standardised ``curve`` E[y1 | y0], back in the user's units, and its averages.
+    """Convert a standardised ``curve`` E[y1 | y0] to the user's units, and compute the effects.
 
-    The curve averages to E[y1]. With pi = P(z = 1), the treated's part of that is seen, so::
+    The curve's mean over p(y0) is E[y1]. Let pi = P(z = 1). The treated units' contribution pi E[y1
+    | z=1] to that mean is observed, so::
 
         ATU = (E[y1] - pi E[y1 | z=1] - (1 - pi) E[y0 | z=0]) / (1 - pi)
         ATE = pi ATT + (1 - pi) ATU
@@ -121,7 +125,11 @@ def _effects(
 
 
 def default_grid(study: Data, weights: Array, size: int = 41) -> Array:
-    """Every value of an outcome that has few; else the central 90% of the weighted controls'."""
+    """Return the values of y0 at which a curve is reported by default.
+
+    For a discrete outcome, the grid has every value seen among the controls. Otherwise it has
+    ``size`` evenly spaced points over the central 90% of the controls' y0, under these ``weights``.
+    """
     if study.limits.discrete:
         return np.unique(study.y0)
     low, high = quantiles(study.y0, [0.05, 0.95], weights)

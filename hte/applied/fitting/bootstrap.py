@@ -1,4 +1,8 @@
-"""Intervals from refitting every stage on resampled data (:doc:`/book/intervals`)."""
+"""Bootstrap intervals for a result of :func:`hte.fit` (:doc:`/book/tuning`).
+
+Each draw refits the balancing weights, the selection model and the curve, including any automatic
+tuning. Learned models are not refitted: each row keeps its predictions.
+"""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -27,11 +31,16 @@ if TYPE_CHECKING:
 __all__ = ["Bootstrap"]
 
 EFFECTS = ["ate", "att", "atu"]
-ATT, RANGE_LOW, RANGE_HIGH, CURVE = 1, 3, 4, 5  # positions in a row of statistics
+# Positions in the array that ``statistics`` returns. The curve runs from CURVE to the end.
+ATT, RANGE_LOW, RANGE_HIGH, CURVE = 1, 3, 4, 5
 
 
 def resample(psus: PrimaryUnits, rng: np.random.Generator) -> Codes:
-    """The rows of one draw, in order. PSUs are drawn whole. A stratum that loses an arm goes."""
+    """Return the row numbers of one bootstrap draw, in increasing order.
+
+    Primary sampling units (PSUs) are drawn whole. If a stratum is left with only one arm, its rows
+    are dropped from the draw.
+    """
     if psus.are_rows:
         arms = np.flatnonzero(psus.first_arm), np.flatnonzero(~psus.first_arm)
         drawn = [arm[rng.integers(len(arm), size=len(arm))] for arm in arms if len(arm)]
@@ -45,10 +54,11 @@ def resample(psus: PrimaryUnits, rng: np.random.Generator) -> Codes:
 
 
 def _cells(psus: PrimaryUnits) -> Codes:
-    """The cell within which each PSU is drawn: (PSUs,).
+    """Return the cell within which each PSU is resampled: (PSUs,).
 
-    Each arm of a small stratum is a cell, provided that none of its PSUs reaches into another arm
-    or stratum. All other PSUs share cell 0.
+    Each arm of a small stratum is a cell of its own, provided that none of the stratum's PSUs has
+    rows in more than one arm or stratum. Data without strata count as one small stratum. All other
+    PSUs share cell 0.
     """
     row_cells = 2 * psus.strata + psus.first_arm
     cells = np.zeros(psus.count, dtype=np.intp)
@@ -63,10 +73,11 @@ def _cells(psus: PrimaryUnits) -> Codes:
 
 
 def _bootknife(cells: Codes, rng: np.random.Generator) -> Codes:
-    """How many times each PSU is drawn: (PSUs,).
+    """Return how many times each PSU is drawn: (PSUs,).
 
-    In a cell of n, one is left out at random, and n are drawn from the other n - 1. That gives
-    their mean its full variance. Drawing from all n would lose the share 1 / n of it.
+    In a cell of n PSUs, one is left out at random, and n are drawn with replacement from the other
+    n - 1. The mean of the draw then has the right variance. Drawing from all n PSUs would make that
+    variance too small by the share 1 / n.
     """
     sizes = np.bincount(cells)
     left_out = rng.integers(np.maximum(sizes, 1))[cells]  # a position within the cell
@@ -91,10 +102,15 @@ def redraw(
     grid: Array,
     rng: np.random.Generator,
 ) -> tuple[float, Array | str]:
-    """One draw's ATT, and its other statistics or the reason why they have no solution."""
+    """Draw one resample and refit it, keeping the learned models' predictions.
+
+    Returns the draw's ATT, and the array from :func:`statistics`. If the selection model or the
+    curve cannot be fitted, the error's message takes the place of the array.
+    """
     psus = arms.psus
     rows = resample(psus, rng)
-    copies = np.empty(psus.count)  # of each PSU, which is the same as of any of its rows
+    # How many times each PSU was drawn, which is how many times any one of its rows was drawn.
+    copies = np.empty(psus.count)
     copies[psus.codes] = np.bincount(rows, minlength=len(psus.codes))
     study = study.take(rows)
     if not (len(study.y1) and len(study.y0)):
@@ -103,17 +119,24 @@ def redraw(
     try:
         model = AdditiveModel(WeightedStudy(study, options, arms))
         return model.weighted.att, statistics(estimate(model), ate_range.ends(copies - 1), grid)
-    except (InputError, EstimationError) as error:  # The input was sound: this draw is not.
+    except (InputError, EstimationError) as error:
+        # The user's data passed these checks, so even an InputError means only a failed draw.
         return wald.overall(study, arms).ratio.item(), str(error)
 
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap(metaclass=Public):
-    """What :meth:`hte.Result.bootstrap` returns.
+    """Bootstrap intervals for the effects and the curve. Made by :meth:`hte.Result.bootstrap`.
 
-    The intervals measure sampling error alone. Those for the ATE, the ATU and the curve hold
-    only under the fit's ``assumption``. ``failures`` has the message of each failed draw.
-    The ATT needs no logit, so its interval keeps the draws in which only the logit failed.
+    The intervals measure sampling error alone. The intervals for the ATE, the ATU and the curve are
+    valid only if the fit's ``assumption`` is true.
+
+    A draw fails if the model cannot be fitted to the resampled data. ``failures`` holds the error
+    message of each failed draw. The ATT needs neither the logit of treatment nor the curve, so its
+    interval also uses the draws in which only those failed.
+
+    ``outcome`` is the name of the outcome column, and ``grid`` holds the values of y0 at which
+    :meth:`band` reports the curve.
     """
 
     outcome: str
@@ -128,7 +151,7 @@ class Bootstrap(metaclass=Public):
 
     @property
     def failed(self) -> int:
-        """How many draws had no solution."""
+        """The number of draws in which the model could not be fitted."""
         return len(self.failures)
 
     @property
@@ -138,7 +161,7 @@ class Bootstrap(metaclass=Public):
 
     @property
     def att_draws(self) -> Array:
-        """The ATT in every draw that has one."""
+        """The ATT in each draw, including the draws in which only the logit or the curve failed."""
         return self._atts.copy()
 
     def _percentiles(self, level: float) -> Array:
@@ -148,23 +171,28 @@ class Bootstrap(metaclass=Public):
         return ends
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Percentile intervals: ``lower`` and ``upper`` for "ate", "att" and "atu"."""
+        """Return percentile intervals, as ``lower`` and ``upper``, for "ate", "att" and "atu"."""
         lower, upper = self._percentiles(level)[:, : len(EFFECTS)]
         return pd.DataFrame({"lower": lower, "upper": upper}, index=EFFECTS)
 
     def range_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """An interval for the whole of :meth:`hte.Result.ate_range`, so for the ATE in it."""
+        """Return a confidence interval for the whole of :meth:`hte.Result.ate_range`.
+
+        The ATE lies in that range, so the interval is also a confidence interval for the ATE. It
+        does not depend on the fit's ``assumption``.
+        """
         lower, upper = self._percentiles(level)
         return float(lower[RANGE_LOW]), float(upper[RANGE_HIGH])
 
     def band(self, level: float = 0.95, uniform: bool = False) -> pd.DataFrame:
-        """The curve's ``estimate``, ``lower`` and ``upper``, indexed by y0.
+        """Return the curve's ``estimate`` and its confidence band, ``lower`` and ``upper``, by y0.
 
-        A pointwise band covers the curve at each y0; a ``uniform`` one, at all of them at once.
+        By default the band is pointwise: it has coverage ``level`` at each y0 separately. A
+        ``uniform`` band has that coverage at all the values of y0 at once.
         """
         point = self._point[CURVE:]
         lower, upper = self._percentiles(level)[:, CURVE:]
-        if uniform:  # the sup-t band, widened where need be to hold the pointwise one
+        if uniform:  # the sup-t band, widened where needed to contain the pointwise band
             errors = self._draws[:, CURVE:] - point  # (draws, grid)
             sd = np.maximum(np.sqrt((errors**2).mean(axis=0)), np.finfo(float).tiny)
             largest_t = np.abs(errors / sd).max(axis=1)
@@ -177,7 +205,10 @@ class Bootstrap(metaclass=Public):
         return table.rename_axis(columns="one of many curves: see who_gains" if many else None)
 
     def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
-        """The curve with both bands and, under the norm bound, other curves that fit as well."""
+        """Plot the curve with its pointwise and uniform bands, and return the axes.
+
+        Under the norm bound, the plot also shows other curves that fit the data equally well.
+        """
         from ..plots import Along, add_equivalent_curves, bootstrap_bands
 
         uniform = self.band(level, uniform=True)[["lower", "upper"]].to_numpy().T

@@ -1,4 +1,4 @@
-"""The extremes over every coupling, among units with equal covariates (:doc:`/book/range`)."""
+"""Bounds over every coupling of y1 with y0, given the covariates (:doc:`/book/range`)."""
 
 import numpy as np
 
@@ -8,11 +8,13 @@ __all__ = ["paired_means"]
 
 
 def paired_means(y1: Array, odds: Array) -> Array:
-    """The least and greatest mean of y1 among controls who share their covariates.
+    """Return the least and greatest possible mean of y1 among controls with the same covariates.
 
-    Weighted by their ``odds`` (n0,), the controls stand for the treated. Each control, in order
-    of its odds, takes a slice of the treated's sorted ``y1`` (n1,) as wide as its odds, and gets
-    that slice's mean. The two directions of sorting give the two extremes.
+    Weighted by their ``odds`` (n0,), the controls represent the treated, whose outcomes are ``y1``
+    (n1,). The controls are sorted by their odds, and ``y1`` is sorted and cut into one slice for
+    each control. A slice's width is proportional to that control's odds, and the control is given
+    the slice's mean. Sorting ``y1`` upwards gives the least mean, and sorting it downwards gives
+    the greatest.
 
     >>> paired_means(np.array([0.0, 0.0, 0.0, 4.0]), np.array([3.0, 1.0])).round(3)
     array([0.667, 2.   ])

@@ -1,4 +1,4 @@
-"""How far to trust a fit: its weights, its shadow's strength, and the slopes the data allow."""
+"""Diagnostics of a fit: its weights, the strength of any instrument, and the slopes allowed."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,12 @@ __all__: list[str] = []
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """The controls' ``odds``, the ``mechanism``'s named coefficients, and any shadow's strength."""
+    """The diagnostics that a result stores.
+
+    ``odds`` are the controls' odds of treatment, and ``mechanism`` holds the logit's coefficients
+    with their names. ``shadow_r2`` and ``shadow_f`` measure the strength of the instruments for y0,
+    and are None if the fit has no such instrument.
+    """
 
     odds: Array
     mechanism: tuple[tuple[str, float], ...]
@@ -24,7 +29,7 @@ class Diagnostics:
 
 
 def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
-    """The diagnostics, and a note for each that is out of line."""
+    """Return the diagnostics, and warnings of outliers, a weak instrument or too steep a slope."""
     weighted = model.weighted
     options = model.weighted.options
     notes = _outlier_notes(weighted) if options.method == "kernel" else []
@@ -47,7 +52,11 @@ def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
 
 
 def _outlier_notes(weighted: WeightedStudy) -> list[str]:
-    """A note for each variable whose fences hold less than half of the [-1, 1] that it spans."""
+    """Return a warning for the covariate, and for y0, if outliers stretch the kernel's basis.
+
+    The kernel method maps a variable's whole range to [-1, 1]. The warning is given if less than
+    half of that range lies within the variable's winsorising limits.
+    """
     covariate = weighted.covariates[0]
     variables = {covariate.name: covariate.values, weighted.study.outcome: weighted.y0}
     return [

@@ -10,8 +10,8 @@ sigma^2 = Var(y1 | x, z=1)::
 
 R'R is the instruments' Gram matrix among the treated, b is the reduced form, and M is as in
 ``FirstStage.to_instruments``. chi2 is the quantile at ``level``, and n is the model's effective
-size. The covariates' coefficients are rotated so that both the fit and the norm are diagonal in
-them. That makes the problem sparse, and quick with many covariates.
+size. The covariates' coefficients are rotated so that the fit and norm constraints are both
+diagonal in those coefficients. That makes the problem sparse, and quick with many covariates.
 """
 
 import warnings
@@ -40,7 +40,8 @@ __all__ = ["Envelope"]
 
 INFEASIBLE = (
     "The envelope is infeasible: no series meets every condition. Raise bound or level, or drop "
-    "increasing=True. With a shadow, this is also evidence against its exclusion."
+    "increasing=True. If the fit used shadow=, this is also evidence against the assumption that "
+    "the shadow says nothing about y1 given y0 and the covariates."
 )
 UNBOUNDED = (
     "The envelope is unbounded. Pass a bound, or fit with a lower degree. If a covariate takes few "
@@ -50,7 +51,13 @@ UNBOUNDED = (
 
 @dataclass(frozen=True, eq=False)
 class Envelope(metaclass=Public):
-    """What :meth:`hte.Result.envelope` returns: ``lower`` and ``upper`` along ``grid``."""
+    """The least and greatest HTE(y0) that fit the data. Made by :meth:`hte.Result.envelope`.
+
+    ``lower`` and ``upper`` hold the least and greatest effect at each value of y0 in ``grid``. Each
+    value of y0 is solved separately, so neither edge need be a curve that fits the data.
+    ``increasing`` says whether E[y1 | y0, x] was required not to fall as y0 rises. ``outcome`` is
+    the name of the outcome column.
+    """
 
     outcome: str
     grid: Array
@@ -66,7 +73,7 @@ class Envelope(metaclass=Public):
         return pd.DataFrame(columns, index=pd.Index(self.grid, name="y0"))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The envelope as a band."""
+        """Plot the envelope as a band along y0, and return the axes."""
         from ..plots import Along, band
 
         label = "envelope, y1 rising in y0" if self.increasing else "envelope"
@@ -80,7 +87,10 @@ class Envelope(metaclass=Public):
 def extremes(
     model: AdditiveModel, grid: Array, degree: int, bound: float, level: float, increasing: bool
 ) -> Envelope:
-    """Two convex problems at each y0, because the curve is linear in the coefficients."""
+    """Return the envelope, by minimising and maximising the curve at each y0 of the ``grid``.
+
+    Each problem is convex, because the curve is linear in the coefficients.
+    """
     import cvxpy as cp
 
     weighted = model.weighted
@@ -122,9 +132,9 @@ def extremes(
 def feasible_set(
     model: AdditiveModel, degree: int, bound: float, level: float, increasing: bool
 ) -> tuple[Any, Array, list[Any]]:
-    """The variable theta (degree + k,), the matrix that turns it into gamma, and its constraints.
+    """Return the cvxpy variable theta, the matrix that turns it into gamma, and its constraints.
 
-    theta is psi, then the rotated coefficients of the k included instruments.
+    theta (degree + k,) is psi, followed by the rotated coefficients of the k included instruments.
     """
     import cvxpy as cp
 
@@ -135,8 +145,8 @@ def feasible_set(
     y0_penalty = penalty[:degree, :degree]
     x_penalty = penalty[degree:, degree:]
     x_gram = stage.treated_gram[:k, :k]
-    # What makes their sum and one of them diagonal does both. The sum must not be singular, so
-    # any direction that neither sees is given a length of one.
+    # A rotation that diagonalises x_gram and x_gram + x_penalty also diagonalises x_penalty. eigh
+    # needs the sum to be nonsingular, so the identity is added on the sum's null space.
     total = x_gram + x_penalty
     unseen = scipy.linalg.null_space(total, rcond=NEGLIGIBLE)
     eigenvalues, rotation = scipy.linalg.eigh(x_gram, total + unseen @ unseen.T)
@@ -147,7 +157,7 @@ def feasible_set(
     y0_root = _root(stage.residual_covariance[:degree, :degree])
     if len(y0_root):
         constraints.append(cp.norm(y0_root @ psi) <= np.sqrt(model.y1_residual_variance))
-    if np.isfinite(bound):  # divided through, since a huge right side defeats the solver
+    if np.isfinite(bound):  # Divide by the bound, since a huge right-hand side defeats the solver.
         rotated_penalties = np.abs((rotation * (x_penalty @ rotation)).sum(axis=0))  # diag(V'LV)
         from_y0 = _root(y0_penalty) / np.sqrt(bound) @ psi
         from_x = cp.multiply(np.sqrt(rotated_penalties / bound), rotated)
@@ -160,9 +170,11 @@ def feasible_set(
 def _fit_constraint(
     model: AdditiveModel, psi: Any, rotated: Any, eigenvalues: Array, rotation: Array, level: float
 ) -> Any:
-    """The misfit R (M gamma - b) / sigma, split along and across the covariates' own directions.
+    """Return the constraint that the misfit R (M gamma - b) / sigma is within sampling error.
 
-    Along them each rotated coefficient moves one coordinate. Across them only psi matters.
+    The misfit is split into two orthogonal parts. The part ``along`` lies in the span of the
+    covariates' columns, where each rotated coefficient moves one coordinate. The part ``across`` is
+    orthogonal to that span, and depends only on psi.
     """
     import cvxpy as cp
 
@@ -185,7 +197,11 @@ def _fit_constraint(
 
 
 def _rises(model: AdditiveModel, degree: int) -> Array:
-    """How q_1 ... q_J rise (points, degree): on a fine grid, or between an outcome's few values."""
+    """Return the rates at which q_1 ... q_J rise in y0: (points, degree).
+
+    For a discrete outcome, these are the differences between successive values. Otherwise they are
+    the derivatives on a fine grid.
+    """
     weighted = model.weighted
     if weighted.study.limits.discrete:
         rises = np.diff(tamed_legendre(np.unique(weighted.y0), degree), axis=0)
@@ -195,7 +211,7 @@ def _rises(model: AdditiveModel, degree: int) -> Array:
 
 
 def _root(matrix: Array) -> Array:
-    """R such that R'R is the matrix, without the rows that are rounding error."""
+    """Return R such that R'R is the matrix. Eigenvalues that are rounding error get no row."""
     values, vectors = scipy.linalg.eigh(matrix)
     keep = values > NEGLIGIBLE * values.max()
     return (vectors[:, keep] * np.sqrt(np.abs(values[keep]))).T

@@ -9,13 +9,15 @@ from ..weighting.selection import MAX_DEGREE, MAX_LOGIT_DEGREE
 
 __all__: list[str] = []
 
+# The degrees in y0 among which degree="auto" chooses. They lie on both sides of the paper's 3.
 AUTO_DEGREES = (1, 2, 3, 4, 5)
-DEFAULT_DEGREE = 3  # The paper's J. It also serves any series whose degree the user does not state.
+# The paper's J. It is also the degree of any series whose degree the user does not state.
+DEFAULT_DEGREE = 3
 
 
 @dataclass(frozen=True)
 class Options:
-    """``None`` as the ``degree`` or the ``bound`` leaves it to the data."""
+    """The checked settings. A ``degree`` or ``bound`` of None is chosen from the data."""
 
     method: str
     degree: int | None
@@ -31,7 +33,7 @@ class Options:
 
     @property
     def winsorised(self) -> bool:
-        """Whether outliers are held at the fences. The paper's kernel method leaves them alone."""
+        """Whether outliers are winsorised. The paper's kernel method does not winsorise them."""
         return self.method == "regression"
 
 

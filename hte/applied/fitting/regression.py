@@ -2,7 +2,8 @@
 
 E[q_j(y0) | x, z=1] is the regression of q_j(y0) on the instruments H(x), among controls weighted by
 their odds. Q holds q_1(y0) to q_J(y0), for the highest J that any fit may ask for, and H has h
-columns. H is a function of the covariates x and of any shadows w.
+columns. H is a function of the covariates x and of any *shadows* w, which are the instruments for
+y0 that the user names in ``shadow=``.
 
 h grows linearly with the covariates. Each covariate has a Legendre series of its own,
 and interactions come from a series in one *index*: the best linear predictor of y0.
@@ -26,7 +27,9 @@ from .weighted import WeightedStudy
 
 __all__: list[str] = []
 
-INDEX_TAIL = 0.01  # held level at each end, where its powers would rest on a few controls
+# The index is winsorised at this quantile of each tail, that is, at the 1st and 99th percentiles.
+# Further out, the coefficients of its powers would depend on a few controls.
+INDEX_TAIL = 0.01
 
 
 class _Series(NamedTuple):
@@ -38,10 +41,11 @@ class _Series(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Instruments:
-    """H's h columns, at the ``treated`` and at the ``controls``.
+    """The h columns of H, evaluated at the ``treated`` and at the ``controls``.
 
-    The first ``included`` columns are terms of phi too: a series in each variable, of the degrees
-    in ``included_degrees``, then the constant. The others are excluded, and come from shadows.
+    The first ``included`` columns are also terms of phi. They are a series in each variable, of the
+    degrees in ``included_degrees``, followed by the constant. The remaining columns are excluded
+    from phi, and come from the instruments for y0.
     """
 
     treated: list[Array]
@@ -50,12 +54,16 @@ class Instruments:
     included_degrees: list[range]
 
     def penalty(self, degree: int, with_covariates: bool) -> Array:
-        """Lambda for an additive phi: on its series in y0 of this ``degree``, and maybe the rest.
+        """Return the matrix Lambda of the squared norm of an additive phi.
 
-        A series in one variable has the paper's squared H1 norm 2 gamma' (G_0 + G_1) gamma, where
-        2 is the other variable's length. Series in different variables are orthogonal, and the
-        index is treated as one more, so Lambda is block diagonal. It has a row and a column for
-        each of those coefficients, and none for the constant.
+        Lambda covers the series in y0 of this ``degree``. If ``with_covariates``, it also covers
+        the covariates' series. It has a row and a column for each coefficient covered, and none for
+        the constant.
+
+        A series in one variable has the paper's squared H1 norm 2 gamma' (G_0 + G_1) gamma. The
+        factor 2 is the length of [-1, 1], over which the paper's other variable is integrated.
+        Series in different variables are orthogonal, and the index is treated as one more variable,
+        so Lambda is block diagonal.
         """
         series = [range(1, degree + 1), *(self.included_degrees if with_covariates else [])]
         column_degree = np.concatenate(series)
@@ -67,7 +75,11 @@ class Instruments:
 
 
 def make_instruments(weighted: WeightedStudy, y0_degree: int) -> Instruments:
-    """H. With shadows, it has enough excluded columns for a series in y0 of ``y0_degree``."""
+    """Return the columns of H.
+
+    If there are instruments for y0, H has enough excluded columns to identify a series in y0 of
+    degree ``y0_degree``.
+    """
     covariates = weighted.covariates
     degree = weighted.options.covariate_degree
     ordinary = [c for c in covariates if not c.shadow]
@@ -93,7 +105,11 @@ def make_instruments(weighted: WeightedStudy, y0_degree: int) -> Instruments:
 
 
 def _index(weighted: WeightedStudy, covariates: list[Covariate]) -> Array:
-    """The linear prediction (n,) of y0 among the treated, mapped to [-1, 1]."""
+    """Return the index (n,): a linear prediction of y0 from the covariates, mapped to [-1, 1].
+
+    The regression is fitted to the controls, who are weighted by their odds to represent the
+    treated.
+    """
     study = weighted.study
     at_controls = [np.ones(len(study.y0)), *(c.values[study.control_rows] for c in covariates)]
     slopes = LeastSquares(at_controls, weighted.odds_weights).slopes(weighted.y0)[1:]
@@ -115,7 +131,7 @@ def _stack(series: list[_Series], rows: slice) -> list[Array]:
 
 
 class FirstStage:
-    """All that the second stage needs from the rows.
+    """The first-stage regressions, reduced to the quantities that the second stage needs.
 
     Attributes
     ----------
@@ -124,16 +140,18 @@ class FirstStage:
     reduced_form : (h,)
         The coefficients of y1 on H, among the treated.
     coefficients : (h, J)
-        Of Q on H, among the odds-weighted controls.
+        The coefficients of Q on H, among the odds-weighted controls.
     residual_covariance : (J, J)
-        Of that regression: the mean of Cov(Q | x, w, z=1).
+        The covariance of the residuals of Q on H, which estimates the mean of Cov(Q | x, w, z=1).
     included
         The number of H's columns that are terms of phi.
     effective_treated, effective_controls
-        Kish's effective sizes, the second under the odds weights, each over its design effect.
+        Kish's effective size of the treated, and of the odds-weighted controls. With clusters, each
+        size is divided by its design effect.
     shadow_r2, shadow_f
-        With a shadow, the share of y0's variance given x that the excluded instruments explain, and
-        its F statistic. It tests y0 alone, not its powers, and counts ``effective_controls``.
+        The share of y0's variance given x that the excluded instruments explain, and the F
+        statistic for that share. The statistic is for y0 alone, not its powers, and its sample size
+        is ``effective_controls``. Both are set only if there is an instrument for y0.
     """
 
     def __init__(self, weighted: WeightedStudy, instruments: Instruments, q: Array) -> None:
@@ -177,15 +195,20 @@ class FirstStage:
         return np.hstack([self.coefficients[:, :degree], included_columns])
 
     def _design_effects(self, regression: LeastSquares, y: Array, clusters: Codes) -> Array:
-        """By how much clusters raise the variance of y's slopes: on all of H, and on any excluded.
+        """Return the factors by which clustering raises the variance of the regression's slopes.
 
-        With r the residual, a row's score is s = w r H. The design effect is the sum of the
-        clusters' total s' (H'WH)^-1 s over the sum of the rows' own, and is at least one. Copying
-        each row ten times makes it ten, and clusters that share nothing leave it near one.
+        The first factor is for the slopes on all of H. If H has excluded columns, a second factor
+        is for the slopes on those columns alone.
+
+        With r the residual, a row's least-squares score is s = w r H. The design effect is the sum
+        of s' (H'WH)^-1 s over the clusters' total scores, divided by the same sum over the rows'
+        scores. It is floored at one. For example, clusters made of ten copies of one row give a
+        design effect of ten, and clusters of independent rows give about one.
         """
         scores = np.transpose(regression.columns * (regression.weights * regression.residuals(y)))
         metrics = [regression.inverse]
-        if excluded := len(regression.gram) - self.included:  # what the others leave of them
+        if excluded := len(regression.gram) - self.included:
+            # The metric for the excluded columns, once the included columns are partialled out.
             own = pseudo_inverse(regression.gram[: self.included, : self.included])
             metrics.append(regression.inverse - np.pad(own, (0, excluded)))
         totals = sums_by(clusters, scores)

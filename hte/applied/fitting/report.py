@@ -18,7 +18,10 @@ __all__: list[str] = []
 
 
 def equivalent_curves(grid: Array, curves: Array) -> list[Row]:
-    """What the ``curves`` that fit as well as the norm bound's say, at each end of the grid."""
+    """Return the summary's row on the ``curves`` that fit as well as the norm bound's curve.
+
+    The row gives the range of those curves' effects at each end of the ``grid``.
+    """
     spans = [
         f"from {span(c.min(), c.max())} at y0 = {number(y0)}"
         for y0, c in zip(grid[[0, -1]], curves.T[[0, -1]], strict=True)
@@ -50,14 +53,18 @@ def assumed(ate: float, atu: float, slope: float | None, shadow: bool) -> list[R
 def flags(
     ate: float, ate_range: tuple[float, float], limits: Limits, means: Array, scale: float
 ) -> list[Row]:
-    """What is wrong with a point estimate, given the ``means`` of y1 that it implies."""
+    """Return the summary's rows that warn of an impossible point estimate.
+
+    One row is for an ATE outside ``ate_range``. Another is for any of the implied ``means`` of y1
+    that lies outside the outcome's ``limits``.
+    """
     rows: list[Row] = []
     if not Limits(*ate_range).hold(np.array(ate), scale):
         rows.append(
             (
                 f"The ATE, {number(ate)}, is outside its own range, {span(*ate_range)}. Either "
-                "its assumption fits poorly, or the range is narrow beside the noise. Report the "
-                "range's interval.",
+                "the assumption behind the ATE fits poorly, or the range is narrow compared with "
+                "the sampling error. Report the range's interval.",
             )
         )
     if not limits.hold(means, scale).all():
@@ -75,7 +82,7 @@ def assumptions(study: Data) -> list[Row]:
     ignorability = (
         "Given y0 and the covariates, treatment does not depend on y1 (weak ignorability), and "
         "follows the logit below, under which every kind of unit may go untreated. The ATT needs "
-        "neither."
+        "neither weak ignorability nor the logit."
     )
     source = reference_assumption(study)
     if study.reference == "arm":
@@ -100,7 +107,10 @@ def balance_rows(table: pd.DataFrame) -> list[Row]:
 
 
 def sample_rows(study: Data, weights: Array, method: str) -> list[Row]:
-    """``weights`` are the controls' odds, times any sampling weights scaled to average one."""
+    """Return the summary's rows for the sample sizes, the weights and the first stage.
+
+    ``weights`` are the controls' odds, times any sampling weights scaled to average one.
+    """
     rows: list[Row] = [
         ("Treated, controls", f"{len(study.y1):,}, {len(study.y0):,}"),
         ("Effective sample size of controls", f"{effective_size(weights):,.0f}"),

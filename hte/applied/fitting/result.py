@@ -45,16 +45,22 @@ if TYPE_CHECKING:
 
 __all__ = ["Result"]
 
+# The most values that a y0= argument may hold. It stops a whole column of a large frame, passed by
+# mistake, from using up time and memory.
 MAX_GRID = 10_000
-MAX_FIGURES = 50_000_000  # that a bootstrap or a sweep of slopes may keep
+# The most numbers that a bootstrap or a sweep of slopes may store, which is 400 MB of floats.
+MAX_FIGURES = 50_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(metaclass=Public):
-    """A fitted curve with its effects, in the user's units. Made by :func:`hte.fit`.
+    """A fitted curve HTE(y0) with its average effects, in the user's units. Made by
+    :func:`hte.fit`.
 
-    ``notes`` repeats the fit's warnings. A result pickles, and holds a copy of the columns it
-    used, so treat the file as you would the data.
+    ``notes`` holds the text of the warnings that the fit gave.
+
+    A result can be pickled. The pickle holds a copy of the columns that the fit used, so protect
+    the file as you would the data.
     """
 
     # hte.applied.storage says how these fields are pickled.
@@ -77,12 +83,19 @@ class Result(metaclass=Public):
 
     @property
     def ate(self) -> float:
-        """The share-weighted mean of the ATT and the ATU, under :attr:`assumption`."""
+        """The average effect on everyone, under :attr:`assumption`.
+
+        It is the mean of the ATT and the ATU, weighted by the shares treated and untreated.
+        """
         return self._estimate.ate
 
     @property
     def assumption(self) -> str:
-        """What the ATU, the ATE and the curve rest on, in a few words."""
+        """A short name for the assumption that the ATU, the ATE and the curve depend on.
+
+        The assumption is the norm bound, a stated slope, or the exclusion of the instruments for y0
+        that were named in ``shadow=``.
+        """
         if shadows := [column.name for column in self._study.columns if column.shadow]:
             return f"the exclusion of {printable(', '.join(shadows))}"
         slope = self._options.slope
@@ -95,7 +108,7 @@ class Result(metaclass=Public):
 
     @property
     def bound(self) -> float | None:
-        """The bound that was stated or chosen. None under a stated slope."""
+        """The norm bound B, as stated or as chosen from the data. None under a stated slope."""
         solution = self._estimate.solution
         if solution is None:
             return None
@@ -108,23 +121,36 @@ class Result(metaclass=Public):
 
     @property
     def mechanism(self) -> pd.Series:
-        """The logit's coefficients, in the user's units. :meth:`summary` adds standard errors."""
+        """The coefficients of the logit of treatment, in the user's units.
+
+        :meth:`summary` also shows their standard errors.
+        """
         names, values = zip(*self._diagnostics.mechanism, strict=True)
         return pd.Series(values, index=list(names), name="coefficient")
 
     @property
     def odds(self) -> Array:
-        """Each control's odds of treatment, in row order. It weights her as the treated."""
+        """Each control's fitted odds of treatment, in the order of the rows.
+
+        Weighted by these odds, the controls represent the treated.
+        """
         return self._diagnostics.odds.copy()
 
     @property
     def effective_sample_size(self) -> float:
-        """How many equally weighted controls the odds-weighted controls are worth."""
+        """Kish's effective size of the controls, once they are weighted by their odds.
+
+        It is the number of equally weighted controls that would give the same precision.
+        """
         return effective_size(self._study.control_weights * self.odds)
 
     @property
     def shadow_strength(self) -> pd.Series | None:
-        """The shadows' ``partial_r2`` for y0 given the covariates, and its ``f`` statistic."""
+        """The strength of the instruments for y0, or None if the fit had no ``shadow=``.
+
+        ``partial_r2`` is the share of y0's variance, given the covariates, that the instruments
+        explain. ``f`` is the F statistic for that share. The fit warns if ``f`` is below 10.
+        """
         found = self._diagnostics
         if found.shadow_f is None:
             return None
@@ -132,7 +158,10 @@ class Result(metaclass=Public):
 
     @property
     def support(self) -> tuple[float, float]:
-        """The least and greatest y0 among the controls. ``support=`` sets :attr:`limits`."""
+        """The least and greatest y0 observed among the controls.
+
+        This is not the ``support=`` argument of :func:`hte.fit`, which sets :attr:`limits`.
+        """
         return float(self._study.y0.min()), float(self._study.y0.max())
 
     @property
@@ -141,39 +170,59 @@ class Result(metaclass=Public):
         return self._study.limits.low, self._study.limits.high
 
     def balance(self) -> pd.DataFrame:
-        """Each covariate's mean in the ``sample``, in the ``reference`` and in it ``weighted``.
+        """Return a table that compares the covariates' means in the sample and in the reference.
 
-        ``gap_before`` and ``gap_after`` are the last two less the first, in standard deviations.
-        The table is empty unless the reference is an arm or a frame with covariates.
+        ``sample`` and ``reference`` are the means before balancing. ``weighted`` is the reference's
+        mean after balancing. ``gap_before`` is ``reference`` less ``sample``, and ``gap_after`` is
+        ``weighted`` less ``sample``. Both gaps are in the sample's standard deviations.
+
+        The table is empty unless the reference is a trial's arm or a data frame with covariates.
         """
         return balance_table(self._arms, self._study.shared_columns)
 
     def logit_test(self) -> pd.Series | None:
-        """A test of the mechanism's form: its ``statistic``, ``df`` and ``p_value``.
+        """Test the form of the logit of treatment. Returns the ``statistic``, ``df`` and
+        ``p_value``.
 
-        It asks whether the weighted controls match the reference in the next power of y0, and
-        in y0 times the covariates. None if the reference is not a sample, or has no such moment.
+        The test asks whether the weighted controls match the reference in moments that were not
+        used to fit the logit (:doc:`/book/fit-details`). These moments are the next power of y0,
+        and the products of y0 with up to ten covariates. A small p-value is evidence against the
+        logit.
+
+        Returns None if the reference is a distribution or moments, and so has no rows. It also
+        returns None if no moment is left to test, or if there are too few clusters for the test.
         """
         return logit_test(self._model().weighted.selection) if self._study.points is None else None
 
     def curve(self, y0: ArrayLike) -> Array:
-        """HTE(y0) under :attr:`assumption`. Warns outside :attr:`support`."""
+        """Return HTE(y0) at these values of y0, under :attr:`assumption`.
+
+        A value outside :attr:`support` gives a warning, because the curve is extrapolated there.
+        """
         points = check_y0(y0, self.support, stacklevel=3)
         return self._estimate.y1_curve(points) - points
 
     def ate_range(self) -> tuple[float, float]:
-        """The least and greatest ATE over every way of coupling y1 with y0.
+        """Return the least and greatest ATE over every coupling, or joint distribution, of y1 and
+        y0.
 
-        It needs weak ignorability and the logit. :meth:`tidy` has its interval.
+        The range does not depend on :attr:`assumption`. It does assume that the logit of treatment
+        is right. It also assumes weak ignorability: given y0 and the covariates, treatment does not
+        depend on y1. :meth:`tidy` gives a confidence interval for the range.
         """
         return self._range
 
     def sensitivity(
         self, slopes: ArrayLike | None = None, y0: ArrayLike | None = None
     ) -> Sensitivity:
-        """The ATE and the curve at 0, 1 and other ``slopes``: by default, all the data allow.
+        """Return the ATE and the curve under each of several assumed slopes of y1 on y0.
 
-        This uses the regression first stage, and counts any shadow as one more covariate.
+        By default, ``slopes`` is nine evenly spaced values that span the slopes the data allow. The
+        slopes 0 and 1 are always added. The curves are computed at ``y0``, which has the same
+        default as in :meth:`bootstrap`.
+
+        The first stage is always the regression method, even after a kernel fit. Any instrument for
+        y0 (``shadow=``) is treated as one more covariate.
         """
         grid = self._grid(y0)
         most = MAX_FIGURES // (len(grid) + 50)
@@ -188,13 +237,26 @@ class Result(metaclass=Public):
         bound: float | None = None,
         level: float = 0.95,
     ) -> Envelope:
-        """The least and greatest HTE(y0) over additive series that fit the data.
+        """Return the least and greatest HTE(y0) over all the additive models that fit the data.
 
-        A series must fit within sampling error at this ``level``, vary no more than y1 does,
-        respect the ``bound``, and rise in y0 given the covariates if ``increasing``. Its degree is
-        the one stated in the fit or, if that was automatic, at least 3. The bound defaults to the
-        one stated in the fit. An automatic bound is not carried over, since it says nothing
-        about what the data cannot see. A stated slope is ignored; a shadow is used.
+        A model takes E[y1 | y0, x] to be a polynomial series in y0 plus a series in the covariates.
+        The envelope covers every model that meets these conditions:
+
+        - The model fits the data within sampling error, at the confidence ``level``.
+        - Given the covariates, the model varies no more than y1 does.
+        - The model's squared norm is at most ``bound``.
+        - If ``increasing``, the model never falls as y0 rises, given the covariates.
+
+        The degree in y0 is the ``degree`` passed to :func:`hte.fit`. If that was ``"auto"``, the
+        envelope uses the chosen degree or 3, whichever is greater.
+
+        ``bound`` defaults to the bound stated in the fit. If the fit chose its bound automatically,
+        the default is no bound. A bound chosen from the data says nothing about the differences
+        between models that the data cannot tell apart.
+
+        A ``slope`` stated in the fit is ignored. An instrument for y0 (``shadow=``) is used. The
+        envelope is computed at ``y0``, which by default covers the same range as in
+        :meth:`bootstrap`.
         """
         check_choice("increasing", increasing, (True, False))
         bound = (self._options.bound or np.inf) if bound is None else check_bound(bound)
@@ -210,12 +272,21 @@ class Result(metaclass=Public):
     def bootstrap(
         self, draws: int = 500, seed: int = 0, n_jobs: int = 1, *, y0: ArrayLike | None = None
     ) -> Bootstrap:
-        """Refit every stage, tuning included, on resampled units and a resampled reference.
+        """Return bootstrap intervals for the effects, the ATE's range and the curve.
 
-        Learned models are not refitted: each row keeps its predictions, and is balanced afresh.
-        The ATE's range keeps its outcome model, and moves with each draw to first order.
-        Clusters are drawn whole, and blocks keep both arms. Bands are computed at ``y0``: by
-        default, over the central 90% of p(y0), or at each value of an outcome that has few.
+        Each of the ``draws`` resamples the units, and also the reference if it has rows. Clusters
+        are drawn whole. A block that is left with only one arm is dropped from that draw.
+
+        Each draw refits the balancing weights, the logit of treatment and the curve. A bound or a
+        degree that was chosen automatically is chosen again.
+
+        Learned models of the outcome and the propensity score are not refitted: each row keeps its
+        predictions. The ATE's range is not refitted either. It keeps its outcome model, and its
+        ends are shifted in each draw by a first-order approximation.
+
+        The curve's bands are computed at ``y0``. By default, ``y0`` is a grid over the central 90%
+        of p(y0) or, for an outcome with few values, each of those values. ``seed`` seeds the draws,
+        and ``n_jobs`` is the number of joblib workers.
         """
         grid = self._grid(y0)
         check_integer("draws", draws, 2, min(MAX_TIMES, MAX_FIGURES // len(grid)))
@@ -238,13 +309,19 @@ class Result(metaclass=Public):
         )
 
     def tidy(self) -> pd.DataFrame:
-        """The effects and the ATE's range: each one's ``estimate``, and what it ``rests_on``.
+        """Return a table of the three average effects and the two ends of the ATE's range.
+
+        The rows are "ate", "att", "atu", "ate_low" and "ate_high". Each row has an ``estimate``,
+        and names the assumption that the estimate ``rests_on``.
 
         ``std_error``, and the 95% interval from ``lower`` to ``upper``, come from the influence
-        function. The range's two rows share one interval, which holds the whole range and so
-        the ATE. Rely on it, and not on the ends' own standard errors, which can run a quarter
-        small: they leave out a kind of error that widens the range. All three are blank for the ATE
-        and the ATU: see :meth:`bootstrap`.
+        function. These three columns are NaN for the ATE and the ATU, whose intervals come from
+        :meth:`bootstrap`.
+
+        The rows "ate_low" and "ate_high" share one interval, which covers the whole range and
+        therefore the ATE. Rely on that interval, and not on the standard errors of the two ends.
+        Those standard errors leave out a kind of error that widens the range, and in simulations
+        they were too small by a quarter to two fifths (:doc:`/book/benchmarks`).
         """
         low, high = self._range
         low_error, high_error = std_error(self._range_estimate.influence)
@@ -264,7 +341,10 @@ class Result(metaclass=Public):
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("term")
 
     def summary(self) -> Summary:
-        """Effects, assumptions, mechanism and diagnostics: a string that notebooks format."""
+        """Return a report of the effects, the assumptions, the logit and the diagnostics.
+
+        The report is a string, which a notebook displays with formatting.
+        """
         study = self._study
         options = self._options
         shadow = self.shadow_strength
@@ -309,7 +389,7 @@ class Result(metaclass=Public):
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The curve over the central 90% of p(y0), with that distribution drawn under it.
+        """Plot the curve over the central 90% of p(y0), with that distribution drawn under it.
 
         Under the norm bound, grey lines show other curves that fit the data equally well.
         """
@@ -324,7 +404,11 @@ class Result(metaclass=Public):
         return ax if others is None else add_equivalent_curves(along, others, ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
-        """The probability of treatment among the controls, and as weighted for the treated."""
+        """Plot the distribution of the fitted probability of treatment, for controls and treated.
+
+        The probability depends on y0, which is not observed for the treated. So the treated are
+        represented by the controls, weighted by their odds.
+        """
         from ..plots import probabilities
 
         chance, weights = self.odds / (1 + self.odds), self._study.control_weights
@@ -333,7 +417,10 @@ class Result(metaclass=Public):
         return probabilities(as_treated, ("controls", chance, weights), *labels, ax)
 
     def plot_propensity(self, ax: "Axes | None" = None) -> "Axes":
-        """The propensity score in each arm, or in the sample and in the reference frame."""
+        """Plot the distribution of the propensity score in each of the two groups compared.
+
+        The groups are a trial's two arms, or the sample and the reference frame.
+        """
         return plot_propensity(self._arms, self._study, ax)
 
     @cached_property
@@ -341,7 +428,7 @@ class Result(metaclass=Public):
         return weigher(self._study, self._options.winsorised)(self._nuisances)
 
     def _model(self) -> AdditiveModel:
-        """Built on demand and not kept, since it is several times the size of the data."""
+        """Rebuild the model. It is not cached, because it is several times the size of the data."""
         return AdditiveModel(WeightedStudy(self._study, self._options, self._arms))
 
     @cached_property
@@ -350,7 +437,7 @@ class Result(metaclass=Public):
 
     @cached_property
     def _range(self) -> tuple[float, float]:
-        """Stored with the result, so that it never changes."""
+        """The ends of the ATE's range. They are pickled with the result, so they never change."""
         return self._range_estimate.ends()
 
     def _equivalent_curves(self, grid: Array) -> Array | None:

@@ -19,16 +19,24 @@ if TYPE_CHECKING:
 __all__ = ["Sensitivity"]
 
 NORM_BOUND = "the norm bound"
+# The slopes that every sweep includes, because each has a plain meaning, and their labels.
 MEANINGS = {0.0: "y1 unrelated to y0 given x", 1.0: "constant effect given x"}
 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity(metaclass=Public):
-    """What :meth:`hte.Result.sensitivity` returns.
+    """The effects under each of several slopes of y1 on y0. Made by :meth:`hte.Result.sensitivity`.
 
-    ``ates``, ``atus`` and the rows of ``hte`` (along ``grid``) go with the ``slopes``. The data
-    allow slopes up to ``max_slope`` in size, if they keep y1 within the outcome's limits, and
-    ATEs within ``ate_range``.
+    ``slopes`` holds the assumed slopes, given the covariates. ``ates`` and ``atus`` hold the ATE
+    and the ATU under each slope. ``hte`` holds the curves, with a row for each slope and a column
+    for each value of y0 in ``grid``. ``outcome`` is the name of the outcome column.
+
+    The data allow a slope if it meets two conditions. Its absolute value must be at most
+    ``max_slope``, since a steeper slope would make y1 vary more than it does. The means of y1 that
+    the slope implies must also lie within the outcome's limits.
+
+    ``ate_range`` is the least and greatest ATE over every coupling of y1 with y0, as in
+    :meth:`hte.Result.ate_range`.
     """
 
     outcome: str
@@ -44,7 +52,11 @@ class Sensitivity(metaclass=Public):
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each slope's ``ate`` and ``atu``, whether it is ``allowed``, and its ``meaning``."""
+        """A table with a row for each slope.
+
+        The columns are the ``ate``, the ``atu``, whether the slope is ``allowed`` by the data, and
+        the ``meaning`` of the slopes 0 and 1.
+        """
         columns = {
             "ate": self.ates,
             "atu": self.atus,
@@ -61,13 +73,13 @@ class Sensitivity(metaclass=Public):
         return pd.DataFrame(self.hte.T, index=index, columns=columns)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The ATE against the slope, over the range for any coupling."""
+        """Plot the ATE against the slope, with ``ate_range`` drawn behind it."""
         from ..plots import ate_by_slope
 
         return ate_by_slope(self.slopes, self.ates, self.ate_range, self._marks(), self.outcome, ax)
 
     def plot_curves(self, ax: "Axes | None" = None) -> "Axes":
-        """The curves at slopes 0 and 1, over the span of the curves at all allowed slopes."""
+        """Plot the curves at slopes 0 and 1, with a band that spans the allowed slopes' curves."""
         from ..plots import Along, curves_by_slope
 
         allowed = self.table.allowed.to_numpy()
@@ -90,9 +102,10 @@ class Sensitivity(metaclass=Public):
 
 
 def equivalent_curves(model: AdditiveModel, grid: Array) -> Array:
-    """Five curves (5, grid) that fit equally well, from the least slope allowed to the greatest.
+    """Return five curves (5, grid) that fit the data equally well.
 
-    If the outcome's limits allow no slope, they span all that were tried.
+    Their slopes are evenly spaced from the least slope allowed to the greatest. If the outcome's
+    limits allow no slope, the curves span all the slopes that were tried.
     """
     found = sweep(model, None, grid, (np.nan, np.nan))
     allowed = found.table.allowed.to_numpy()
@@ -103,9 +116,10 @@ def equivalent_curves(model: AdditiveModel, grid: Array) -> Array:
 def sweep(
     model: AdditiveModel, slopes: Array | None, grid: Array, ate_range: tuple[float, float]
 ) -> Sensitivity:
-    """The fits at 0, 1 and these ``slopes``, or else at nine that span those allowed.
+    """Return the fits at these ``slopes``, and at the slopes 0 and 1.
 
-    Every figure f is linear in the slope s, so f(s) = f(0) + s (f(1) - f(0)).
+    If ``slopes`` is None, nine slopes are used that span those the data allow. Only two fits are
+    needed, because every estimate f is linear in the slope s: f(s) = f(0) + s (f(1) - f(0)).
     """
     weighted = model.weighted
     study = model.weighted.study
@@ -135,9 +149,11 @@ def sweep(
 
 
 def _allowed_slopes(model: AdditiveModel, means_at_0: Array, means_at_1: Array) -> Array:
-    """Nine evenly spaced slopes, none above ``max_slope`` in size.
+    """Return nine evenly spaced slopes that span those the data allow.
 
-    If any such slope keeps all these means of y1 (k,) within the outcome's limits, they all do.
+    ``means_at_0`` and ``means_at_1`` (k,) are the means of y1 implied by the slopes 0 and 1. An
+    allowed slope is at most ``max_slope`` in size, and keeps all k means within the outcome's
+    limits. If no slope meets both conditions, the nine run from -``max_slope`` to ``max_slope``.
     """
     limits = model.weighted.study.limits
     most = model.max_slope

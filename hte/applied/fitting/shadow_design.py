@@ -1,4 +1,4 @@
-"""A simulated world in which a shadow variable identifies the curve (:doc:`/book/shadow`)."""
+"""A simulated world in which an instrument for y0 identifies the curve (:doc:`/book/shadow`)."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ from ..public import Public
 
 __all__ = ["ShadowDesign"]
 
+# The nonlinear part of E[y1 | y0, x], for each value of ``ShadowDesign.shape``.
 BENDS = {
     "linear": lambda y0: 0 * y0,
     "quadratic": lambda y0: -0.15 * y0**2,
@@ -22,7 +23,9 @@ BENDS = {
 
 @dataclass(frozen=True)
 class ShadowDesign(Design, metaclass=Public):
-    """A world with covariates ``x1`` to ``xd`` and a shadow variable ``w``.
+    """A world with covariates ``x1`` to ``xd``, and an instrument ``w`` for y0.
+
+    Pass ``w`` to :func:`hte.fit` in ``shadow=``.
 
     With u = (x1 + ... + xd) / sqrt(d), and every x, w, e0 and e1 standard normal::
 

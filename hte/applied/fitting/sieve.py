@@ -21,7 +21,8 @@ class Sieve(sieve.Sieve):
 
         gamma_f = (A_f'A_f)^-1 A_f'y - (A_f'A_f)^-1 A_f'A_b gamma_b  =  fit - shift gamma_b
 
-    With these put in, gamma_b solves the paper's problem for what A_f leaves of A_b and of y.
+    After this is substituted, gamma_b solves the paper's problem, with A_b and y replaced by their
+    residuals from a regression on A_f.
     """
 
     def __init__(self, gram: Array, cross: Array, penalty: Array) -> None:
@@ -46,5 +47,5 @@ class Sieve(sieve.Sieve):
         return self._explained + super().explained(multipliers)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle names the public class, and ``hte.compat`` turns it back into this one."""
+        """Pickle as :class:`hte.sieve.Sieve`. On loading, ``hte.compat`` restores this subclass."""
         return copyreg._reconstructor, (sieve.Sieve, object, None), vars(self)  # type: ignore[attr-defined]

@@ -1,4 +1,4 @@
-"""A study screened, weighted and put in standard units: all that comes before a first stage."""
+"""The steps before the first stage: screen the covariates, fit the logit and standardise."""
 
 import numpy as np
 
@@ -16,22 +16,27 @@ __all__: list[str] = []
 
 
 class WeightedStudy:
-    """A study with its ``selection`` model, in units that give a bound one meaning everywhere.
+    """A study (a sample and a reference for p(y0)) with its fitted ``selection`` model.
+
+    The outcomes are put in standard units, so that a norm bound means the same in every data set.
 
     Attributes
     ----------
     y0 : (n0,)
-        The controls' outcomes, mapped to [-1, 1] by ``y0_box``. Any beyond the fences fall outside.
+        The controls' outcomes, mapped to [-1, 1] by ``y0_box``. An outcome beyond the winsorising
+        limits is not clipped, and falls outside [-1, 1].
     y1 : (n1,)
-        The treated's outcomes, less ``y1_mean`` and divided by ``y1_sd``.
+        The treated units' outcomes, less ``y1_mean`` and divided by ``y1_sd``.
     treated_weights : (n1,), control_weights : (n0,)
-        Their sampling weights w, which together sum to one. The first sum to ``treated_share``.
+        The sampling weights w, which together sum to one. ``treated_weights`` sum to
+        ``treated_share``.
     odds_weights : (n0,)
-        w x odds, with which the controls stand for the treated.
+        w x odds, with which the controls represent the treated.
     inverse_probability_weights : (n0,)
-        w x (1 + odds), with which the controls stand for everyone.
+        w x (1 + odds), with which the controls represent the whole population.
     degrees
-        The degrees in y0 that were asked for, cut back to what its distinct values can support.
+        The degrees in y0 that were asked for, each capped at one less than the number of distinct
+        values of y0.
     """
 
     def __init__(self, study: Data, options: Options, arms: ArmWeights) -> None:
@@ -65,7 +70,12 @@ class WeightedStudy:
 def _check_covariates(
     study: Data, options: Options, covariates: list[Covariate], notes: list[str]
 ) -> None:
-    """Refuse covariates that are too many for the rows, or leave nothing of a shadow or of y0."""
+    """Raise an error if the screened covariates cannot be used.
+
+    There are three causes. The treated or the controls may have fewer than two rows for each term.
+    Under the kernel method, the covariates may determine y0. Or screening may have removed every
+    instrument for y0.
+    """
     terms = 1 + sum(c.degree(options.covariate_degree) for c in covariates)
     rows = min(len(study.y1), len(study.y0))
     if 2 * terms > rows:

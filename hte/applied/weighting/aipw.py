@@ -12,11 +12,11 @@ __all__: list[str] = []
 
 
 def by_row(trial: Data, arms: ArmWeights) -> dict[str, Array]:
-    """The columns (rows,) of :meth:`hte.Gains.rows`.
+    """Return the columns of :meth:`hte.Gains.rows`, each of shape (rows,).
 
     Let b be the sampling weights, p the population's weights and w the balancing weights, with b
     and p summing to one, and w to one in each arm. For a variable v with the predicted means m_1
-    and m_2 in the two arms, the score for the arms' gap in v is::
+    and m_2 in the two arms, the doubly robust score for the arms' gap in v is::
 
         s(v) = [p (m_1 - m_2) + w (v - m_1)] / b    in the first arm
         s(v) = [p (m_1 - m_2) - w (v - m_2)] / b    in the second
@@ -25,12 +25,14 @@ def by_row(trial: Data, arms: ArmWeights) -> dict[str, Array]:
 
         theta + (s(y) - theta s(z)) / (the gap in z)
 
-    In a plain trial that describes everyone, s(z) = 1, and this is the usual AIPW score s(y).
+    If every unit complied and the population is both arms, then s(z) = 1. The effect's score is
+    then the usual AIPW score s(y).
     """
     n = len(trial.y)
     first = trial.first_arm
     values = np.array([trial.y, trial.treated])  # (2, rows)
-    # The predictions (arms, 2, rows). What was not learned is predicted by its mean in the arm.
+    # The predictions of y and z: (arms, 2, rows). A variable that has no learned model is predicted
+    # by its weighted mean in the arm.
     means = np.array([values[:, arm] @ arms.weights[arm] for arm in (first, ~first)])
     predicted = np.repeat(means[..., None], n, axis=2)
     if (learned := arms.nuisances.predictions) is not None:

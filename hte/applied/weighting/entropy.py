@@ -1,10 +1,10 @@
-"""Entropy balancing within strata (Hainmueller 2012; :doc:`/book/trials`).
+"""Entropy balancing within strata (Hainmueller 2012; :doc:`/book/adjustment`).
 
 One arm is given the weights W_i = b_i exp(l(x_i) + eta' xi(x_i) + alpha_s), where b is the sampling
 weight, l is a first guess at the log odds of being in the other arm, xi holds the terms, and s is
-the row's stratum. eta and alpha are chosen so that the arm matches the other one in each term's
-mean and in each stratum's share. W / b is then proportional to the true odds, if what l misses of
-their log is linear in the terms.
+the row's stratum. eta and alpha are chosen so that the arm matches the other arm in each term's
+mean and in each stratum's share. If the true log odds differ from l by a linear function of the
+terms, then W / b is proportional to the true odds.
 """
 
 from collections.abc import Sequence
@@ -23,21 +23,31 @@ from .screening import Term
 
 __all__: list[str] = []
 
+# Implied log odds are clipped at this size, so that no propensity score rounds to exactly 0 or 1.
+# ``propensity`` also takes log odds this large as the sign of extreme weights.
 MAX_LOG_ODDS = 30
 
 
 def reweighted_arms(first_arm: Mask, both_arms: bool) -> list[Mask]:
-    """The second arm, if there is one; then the first too, if the population is both."""
+    """Return a mask (rows,) for each arm that must be reweighted.
+
+    The second arm is listed first. The first arm follows if the population is ``both_arms``. The
+    list is empty if the data have no second arm.
+    """
     return [] if first_arm.all() else [~first_arm, first_arm][: 1 + both_arms]
 
 
 def has_enough_units(
     terms: Sequence[Term], arms: Sequence[Mask], sampling: Sampling, clusters: Codes | None
 ) -> bool:
-    """Whether each of the ``arms`` has five rows for each term, beyond one for each stratum.
+    """Return whether each of the ``arms`` has enough rows and clusters to balance these ``terms``.
 
-    It also needs five of any assigned ``clusters`` for each term that varies only between them. A
-    term that varies within them too counts for the share of its variance that is between.
+    An arm needs five rows for each term, plus one row for each stratum. For example, 4 terms in 3
+    strata need 23 rows.
+
+    If whole ``clusters`` were assigned, an arm also needs five clusters for each term that varies
+    only between clusters, plus one cluster for each stratum. A term that also varies within
+    clusters counts as a fraction of a term: the share of its variance that lies between clusters.
     """
     strata = 1 if sampling.strata is None else sampling.strata.max() + 1
     if any(UNITS_PER_TERM * len(terms) > arm.sum() - strata for arm in arms):
@@ -59,14 +69,15 @@ def _share_between(values: Array, clusters: Codes) -> float:
 def stratified_softmax(
     base: Array, strata: Codes, shares: Array, exponent: Array
 ) -> tuple[float, Array]:
-    """As :func:`hte.mechanism.softmax`, with sampling weights, and a fixed share for each stratum.
+    """Extend :func:`hte.mechanism.softmax` to sampling weights and a fixed share for each stratum.
 
-    With T_s the sum of base x exp(exponent) over stratum s, it returns sum_s share_s log T_s, which
-    ``entropy_dual`` minimises, and the weights share_s x base x exp(exponent) / T_s.
+    Let T_s be the sum of base x exp(exponent) over stratum s. The function returns sum_s share_s
+    log T_s, which ``entropy_dual`` minimises, and the weights share_s x base x exp(exponent) / T_s.
     ``shares`` is (strata,), and the other arrays are (rows,).
 
-    ``base`` is first divided by its least value, so the log is lower by the log of that. This keeps
-    it from being negative at a solution, which is how ``entropy_dual`` knows that there is none.
+    ``base`` is first divided by its least value, which lowers the first result by log(min(base)).
+    The division ensures that the objective of ``entropy_dual`` is not negative at a solution. So a
+    negative objective tells ``entropy_dual`` that no solution exists.
     """
     peak = exponent.max()  # taken out, so that exp cannot overflow
     unscaled = base / base.min() * np.exp(np.maximum(exponent - peak, -600))
@@ -75,14 +86,16 @@ def stratified_softmax(
 
 
 class EntropyBalance:
-    """The ``weights`` (arm's rows,), summing to one, with which an ``arm`` stands for the other.
+    """Weights with which one arm represents the other arm.
 
-    ``arm`` marks its rows among all, and ``start`` (all rows,) is l(x), if that is not zero. An
-    :class:`hte.EstimationError` means that no positive weights will do.
+    ``weights`` (arm's rows,) sum to one. ``arm`` (all rows,) marks the rows to be weighted.
+    ``start`` (all rows,) is l(x), or None for zero. An :class:`hte.EstimationError` is raised if no
+    positive weights can balance the ``terms``.
 
-    If ``linear``, 1 + eta' (xi - its mean in the stratum) takes the place of exp(eta' xi). That
-    always has a solution, in which weights may be negative. It is regression adjustment, and
-    ``regression_weights`` are those from before it. Otherwise they are the ``weights``.
+    If ``linear``, the factor 1 + eta' (xi - its mean in the stratum) takes the place of exp(eta'
+    xi). This is regression adjustment. It always has a solution, but some weights may be negative.
+    ``regression_weights`` are then the weights before that factor is applied. If not ``linear``,
+    ``regression_weights`` are the same as ``weights``.
     """
 
     def __init__(
@@ -139,10 +152,10 @@ class EntropyBalance:
 
     @cached_property
     def regression(self) -> LeastSquares:
-        """On the terms and the strata, in the arm's rows."""
+        """The weighted least-squares regression on the terms and the strata, in the arm's rows."""
         columns = [term.values[self.arm] for term in self.terms]
         return LeastSquares(columns, self.regression_weights, self.strata[self.arm])
 
     def predict(self, values: Array) -> Array:
-        """That regression of ``values`` (arm's rows, k), at all rows: (all rows, k)."""
+        """Fit ``regression`` to ``values`` (arm's rows, k), and predict (all rows, k)."""
         return self.regression.predict(values, [term.values for term in self.terms], self.strata)

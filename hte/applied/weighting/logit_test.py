@@ -1,4 +1,4 @@
-"""An overidentification test of the selection model's logit (:doc:`/book/trials`)."""
+"""An overidentification test of the selection model's logit (:doc:`/book/fit-details`)."""
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,17 @@ from .variance import covariance, wald_test
 
 __all__: list[str] = []
 
-MAX_PRODUCTS = 10  # covariates, the continuous first: with more, the test rejects too often
+# The test multiplies y0 by at most this many covariates, taking the continuous ones first. With
+# more products, it rejects a correct logit too often.
+MAX_PRODUCTS = 10
 
 
 def logit_test(selection: SelectionModel) -> pd.Series | None:
-    """Wald's statistic, its degrees of freedom and its p-value; None if nothing is left to test.
+    """Return Wald's statistic, its degrees of freedom and its p-value, or None if there is no test.
 
     If the logit is right, controls weighted by 1 + odds match the reference in every moment, and
-    not only in those that fitted it. The test is of their gaps in other moments.
+    not only in the moments that were used to fit the logit. The test compares the weighted controls
+    with the reference in some of the unused moments. It needs a reference that has rows.
     """
     study = selection.study
     arms = selection.arms
@@ -37,7 +40,7 @@ def logit_test(selection: SelectionModel) -> pd.Series | None:
 
 
 def _unused_terms(selection: SelectionModel, rows: slice) -> Array:
-    """The next power of y0, and y0 times each covariate, in these rows: (rows, q)."""
+    """Return the terms to test (rows, q): the next power of y0, and y0 times each covariate."""
     mapped = np.clip(selection.y0_terms.box.to_unit(selection.study.y[rows]), -1, 1)
     next_power = selection.y0_terms.degree + 1
     terms = [mapped**next_power] if next_power <= selection.max_y0_degree else []

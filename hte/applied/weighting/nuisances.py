@@ -1,8 +1,9 @@
-"""The learned models behind the comparison of two arms (:doc:`/book/trials`).
+"""The learned models behind the comparison of two arms (:doc:`/book/adjustment`).
 
-With covariates, the outcome is always learned, and so is the propensity score unless it is known.
-The estimate's bias is the product of their errors. :func:`learn_arms` hands their predictions to
-``propensity`` as its ``Nuisances``, and returns the weights.
+Given covariates and enough data, a model of the outcome is learned. A model of the propensity score
+is learned too, unless the propensity score is known. The estimate's bias is the product of the two
+models' errors. :func:`learn_arms` passes the models' predictions to ``propensity`` as
+``Nuisances``, and returns the resulting weights.
 """
 
 from dataclasses import replace
@@ -36,19 +37,25 @@ __all__: list[str] = []
 def learn_arms(
     data: Data, both_arms: bool, learners: LearnerOptions, notes: list[str], winsorised: bool = True
 ) -> ArmWeights:
-    """The weights for the population of ``both_arms``, or else of the first."""
+    """Learn the models and return the arms' weights. Any warnings are appended to ``notes``.
+
+    The weights describe the population of both arms if ``both_arms``, and otherwise the population
+    of the first arm.
+    """
     nuisances = Nuisances(both_arms, seed=learners.seed)
     weigh = weigher(data, winsorised)
     notes += learners.notes(is_weighted=data.sampling.weights is not None)
     if not data.shared_columns:
         if learners.propensity is not None:
             raise InputError(
-                "A classifier in propensity= needs covariates that both arms have. Name some, "
-                "with an arm or a reference frame if there is a reference; or leave it out."
+                "A classifier in propensity= needs covariates that both arms have. Name some "
+                "covariates, or leave propensity= out. If you pass reference=, it must be a data "
+                "frame that has those covariates."
             )
         return weigh(nuisances)
     if data.reference == "frame" and learners.propensity is None:
-        weigh(nuisances)  # which refuses a frame that seems to have other units
+        # This raises if the frame cannot be balanced, as when its covariates are in other units.
+        weigh(nuisances)
 
     across_blocks = pairs.are_small(data.sampling, data.first_arm, both_arms)
     learner = _learner(data, learners, across_blocks)
@@ -70,7 +77,8 @@ def learn_arms(
         return weigh(nuisances)
 
     log_odds, model = learner.log_odds(data.first_arm, trees_helped=BOOSTED in outcome.model)
-    log_odds += np.subtract(*np.log(_mean_weights(data)))  # back to the weights as they were given
+    # The learner's weights were rescaled in each arm. Undo the effect of that on the log odds.
+    log_odds += np.subtract(*np.log(_mean_weights(data)))
     arms = weigh(replace(nuisances, log_odds=log_odds, propensity_model=model))
     if learners.outcome is not None:
         notes += _poor_model_notes(
@@ -80,11 +88,16 @@ def learn_arms(
 
 
 def _learner(data: Data, learners: LearnerOptions, across_blocks: bool) -> Learner:
-    """The default also sees the strata: by their log odds and, if they are few, as a category.
+    """Return the ``Learner`` for these data, with its folds.
 
-    Strata that average too few rows for one large arm are held out whole. Predicted from the few
-    others in hers, a unit would be given their noise, and balancing that would make the standard
-    error too small.
+    If there are strata, the default learner gets extra columns. One holds the log odds of the first
+    arm in the row's stratum. If there are at most ``MAX_LEVELS`` strata, another holds the stratum
+    as a category.
+
+    Each stratum is kept whole in one fold if the strata average fewer than ``LARGE_STRATUM`` rows,
+    or if ``across_blocks``. Otherwise a row would be predicted from the few other rows of its
+    stratum, and the prediction would carry their noise. Balancing such a prediction would make the
+    standard error too small.
     """
     sampling = data.sampling
     first_arm = data.first_arm
@@ -113,7 +126,10 @@ def _learner(data: Data, learners: LearnerOptions, across_blocks: bool) -> Learn
 
 
 def _mean_weights(data: Data) -> list[float]:
-    """Each arm's. A reference's weights may have any scale, so the learner's have a mean of one."""
+    """Return the mean sampling weight in the first arm and in the second.
+
+    A reference's weights may be on any scale, so the learner's weights are divided by these means.
+    """
     weights = data.sampling.weights_or_ones(len(data.first_arm))
     return [weights[arm].mean() for arm in (data.first_arm, ~data.first_arm)]
 
@@ -126,7 +142,11 @@ def folds_within(
     may_be_split: bool = True,
     repetition: int = 0,
 ) -> Folds:
-    """The folds for a later model, of the first so many rows of the ``arms`` as ``y`` has."""
+    """Return the folds for a model that is fitted after the ``arms`` have been weighted.
+
+    The folds cover the first ``len(y)`` rows of the ``arms``. Each ``repetition`` of sample
+    splitting gives a different random split into folds.
+    """
     rows = np.arange(len(y))
     sampling = arms.sampling.take(rows)
     psus = arms.psus.codes[rows]
@@ -135,7 +155,7 @@ def folds_within(
 
 
 def _can_balance_predictions(data: Data, both_arms: bool, across_blocks: bool) -> bool:
-    """Whether a prediction could be balanced. In a handful of clusters or pairs, it could not."""
+    """Return whether there are enough rows, clusters or pairs to balance a prediction."""
     first_arm = data.first_arm
     if across_blocks:
         return pairs.max_terms(data.sampling.strata_or_zeros(len(first_arm))) > 0
@@ -146,10 +166,12 @@ def _can_balance_predictions(data: Data, both_arms: bool, across_blocks: bool) -
 
 
 def _copied_outcome_notes(data: Data, predicted: Array) -> list[str]:
-    """Warn if the covariates give the outcome almost exactly, with no help from the treatment.
+    """Return a warning if the covariates alone determine the outcome almost exactly.
 
-    ``predicted`` (rows,) is one prediction for both arms. It finds a copy that takes several
-    columns, and the rank correlation finds any monotone copy. A sample of the rows is enough.
+    There are two checks. The first uses ``predicted`` (rows,), a prediction of the outcome that
+    ignores the row's arm, and detects an outcome that can be computed from several covariates. The
+    second uses rank correlations, and detects one covariate that is a monotone function of the
+    outcome. To save time, the correlations use only a sample of the rows.
     """
     rows = slice(None, None, 1 + len(data.y) // PROBE_ROWS)
     ranks = pd.DataFrame({c.name: c.values[rows] for c in data.shared_columns}).rank()
@@ -166,10 +188,12 @@ def _copied_outcome_notes(data: Data, predicted: Array) -> list[str]:
 
 
 def _poor_model_notes(arms: ArmWeights, data: Data, by_default: Array) -> list[str]:
-    """Warn if the weighted arms still differ in the outcome as the default predicts it (2, rows).
+    """Return a warning if the user's models leave the arms unbalanced in the predicted outcome.
 
-    That gap is the bias of the user's models, as far as the default can see it. It must be beyond
-    chance, and at least half the standard error of the arms' gap in the outcome itself.
+    ``by_default`` (2, rows) is the default learner's prediction of the outcome in each arm. The
+    weighted arms' gap in that prediction estimates the bias of the user's models. The warning needs
+    the gap to be significant at ``TEST_SIZE``. The gap must also exceed half the standard error of
+    the arms' gap in the outcome itself.
     """
     signs = np.where(arms.first_arm, 1, -1)
     predicted = replace(arms.nuisances, predictions=by_default).means
@@ -179,7 +203,7 @@ def _poor_model_notes(arms: ArmWeights, data: Data, by_default: Array) -> list[s
     if abs(gap) <= outcome_error / 2 or chdtrc(1, (gap / error) ** 2) > TEST_SIZE:
         return []
     return [
-        "The models given are poor: once weighted by them, the arms still differ by "
+        "The models given are poor: after weighting, the arms still differ by "
         f"{number(gap)} in the {data.outcome!r} that the default learner predicts, so the "
         "estimates may be off by as much. Leave learner= out, or use a more flexible one and check "
         "the columns that it picks. If the chance of assignment is known, state it in propensity=."

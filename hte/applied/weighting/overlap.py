@@ -1,7 +1,8 @@
-"""Whether the weighted arms can be compared: enough PSUs, overlap, and no imbalance left.
+"""Checks that the weighted arms can be compared (:doc:`/book/adjustment`).
 
-*Overlap* means that every kind of unit in the population has a real chance of being in each arm
-that must stand for it. Where it has next to none, the estimate is an extrapolation.
+The arms need enough primary sampling units (PSUs), overlap, and no remaining imbalance. *Overlap*
+means that every kind of unit in the population has a real chance of being in each arm that must
+represent the population. Where that chance is almost zero, the estimate is an extrapolation.
 """
 
 import numpy as np
@@ -20,18 +21,30 @@ from .variance import TEST_SIZE
 
 __all__: list[str] = []
 
-# Overlap is a matter of degree, so these are conventions, and none is derived. The tests hold them
-# to this: small fair trials are seldom warned, and studies that must extrapolate are.
-RARE_ODDS = 30  # A kind of unit is rare in an arm if its odds are this far below the arm's own.
-WARNED_SHARE = 0.04  # of the population that may be rare in an arm
-WARNED_UNITS = 6  # rows or clusters that may be so in any case, since chance makes a few seem so
-REFUSED_SHARE = 0.6  # plus two standard errors of a share, which matter among few clusters
-NEGATIVE_WEIGHT = 0.02  # of an arm's total, that small blocks may need by chance
-LEAST_EFFICIENCY = 0.1  # an arm's effective size, over what it would be with no reweighting
+# Overlap is a matter of degree, so these thresholds are conventions, and none is derived. They are
+# set so that small randomised trials seldom get a warning, and data that need extrapolation do.
+
+# A unit is "rare" in an arm if its odds of being in that arm are below the arm's overall odds by
+# more than this factor. With arms of equal size, that is a probability below 1 / 31.
+RARE_ODDS = 30
+# Warn if more than this share of the population is rare in an arm, and so is extrapolated to.
+WARNED_SHARE = 0.04
+# A small sample may exceed WARNED_SHARE, up to this many rows or clusters, because chance makes a
+# few units seem rare. Among 100 rows, for example, the warning needs a share above 6%.
+WARNED_UNITS = 6
+# Refuse the data if the rare share exceeds this by more than two standard errors of a share, since
+# most of the estimate would be extrapolation. The margin matters when there are few clusters.
+REFUSED_SHARE = 0.6
+# Warn if the negative weights sum to more than this in size, where each arm's weights sum to one.
+# Negative weights extrapolate, but small blocks may need a little negative weight by chance.
+NEGATIVE_WEIGHT = 0.02
+# Warn if reweighting cuts an arm's effective size below this share of what it was before, since a
+# few units then carry the estimate.
+LEAST_EFFICIENCY = 0.1
 
 
 def check_overlap(arms: ArmWeights, data: Data) -> list[str]:
-    """Refuse arms that the covariates or clusters cannot support. Return notes on frail ones."""
+    """Raise an error if the arms cannot be compared. Return warnings if the comparison is weak."""
     notes = _check_psus(arms)
     if not arms.has_second_arm:
         return notes
@@ -46,7 +59,11 @@ def effective_sizes(arms: ArmWeights, weights: Array) -> list[float]:
 
 
 def _check_psus(arms: ArmWeights) -> list[str]:
-    """Count the PSUs in each arm, and by Kish's effective number, since one may hold most rows."""
+    """Raise an error if an arm has fewer than two PSUs, and return a warning if PSUs are few.
+
+    The warning also uses Kish's effective number of PSUs, because one PSU may hold most of the
+    rows.
+    """
     psus = arms.psus
     if psus.are_rows and arms.sampling.weights is None:
         return []
@@ -79,20 +96,26 @@ def _check_stated(arms: ArmWeights, data: Data) -> list[str]:
     varies_within = strata is not None and not constant_within(stated, strata, tolerance=NOISE)
     if varies_within and arm_counts(arms.psus.strata, arms.first_arm).min() < LARGE_STRATUM:
         return [
-            "The stated propensity varies within small blocks, where weights that must sum to "
-            "each block's share cannot follow it. If it is right, leave strata= out."
+            "The stated propensity varies within small blocks. Each arm's weights must sum to the "
+            "block's share of the population, so in a small block they cannot follow the stated "
+            "propensity. If propensity= is right, leave strata= out."
         ]
     if not _contradicts(stated, arms):
         return []
     return [
         "The arms were not assigned as the stated propensity says: they depart from it by more "
-        f"than chance. Check that it is the chance of being among the {data.arm_names[0]}, or "
-        "leave propensity= out."
+        "than chance. Check that propensity= is the chance of being among the "
+        f"{data.arm_names[0]}, or leave propensity= out."
     ]
 
 
 def _contradicts(stated: Array, arms: ArmWeights) -> bool:
-    """Whether the arm, less its stated probability, has a mean or goes with anything balanced."""
+    """Return whether the observed assignment contradicts the ``stated`` propensity score.
+
+    The residual is the indicator of the first arm less its stated probability. It should have mean
+    zero. It should also be uncorrelated with the stated log odds, with each term, and with each
+    predicted outcome. The test is of the largest t statistic, with Bonferroni's correction.
+    """
     residuals = arms.sampling.weights_or_ones(len(stated)) * (arms.first_arm - stated)
     functions = [np.ones(len(stated)), logit(stated), *(term.values for term in arms.terms)]
     if arms.nuisances.predictions is not None:
@@ -103,14 +126,21 @@ def _contradicts(stated: Array, arms: ArmWeights) -> bool:
 
 
 def _check_propensities(arms: ArmWeights, data: Data) -> list[str]:
-    """Look for kinds of unit that an arm almost lacks, and for weights that rest on a few."""
+    """Return a warning if the overlap is poor, and raise an error if there is almost none.
+
+    The overlap is poor if an arm almost lacks some kinds of unit, if a few units carry most of an
+    arm's weight, or if there is too much negative weight.
+    """
     base = arms.sampling.weights_or_ones(len(arms.first_arm))
-    # In small strata, what the balancing implies is far noisier than what was learned.
+    # With strata, prefer the learned log odds. Those that the balancing weights imply are far
+    # noisier in small strata.
     learned = None if arms.sampling.strata is None else arms.nuisances.log_odds
     log_odds = arms.log_odds if learned is None else learned
     relative = log_odds - logit(np.average(arms.first_arm, weights=base))
     in_first, in_second = (exceeds(sign * relative, np.log(RARE_ODDS)) for sign in (-1, 1))
-    if not arms.both_arms:  # Only the first arm needs units like it, and they need only be enough.
+    if not arms.both_arms:
+        # The population is the first arm, so only its units need counterparts. The counterparts may
+        # be a tiny share of the second arm, provided that there are enough of them.
         in_first[:] = False
         in_second[in_second] = _outnumbered(log_odds[in_second], arms.first_arm[in_second])
     rare = [float(arms.population_weights @ rows) for rows in (in_first, in_second)]
@@ -150,9 +180,11 @@ def _check_propensities(arms: ArmWeights, data: Data) -> list[str]:
 
 
 def _outnumbered(log_odds: Array, first_arm: Mask) -> Mask:
-    """Whether the first arm far outnumbers the second, among rows with at least these ``log_odds``.
+    """For each row, return whether the first arm far outnumbers the second among similar rows.
 
-    A large survey may have only a tiny share of units like the treated, and still have enough.
+    The rows counted are those whose ``log_odds`` are at least the row's own. The first arm must
+    have over ``RARE_ODDS`` times as many. Counts are used in place of shares, because a large
+    survey may have only a tiny share of units like the treated, and still have enough of them.
     """
     first, second = (
         arm.sum() - np.searchsorted(np.sort(log_odds[arm]), log_odds - NOISE)
@@ -162,7 +194,11 @@ def _outnumbered(log_odds: Array, first_arm: Mask) -> Mask:
 
 
 def _check_unbalanced(arms: ArmWeights) -> list[str]:
-    """Name the covariates for which there was no room to adjust, even through a prediction."""
+    """Return a warning that names the terms which there were too few rows or clusters to balance.
+
+    There is no warning if a learned prediction was balanced in their place, or if the propensity
+    score is known and there are no strata.
+    """
     is_known = arms.sampling.propensity is not None and arms.sampling.strata is None
     if is_known or arms.balances_predictions or not (left_out := arms.unbalanced_terms):
         return []
@@ -170,5 +206,5 @@ def _check_unbalanced(arms: ArmWeights) -> list[str]:
     units = "rows" if arms.sampling.clusters is None else "rows or clusters"
     return [
         f"There are too few {units}{within} to balance the arms on {some(left_out)}. Assignment "
-        f"is taken to be random{within} without regard to these."
+        f"is taken to be random{within} without regard to these covariates."
     ]

@@ -1,13 +1,14 @@
 """Balancing across blocks that are too small to balance within (:doc:`/book/trials`).
 
-A matched pair has one unit in each arm, so no weight can move within it. But whole pairs can be
-weighted. Let d_b be block b's gap between its arms in the terms, and l_b its mean of them. The
-blocks are weighted to stand for the same blocks perfectly matched::
+A matched pair has one unit in each arm, so weights cannot balance the arms within the pair. But
+whole pairs can be weighted. Let d_b be the gap between block b's two arms in the terms, and let l_b
+be the block's mean of the terms. The blocks get weights W_b under which they represent the same
+blocks with perfectly matched arms::
 
     sum of W_b d_b = 0        sum of W_b l_b = the population's mean of the terms
 
-To first order, that is the regression of the blocks' gaps in y on d and l, read at d = 0. Whatever
-a block's units share still cancels.
+To first order, this is the same as regressing the blocks' gaps in y on d and l, and evaluating the
+regression at d = 0. Whatever a block's units share still cancels in the block's gap.
 """
 
 from functools import partial
@@ -28,7 +29,11 @@ __all__: list[str] = []
 
 
 def are_small(sampling: Sampling, first_arm: Mask, both_arms: bool) -> bool:
-    """Whether an arm that is to be reweighted has under two assigned units to the block."""
+    """Return whether the blocks are too small to balance within.
+
+    Blocks are too small if an arm that is to be reweighted averages fewer than two units a block. A
+    unit is a cluster if whole clusters were assigned, and is otherwise a row.
+    """
     if sampling.strata is None:
         return False
     clusters = sampling.assigned_clusters(first_arm)
@@ -38,15 +43,19 @@ def are_small(sampling: Sampling, first_arm: Mask, both_arms: bool) -> bool:
 
 
 def max_terms(strata: Codes) -> int:
-    """How many terms these blocks can balance. Each makes two conditions, on d and on l."""
+    """Return how many terms these blocks can balance: one term for every ten blocks.
+
+    Each term makes two conditions, one on d and one on l, and each condition needs five blocks.
+    """
     return int(strata.max() + 1) // (2 * UNITS_PER_TERM)
 
 
 class BlockBalance:
-    """The ``factor`` (rows,) on some ``weights`` that balances the arms in these ``terms``.
+    """A weighting of whole blocks that balances the arms in these ``terms``.
 
-    In each block, each arm's ``weights`` sum to the block's share of the ``population`` weights.
-    ``linear`` is as in :class:`EntropyBalance`.
+    Multiply ``weights`` by ``factor`` (rows,) to get the balanced weights. In each block, each
+    arm's ``weights`` must sum to the block's share of the ``population`` weights. ``linear`` is as
+    in :class:`EntropyBalance`.
     """
 
     def __init__(
@@ -64,7 +73,8 @@ class BlockBalance:
         self._within = population / shares[strata]
         self._own_sum = partial(sums_by, strata, weights=weights / shares[strata])
 
-        # The blocks as they are make one arm, and the blocks perfectly matched make the other.
+        # Pose this as entropy balancing with one row for each block. The observed blocks form one
+        # arm, and copies of them whose gaps are zero form the other arm.
         of_blocks = []
         for term in terms:
             gaps = self._own_sum(np.where(first_arm, term.values, -term.values))
@@ -78,10 +88,12 @@ class BlockBalance:
         self.factor = (self._balance.weights / shares)[strata]
 
     def correction(self, scores: Array) -> Array:
-        """What balancing adds to each row's influence on a weighted sum of ``scores`` (rows, k).
+        """Return what balancing adds to each row's influence on a weighted sum of ``scores``.
 
-        Let u be a block's own weighted sum, and m(d, l) its regression. Unbalanced, the block's
-        influence is share (u - theta). Balanced, with leverage h as in the HC2 covariance, it is::
+        ``scores`` (rows, k) holds any values to be averaged, and theta is their weighted sum. Let u
+        be a block's own weighted sum, and let m(d, l) be the regression of u on d and l. Without
+        balancing, the block's influence is share (u - theta). With balancing, and with leverage h
+        as in the HC2 covariance, the block's influence is::
 
             W (u - m(d, l)) / sqrt(1 - h) + share (m(0, l) - theta)
         """

@@ -1,13 +1,17 @@
-"""The propensity score, as weights that make two arms alike (:doc:`/book/trials`).
+"""The propensity score, as weights that make two arms alike (:doc:`/book/adjustment`).
 
-The propensity score e(x) is the probability of being in the *first arm*: a trial's offered arm, or
-a study's sample beside its reference. (The probability that a study's units *choose* the treatment
-is in ``selection``.) The rest of the package sees only :class:`ArmWeights`.
+The propensity score e(x) is the probability of being in the *first arm*. In a trial, the first arm
+is the units offered the treatment. In a study, the first arm is the sample, and the second arm is
+the reference for p(y0). (The probability that a study's units *choose* the treatment is in
+``selection``.) The rest of the package sees only :class:`ArmWeights`.
 
-An arm's weights start from e(x), if it is known or was learned, and are tilted by ``entropy``
-balancing: first to match the other arm in the covariates and their squares, then in any learned
-prediction m(x) of the outcome. Callers estimate by ``weights @ scores``. That *is* the doubly
-robust (AIPW) estimator, because exact balance makes its augmentation zero::
+An arm's weights start from e(x), if e(x) is known or was learned. ``entropy`` balancing then
+adjusts the weights in two stages. The first stage matches the other arm in the covariates and their
+squares. The second stage matches it in any learned prediction m(x) of the outcome.
+
+Callers estimate a mean by ``weights @ scores``, where ``scores`` holds the values to be averaged.
+This weighted mean *is* the doubly robust (AIPW) estimator, because exact balance makes the term in
+brackets zero::
 
     AIPW = sum of w y  +  (the population's mean of m  -  sum of w m)
 
@@ -36,13 +40,16 @@ from .variance import PrimaryUnits, leverage_factor, residual_factor, variance_k
 
 __all__: list[str] = []
 
-BALANCED_DEGREE = 2  # A continuous covariate is balanced with its square.
-MAX_SQUARED_SDS = 3  # from its mean, at which a prediction is held before it is squared
+# A continuous covariate is balanced up to this power, so that the arms match in mean and spread.
+BALANCED_DEGREE = 2
+# A prediction is clipped at this many standard deviations from its mean before it is squared, so
+# that a few outlying predictions do not dominate the square.
+MAX_SQUARED_SDS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Nuisances:
-    """All that the weights need besides the data. It holds predictions, and no learner.
+    """All that the weights need besides the data. It holds the models' predictions, not the models.
 
     Attributes
     ----------
@@ -51,16 +58,19 @@ class Nuisances:
     log_odds : (rows,), optional
         The learned log odds of the first arm, out of fold.
     predictions : (2, k, rows), optional
-        In the first arm and in the second, the learned mean of y and, with k = 2, of take-up.
+        The learned means in the first arm and in the second. The second axis holds the mean of y
+        and, if k = 2, the mean of take-up.
     propensity_model, outcome_model
-        What learned each, in words. Empty if nothing did.
+        A description of each learned model, for the summary. Empty if no model was learned.
     before_format_4, before_format_9
-        True for a result stored that early, which keeps the numbers that it gave.
+        True for a result pickled in a storage format older than 4, or older than 9. Such a result
+        uses that format's formulas, so that its numbers do not change.
     seed
-        The one that dealt the folds. Models that are fitted later use it too. None for a result
-        stored before format 6.
+        The seed of the random split into folds. Models that are fitted later use the same seed.
+        None for a result pickled in a format older than 6.
     across_blocks
-        Whether whole blocks are weighted, as in ``pairs``, since they are too small to balance.
+        Whether whole blocks are weighted, as in ``pairs``, because the blocks are too small to
+        balance within.
     """
 
     both_arms: bool
@@ -75,12 +85,19 @@ class Nuisances:
 
     @property
     def before_format_6(self) -> bool:
-        """Such a result keeps its weights even where they overreach."""
+        """True for pickles older than format 6.
+
+        Such a result skips the check for extreme weights when it balances the predictions.
+        """
         return self.seed is None
 
     @property
     def means(self) -> Array:
-        """One prediction (k, rows) for both arms: their mean, or that of the one reweighted."""
+        """One prediction (k, rows) that serves for both arms.
+
+        It is the mean of the two arms' predictions if the population is ``both_arms``. Otherwise it
+        is the prediction for the second arm, which is the only arm that is reweighted.
+        """
         assert self.predictions is not None
         return self.predictions.mean(axis=0) if self.both_arms else self.predictions[1]
 
@@ -91,7 +108,11 @@ class Nuisances:
 
 
 def weigher(data: Data, winsorised: bool = True) -> Callable[[Nuisances], "ArmWeights"]:
-    """Screen the covariates that both arms have. The result weights the arms alike in them."""
+    """Return a function that takes ``Nuisances`` and gives the ``ArmWeights`` for these data.
+
+    The covariates that both arms have are screened once, here. The weights balance those
+    covariates.
+    """
     runs = slice(0, data.n_first), slice(data.n_first, len(data.y))
     arms = dict(zip(data.arm_names, runs, strict=True))
     covariates, notes = screen(
@@ -113,8 +134,9 @@ class ArmWeights:
     ============= ========= ==============
 
     ``population_weights`` is b on the population's own rows, scaled to sum to one. The ``terms``
-    to be balanced come from the ``covariates``, and ``notes`` says what screening did to those. A
-    study whose reference is not a sample has no second arm, and nothing to balance.
+    to be balanced come from the ``covariates``. ``notes`` says which covariates screening pooled or
+    left out. If the reference for p(y0) is a distribution or moments, there is no second arm, and
+    nothing to balance.
     """
 
     def __init__(
@@ -147,7 +169,7 @@ class ArmWeights:
             in_first, in_second = nuisances.predictions
             for stages, own in zip(self._stages, (in_second, in_first), strict=False):
                 stages.append(self._balance_predictions(stages[0], own))
-        # A row stands for itself, and for its share of the other arm: 1 / e = 1 + (1 - e) / e.
+        # A row represents itself and its share of the other arm: 1 / e = 1 + (1 - e) / e.
         self.weights = self.population_weights.copy()
         for arm, stages in zip(self.reweighted, self._stages, strict=True):
             self.weights[arm] += self.population_weights[~arm].sum() * stages[-1].weights
@@ -156,10 +178,13 @@ class ArmWeights:
             self.weights = self.weights * self._blocks.factor
 
     def _balance_covariates(self) -> list[EntropyBalance]:
-        """Balance on every term if that can be done; else on the means; else, perhaps, on none.
+        """Return the first stage of balancing, on the covariates, for each reweighted arm.
 
-        The last resort is open where something else may serve: a known or learned e(x), or the
-        randomisation that both arms or strata suggest. ``overlap`` follows it up.
+        The first attempt balances every term. If that fails, the second attempt leaves out the
+        squares. The last resort is to balance no terms. It is allowed only if something else may
+        make the arms comparable: a known or learned e(x), or randomisation. Randomisation is
+        presumed if the population is both arms, or if there are strata or assigned clusters.
+        ``overlap`` later warns of the terms that were left unbalanced.
         """
         known = self.sampling.propensity
         log_odds = self.nuisances.log_odds if known is None else logit(known)
@@ -180,17 +205,23 @@ class ArmWeights:
             if not any(map(self._has_extreme_weights, found)):
                 return found
         raise EstimationError(
-            f"The reference cannot be balanced to the sample: no weighting of it reaches "
-            f"{reason}, so they do not overlap. Check that the covariates have the same units in "
-            "both, or use fewer."
+            "The reference cannot be balanced to the sample: no weighting of the reference reaches "
+            f"{reason}, so the two do not overlap. Check that the covariates have the same units "
+            "in both, or use fewer covariates."
         )
 
     def _balance_predictions(self, first: EntropyBalance, predictions: Array) -> EntropyBalance:
-        """Tilt an arm's weights to balance its ``predictions`` (k, rows), and y's square if it can.
+        """Return the second stage of balancing, which adjusts the ``first`` stage's weights.
 
-        The square carries the adjustment from the outcome's mean to its spread. The covariates are
-        not balanced again: beside them, a cross-fitted prediction differs mostly by its own noise.
-        If no positive weights will do, as in small strata, some are allowed to be negative.
+        This stage balances the arm's ``predictions`` (k, rows). If possible, it also balances the
+        square of the predicted outcome, so that the outcome's spread is adjusted as well as its
+        mean.
+
+        The covariates are not balanced again. Once the covariates are accounted for, what remains
+        of a cross-fitted prediction is mostly noise.
+
+        If no positive weights can balance the predictions, as may happen in small strata, some
+        weights are allowed to be negative.
         """
         scaled = [(m - m.mean()) / m.std() for m in predictions if not is_constant(m)]
         terms = [Term("a prediction", m) for m in scaled]
@@ -213,9 +244,10 @@ class ArmWeights:
         return EntropyBalance(first.arm, self.sampling, last_resort, first.log_odds, linear=True)
 
     def _balance_blocks(self) -> BlockBalance:
-        """Weight whole blocks, to balance what was learned and, if there is room, the covariates.
+        """Weight whole blocks, to balance the learned predictions and log odds.
 
-        If no positive weights will do, some are allowed to be negative.
+        The covariates are balanced too, if there are enough blocks. If no positive weights achieve
+        balance, some weights are allowed to be negative.
         """
         strata = self.sampling.strata
         assert strata is not None
@@ -238,7 +270,12 @@ class ArmWeights:
         return balance(last_resort, linear=True)
 
     def _has_extreme_weights(self, balance: EntropyBalance) -> bool:
-        """One arm's few clusters may only just reach the other's spread, by extreme weights."""
+        """Return whether balancing squared terms across assigned clusters gave extreme weights.
+
+        An arm with few clusters may be able to match the other arm's variance only by putting
+        nearly all its weight on a few of them. The sign of this is log odds that reach
+        ``MAX_LOG_ODDS``.
+        """
         has_squares = any(term.power > 1 for term in balance.terms)
         return self._clusters is not None and has_squares and balance.log_odds.max() >= MAX_LOG_ODDS
 
@@ -251,7 +288,7 @@ class ArmWeights:
         return has_enough_units(terms, self.reweighted, self.sampling, self._clusters)
 
     def refit(self, rows: Codes) -> "ArmWeights":
-        """The weights balanced afresh on these rows, which keep their predictions."""
+        """Return the weights balanced afresh on these rows. Learned models are not refitted."""
         covariates = [replace(c, values=c.values[rows]) for c in self.covariates]
         sampling = self.sampling.take(rows)
         nuisances = self.nuisances.take(rows)
@@ -274,21 +311,28 @@ class ArmWeights:
 
     @property
     def propensity(self) -> Array:
-        """e(x): as it was stated, or else as the weights imply it."""
+        """The propensity score e(x): as the user stated it, or else as the weights imply it."""
         return (
             expit(self.log_odds) if self.sampling.propensity is None else self.sampling.propensity
         )
 
     @property
     def balanced_terms(self) -> list[Term]:
-        """Those of the ``terms`` that could be balanced. Balancing m(x) then shifts them."""
+        """The ``terms`` that could be balanced.
+
+        The second stage, which balances the prediction m(x), may leave them no longer exactly
+        balanced.
+        """
         if self._blocks is not None:
             return [term for term in self._blocks.terms if term in self.terms]
         return self._stages[0][0].terms if self._stages else []
 
     @property
     def unbalanced_terms(self) -> list[str]:
-        """The names of the others, but for any that the strata balance."""
+        """The names of the terms that are not in ``balanced_terms`` and still differ between arms.
+
+        A term that the strata already balance is therefore not listed.
+        """
         others = [term for term in self.terms if term not in self.balanced_terms]
         return [term.name for term in others if abs(self.signed_weights @ term.values) > 1e-8]
 
@@ -300,16 +344,17 @@ class ArmWeights:
         return all(stages[1:] and stages[1].terms for stages in self._stages)
 
     def influence(self, scores: Array) -> Array:
-        """Each PSU's influence (PSUs, k) on theta = ``weights @ scores``, for ``scores`` (rows, k).
+        """Return each PSU's influence (PSUs, k) on theta = ``weights @ scores``.
 
-        It allows for the weights' being estimated. Balancing fixes the weighted mean of whatever
+        ``scores`` (rows, k) holds the values to be averaged. The influence allows for the fact that
+        the weights are estimated. Balancing fixes the weighted mean of the part of the scores that
         the strata and terms predict, so that part varies only as the population does. For a row::
 
             influence_i = w_i c_i (score_i - m_own(x_i)) + p_i (m_1(x_i) + m_2(x_i) - theta)
 
         Here w is ``weights``, p is ``population_weights``, m_a is the regression of the scores on
         all that is balanced in arm a, and c is a small-sample correction. This is the influence
-        function of the AIPW estimator. An arm that is not reweighted has its scores for its m.
+        function of the AIPW estimator. In an arm that is not reweighted, m is the row's own score.
         """
         influence = np.zeros(scores.shape)
         predicted = np.zeros(scores.shape) if self.both_arms else scores * self.first_arm[:, None]
@@ -326,11 +371,13 @@ class ArmWeights:
 
     @cached_property
     def _dominance_factor(self) -> Array:
-        """A correction (PSUs,) for any PSU that holds over a tenth of an arm's weight.
+        """A factor (PSUs,) that raises the influence of a PSU with over a tenth of an arm's weight.
 
-        A PSU with the share h draws its arm's mean toward itself, so its residual is too small by
-        the factor 1 - h. This undoes that, as the jackknife does, for the part of h above a tenth.
-        Within an ordinary stratum, ``variance_kept`` has undone it already.
+        A PSU with the share h of the weight draws its arm's mean toward itself, so its residual is
+        too small by the factor 1 - h. The jackknife would multiply the residual by 1 / (1 - h).
+        This factor is 0.9 / (1 - h), and at least 1, so it corrects only for the part of h above a
+        tenth. In a stratum that is not merged into one PSU, ``variance_kept`` has already made the
+        correction.
         """
         weights = self.weights * (self.psus.is_merged | (self.sampling.strata is None))
         shares = np.maximum(
@@ -341,10 +388,12 @@ class ArmWeights:
 
     @cached_property
     def leverage_factor(self) -> Array:
-        """Each PSU's mean (PSUs,) of 1 / (1 - h), for its rows' leverage h on the balanced terms.
+        """Each PSU's mean (PSUs,) of 1 / (1 - h), where h is a row's leverage on the balanced
+        terms.
 
-        :meth:`influence` allows for the mean leverage, which is too little for an estimate that
-        rests on the outer rows. If clusters were assigned it allows for each one's, and this is 1.
+        :meth:`influence` allows only for the mean leverage. That is too little for an estimate that
+        rests on rows with outlying covariates. If whole clusters were assigned, :meth:`influence`
+        already allows for each cluster's own leverage, and this factor is 1.
         """
         factor = np.ones(len(self.first_arm))
         if self._clusters is None:
@@ -354,12 +403,13 @@ class ArmWeights:
 
     @cached_property
     def _corrected_weights(self) -> list[Array]:
-        """w c in each reweighted arm: (arm's rows,)."""
+        """The product w c of :meth:`influence`, for each reweighted arm: (arm's rows,)."""
         corrected = []
         for arm, stages in zip(self.reweighted, self._stages, strict=True):
             if self.sampling.strata is None:
                 kept = np.ones(1)
-            elif self.nuisances.before_format_4:  # which gave every PSU of a stratum the same share
+            elif self.nuisances.before_format_4:
+                # Older formats gave every PSU of a stratum the same share of the weight.
                 in_arm = self.psus.effective_per_stratum(self.weights * arm)
                 by_stratum = np.where(in_arm > 1 + NOISE, np.maximum(1 - 1 / in_arm, 0.1), 0)
                 kept = by_stratum[self.psus.strata[arm]]
@@ -374,12 +424,19 @@ class ArmWeights:
 
 
 def _leverage_factor(stages: list[EntropyBalance], clusters: Codes | None) -> Array:
-    """For each of an arm's rows, by its own leverage or its cluster's on all that is balanced."""
+    """Return 1 / (1 - h) for each of an arm's rows.
+
+    h is the leverage on the terms of all the ``stages``. It is the row's own leverage or, given
+    ``clusters``, that of the row's cluster.
+    """
     return leverage_factor(np.sum([s.regression.leverage(clusters) for s in stages], axis=0))
 
 
 def _predict(stages: list[EntropyBalance], values: Array) -> Array:
-    """From ``values`` (arm's rows, k) to (all rows, k). Each stage fits what later ones leave."""
+    """Regress ``values`` (arm's rows, k) on the stages' terms, and predict them: (all rows, k).
+
+    The last stage is fitted first. Each earlier stage is fitted to the residuals of the later ones.
+    """
     fitted = stages[-1].predict(values)
     for stage in stages[-2::-1]:
         fitted += stage.predict(values - fitted[stage.arm])

@@ -1,4 +1,4 @@
-"""What the results say of the comparison of two arms: its models, balance and assumptions."""
+"""The parts of a result that describe the comparison of two arms: models, balance, assumptions."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 __all__: list[str] = []
 
 TAILS = (
-    "For kinds of unit that are almost never treated, bounds take y1 to stay within the values "
-    "seen. If it has a long tail, their intervals can be too short."
+    "For kinds of unit that are almost never treated, the bounds assume that y1 stays within the "
+    "values seen. If y1 has a long tail, the bounds' intervals can be too short."
 )
 SOURCES = {  # what each kind of reference assumes
     "distribution": "p(y0) is the distribution given.",
@@ -30,7 +30,7 @@ SOURCES = {  # what each kind of reference assumes
     "sample": "The reference sample is drawn from p(y0).",
     "frame": "Given {given}, y0 has the same distribution in the reference frame.",
     "arm": "The offer is random given {given}, and matters only through take-up. Nobody is treated "
-    "without one.",
+    "without an offer.",
 }
 WEIGHTS = (
     ", which the weights make representative. The weights are not counts: a row is one unit, "
@@ -39,11 +39,12 @@ WEIGHTS = (
 
 
 def balance_table(arms: ArmWeights, columns: Sequence[Column]) -> pd.DataFrame:
-    """A row for each number or level: three means, and two standardised mean differences.
+    """Return a table of balance, with a row for each numeric column and each category's level.
 
-    The means are in the first arm, in the second, and in the second once weighted. Each gap is
-    (second arm's mean - first arm's mean) / the first arm's standard deviation. The weights must
-    be those for the first arm's population, and not for ``both_arms``.
+    A row has three means: in the first arm, in the second arm, and in the second arm once weighted.
+    It also has two standardised mean differences, before and after weighting. Each difference is
+    (second arm's mean - first arm's mean) / the first arm's standard deviation. The weights must be
+    those for the first arm's population, and not for ``both_arms``.
     """
     first, second = arms.first_arm, ~arms.first_arm
     base = arms.sampling.weights_or_ones(len(first))
@@ -70,7 +71,7 @@ def balance_table(arms: ArmWeights, columns: Sequence[Column]) -> pd.DataFrame:
 
 
 def model_rows(arms: ArmWeights, data: Data) -> list[Row]:
-    """Which models weight the arms, and the arms' effective sizes."""
+    """Return the summary's rows for the models that weight the arms, and each effective size."""
     if not arms.has_second_arm:
         return []
     nuisances = arms.nuisances
@@ -92,15 +93,15 @@ def model_rows(arms: ArmWeights, data: Data) -> list[Row]:
 
 
 def logit_rows(test: pd.Series | None) -> list[Row]:
-    """The test, as lines of a summary."""
+    """Return the summary's rows for the test of the logit, with advice if p is below 0.01."""
     if test is None:
         return []
     rows: list[Row] = [("Test of the logit", f"p = {test.p_value:.2g} ({test.df:.0f} d.f.)")]
     if test.p_value < 0.01:
         rows.append(
             (
-                "The reference rejects this logit, on which all but the ATT rests. Try a higher "
-                "mechanism_y0 or mechanism_x, or fit subgroups apart.",
+                "The reference rejects this logit. Every estimate except the ATT depends on the "
+                "logit. Try a higher mechanism_y0 or mechanism_x, or fit subgroups separately.",
             )
         )
     return rows
@@ -115,7 +116,7 @@ def reference_assumption(study: Data) -> str:
 
 
 def common_assumptions(data: Data) -> list[str]:
-    """What every design needs, besides its own account of assignment."""
+    """Return the assumptions that all designs share, whatever their way of assigning units."""
     sampling = data.sampling
     units = "Rows" if sampling.clusters is None else "Clusters"
     sentences = [
@@ -126,8 +127,9 @@ def common_assumptions(data: Data) -> list[str]:
         sentences.append("The covariates are not affected by the treatment.")
     if gaps := [f"{name} ({count:,})" for name, count in count_gaps(data.columns).items()]:
         sentences.append(
-            f"Nor are the gaps in {some(gaps, str)}, which were filled and marked. The values "
-            "that they hide are no confounders, as in a trial they cannot be."
+            f"The gaps in {some(gaps, str)} were filled and marked. The treatment does not affect "
+            "which values are missing. The missing values are not confounders, which is always "
+            "true in a randomised trial."
         )
     if data.shared_columns or sampling.propensity is not None:
         sentences.append(
@@ -137,11 +139,11 @@ def common_assumptions(data: Data) -> list[str]:
         sentences.append("The propensity score is as stated.")
     elif data.shared_columns:
         sentences.append(
-            "The model of the propensity score or that of the outcome is right, for the average. "
-            "Its interval, and all bounds, need the propensity score to be nearly right."
+            "The average effect needs either the propensity score model or the outcome model to be "
+            "right. Its interval, and all bounds, need the propensity score to be nearly right."
         )
     if np.isfinite([data.limits.low, data.limits.high]).any():
-        sentences.append(f"Both outcomes keep to their limits ({data.limits}).")
+        sentences.append(f"Both y0 and y1 stay within the outcome's limits ({data.limits}).")
     return sentences
 
 

@@ -1,7 +1,11 @@
-"""From columns to covariates and their terms: dummies made, and what cannot be balanced taken out.
+"""Turn the user's columns into covariates and terms that the models can balance.
 
-A resample can make a category rare, so the selection model screens again in every bootstrap draw.
-The arms' weights keep their covariates, and leave out any that no longer vary.
+Screening makes dummies for categories, pools rare levels, and leaves out columns that cannot be
+balanced.
+
+Resampling can make a level rare, so the selection model screens again in every bootstrap draw. The
+arms' weights do not screen again. They keep the original covariates, and leave out any that no
+longer vary.
 """
 
 from collections import defaultdict
@@ -30,7 +34,7 @@ __all__: list[str] = []
 
 Parts = dict[str, slice]  # the runs of rows that are compared, such as two arms, by name
 Pools = dict[str, list[int]]  # each dummy's name, and the levels in which it is 1
-Changes = dict[str, list[str]]  # from each of the sentences below to the columns that it is about
+Changes = dict[str, list[str]]  # maps each message template below to the columns that it names
 
 CONSTANT = "Dropped {}: it is constant."
 POOLED = f"Levels with fewer than {UNITS_PER_TERM} rows in some group are not balanced alone: {{}}."
@@ -39,10 +43,10 @@ UNUSED = "{{only}} {{}}: {}."
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
-    """A numeric column mapped to [-1, 1] by ``box``, with outliers held at its edges.
+    """A numeric column mapped to [-1, 1] by ``box``. Outliers are clipped to -1 or 1.
 
     A dummy's ``values`` take one byte a row, so that a category can have many levels. Only a
-    ``continuous`` covariate has powers. ``shadow`` is as in a ``Column``.
+    ``continuous`` covariate has powers. ``shadow`` is true for an instrument for y0.
     """
 
     name: str
@@ -89,9 +93,12 @@ def screen(
     winsorised: bool,
     strata: Codes | None = None,
 ) -> Screened:
-    """If ``winsorised``, outliers are held at the fences.
+    """Return the covariates that can be balanced across the ``parts``, with notes on any changes.
 
-    Pooling loses nothing of a category that any ``strata`` balance, so it gets no note.
+    If ``winsorised``, numeric columns are clipped to their winsorising limits.
+
+    A category that is constant within each of the ``strata`` is already balanced by the strata.
+    Pooling its rare levels loses nothing, so the notes do not mention that category.
     """
     changes: Changes = defaultdict(list)
     covariates = []
@@ -102,7 +109,8 @@ def screen(
             covariates += _dummies(column, _pools(column, parts, sampling, own_changes))
         elif _varies(column, parts, sampling, changes):
             covariates.append(_scaled(column, sampling.weights, winsorised))
-    # A sum of other covariates stays. Its powers are new terms, and the solvers allow for the rest.
+    # Keep a continuous covariate that is a linear combination of several others. Its powers are new
+    # terms, and the solvers can cope with its collinear first power.
     sums = _sums(covariates)
     others = [c for c in covariates if c not in sums]
     for name, rows in parts.items():
@@ -110,7 +118,7 @@ def screen(
             others.remove(covariate)
             reason = f"among the {name} it is collinear with the columns listed before it"
             changes[UNUSED.format(reason)].append(repr(covariate.name))
-    # Models are learned to compare two arms, so only if the last part has some covariate.
+    # Models are learned only to compare two arms, which needs a covariate that the last part has.
     is_learned = any(len(c.values) > max(p.start for p in parts.values()) for c in columns)
     return Screened(
         [c for c in covariates if c in others or c in sums], _notes(changes, is_learned)
@@ -118,12 +126,16 @@ def screen(
 
 
 def _split(values: np.ndarray, parts: Parts) -> dict[str, np.ndarray]:
-    """The values in each of the parts that has any."""
+    """Split ``values`` by part. A part that lacks the column, as a reference may, is left out."""
     return {name: values[rows] for name, rows in parts.items() if rows.start < len(values)}
 
 
 def _notes(changes: Changes, is_learned: bool) -> list[str]:
-    """It leaves out the indicators of gaps, which the user did not name and cannot change."""
+    """Return the ``changes`` as one note, or an empty list if there is nothing to report.
+
+    Indicators of missing values are not mentioned. The user did not name them and cannot change
+    them.
+    """
     only = "Only the learned models use" if is_learned else "The logit of treatment leaves out"
     sentences = [
         sentence.format(some(named, str), only=only)
@@ -139,7 +151,12 @@ def _notes(changes: Changes, is_learned: bool) -> list[str]:
 
 
 def _pools(column: Column, parts: Parts, sampling: Sampling, changes: Changes) -> Pools:
-    """A category's dummies. The commonest level has none, and rare ones share one or join it."""
+    """Return a category's dummies, each as a name and the levels in which the dummy is 1.
+
+    The commonest level is the baseline, and has no dummy. A level is rare if it has fewer than five
+    rows in some part. The rare levels are pooled into one level if together they have five rows in
+    every part. Otherwise they join the baseline.
+    """
     levels = column.levels or ()
     by_part = _split(column.values.astype(int), parts).values()
     counts = np.array([np.bincount(codes, minlength=len(levels)) for codes in by_part])
@@ -165,7 +182,11 @@ def _pools(column: Column, parts: Parts, sampling: Sampling, changes: Changes) -
 
 
 def _commonest(column: Column, pools: Pools, parts: Parts, weights: Array | None) -> str:
-    """The largest pool. Ties go by the size in the first parts, and only then by the label."""
+    """Return the name of the pool with the greatest total weight.
+
+    A tie is broken by the weight in the first part, then in the first two parts, and so on. The
+    order of the labels decides only if the pools are still tied.
+    """
     codes = column.values.astype(int)
     weights = np.ones(len(codes)) if weights is None else weights[: len(codes)]
     names = list(pools)
@@ -187,10 +208,15 @@ def _dummies(column: Column, pools: Pools) -> list[Covariate]:
 
 
 def _require_overlap(what: str, has_it: Mask, parts: Parts, sampling: Sampling) -> None:
-    """A rare feature can be pooled away. A common one that some part lacks cannot.
+    """Raise an error if a feature is common in one part and absent from another.
 
-    A feature of a few clusters is rare, whatever their size: a fair draw may give a part none.
-    A refusal needs far stronger evidence than a warning does, so the test's size is squared.
+    ``has_it`` marks the rows that have the feature. A feature is common in a part if it covers at
+    least 30 rows and at least a fifth of that part. A rare feature is no error, because it can be
+    pooled or left out.
+
+    A feature of only a few clusters counts as rare, however many rows they have, because random
+    assignment may give a part none of those clusters. An error needs far stronger evidence than a
+    warning does, so the chance of such an assignment must be below the square of ``TEST_SIZE``.
     """
     by_part = _split(has_it, parts)
     lacking = next((name for name, rows in by_part.items() if not rows.any()), None)
@@ -205,16 +231,17 @@ def _require_overlap(what: str, has_it: Mask, parts: Parts, sampling: Sampling) 
             raise EstimationError(
                 f"{what} covers {rows.sum()} of the {len(rows)} rows of the {name} and none of the "
                 f"{lacking}, so the groups do not overlap. Keep only the rows where they do, or "
-                "leave the column out. If it marks blocks of a trial, name it in strata= instead."
+                "leave the column out. If the column marks blocks of a trial, name it in strata= "
+                "instead."
                 + ' For the effect on the treated, pass population="treated".'
                 * (tuple(parts) == PLAIN_ARMS and lacking == "treated")
             )
 
 
 def _varies(column: Column, parts: Parts, sampling: Sampling, changes: Changes) -> bool:
-    """Whether enough rows of every part depart from that part's usual value."""
+    """Return whether, in every part, at least five rows differ from the part's usual value."""
     for name, part in _split(column.values, parts).items():
-        # If all but a few values agree, the median of twice as many rows is that value.
+        # If fewer than five rows differ from the usual value, it is the median of any ten rows.
         head = np.sort(part[: 2 * UNITS_PER_TERM])
         usual = head[min(UNITS_PER_TERM, len(head) - 1)]
         if departs(part, usual).sum() >= UNITS_PER_TERM:
@@ -238,7 +265,10 @@ def _scaled(column: Column, weights: Array | None, winsorised: bool) -> Covariat
 
 
 def _sums(covariates: list[Covariate]) -> list[Covariate]:
-    """The continuous covariates that are a sum of several before them, and a copy of none."""
+    """Return the continuous covariates that are linear combinations of several earlier ones.
+
+    A covariate that is collinear with a single earlier covariate is a copy, and is not returned.
+    """
     rows = slice(0, max((len(c.values) for c in covariates), default=0))
     whole = [c for c in covariates if len(c.values) == rows.stop and not c.shadow]
     return [

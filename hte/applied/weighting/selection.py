@@ -1,8 +1,10 @@
 """The selection model: the paper's mechanism on a user's study (:doc:`/book/mechanism`).
 
+A *study* is a sample whose units chose the treatment, together with a reference for p(y0).
+
 The odds of treatment are o = exp(beta' f(y0, x)), where f holds a constant, the covariates' terms
-and y0's terms. Nobody treated shows y0, so beta cannot come from a likelihood. It solves the moment
-equations sum_i w_i g_i = 0, where w is the arms' weights and g_i is
+and y0's terms. y0 is never observed for a treated unit, so beta cannot come from a likelihood.
+Instead, beta solves the moment equations sum_i w_i g_i = 0, where w is the arms' weights and g_i is
 
 =============== ============================== ===========
 row             for the constant and x's terms for y0's
@@ -40,9 +42,14 @@ from .variance import leverage_factor, std_error
 
 __all__: list[str] = []
 
-MAX_DEGREE = 10  # of any series in y0
+# The highest degree allowed for a series in y0 or in a covariate. Higher degrees are unstable.
+MAX_DEGREE = 10
+# The highest mechanism_x or mechanism_y0 allowed. Each power is one more moment to match, and high
+# moments depend on a few extreme rows.
 MAX_LOGIT_DEGREE = 4
-NEARLY_DETERMINED = 1e-3  # the share of y0's variance that the covariates leave
+# If the covariates leave less than this share of the outcome's variance unexplained, messages say
+# that they determine the outcome. So close a fit usually means that a covariate copies the outcome.
+NEARLY_DETERMINED = 1e-3
 DETERMINED = (
     "Among the controls, {!r} is all but determined by the covariates, so selection on y0 cannot "
     "be told from selection on them. Leave out any covariate that is a copy of the outcome. If y0 "
@@ -63,11 +70,12 @@ def power_names(name: str, degree: int) -> list[str]:
 
 
 def _unmap_powers(variables: list[tuple[Box, int]]) -> Array:
-    """The matrix that turns coefficients on mapped variables into those on the original ones.
+    """Return the matrix that converts coefficients on mapped variables to the original units.
 
-    Each of the ``variables`` is a map and a degree. The coefficients are those of a constant, and
-    then of each variable's powers from 1 to its degree. A column of the matrix is one such power of
-    a mapped variable, multiplied out.
+    Each of the ``variables`` is a pair: the ``Box`` that maps it to [-1, 1], and its degree. The
+    coefficients are those of a constant, and then of each variable's powers from 1 to its degree.
+    Each column of the matrix expands one power of a mapped variable as a polynomial in the original
+    variable.
     """
     matrix = np.eye(1 + sum(degree for _, degree in variables))
     first = 1
@@ -85,9 +93,10 @@ def _at(terms: list[Term], rows: slice) -> list[Array]:
 
 @dataclass(frozen=True)
 class OutcomeTerms:
-    """Powers of y0 up to ``degree``, after it is held within the ``winsor_limits`` and mapped by ``box``.
+    """The logit's terms in y0: its powers up to ``degree``.
 
-    With ``exact_mean`` the first power is not held, so the model matches the reference's true mean.
+    Before the powers are taken, y0 is clipped to the ``winsor_limits`` and mapped by ``box``. With
+    ``exact_mean``, the first power is not clipped, so the model matches the reference's true mean.
     """
 
     box: Box
@@ -125,7 +134,7 @@ class SelectionModel:
 
     @property
     def treated_weights(self) -> Array:
-        """w among the treated (n1,). With the controls' it sums to one."""
+        """The weights w of the treated (n1,). These and ``control_weights`` together sum to one."""
         return self.arms.weights[self.study.treated_rows]
 
     @property
@@ -135,7 +144,7 @@ class SelectionModel:
 
     @cached_property
     def odds_weights(self) -> Array:
-        """w o (n0,): the weights with which the controls stand for the treated."""
+        """w o (n0,): the weights with which the controls represent the treated."""
         return self.control_weights * self.mechanism.odds
 
     def x_log_odds(self) -> Array:
@@ -150,19 +159,20 @@ class SelectionModel:
         return self.y0_terms.at(y0) @ self.mechanism.coefficients[-self.y0_terms.degree :]
 
     def influence(self, scores: Array, odds_derivative: Array) -> Array:
-        """Each PSU's influence (PSUs, k) on ``arms.weights @ scores``, if those depend on the odds.
+        """Return each PSU's influence (PSUs, k) on ``arms.weights @ scores``.
 
-        ``scores`` is (study's rows, k). ``odds_derivative`` (n0, k) is the
-        derivative of each control's score in her own odds.
+        ``scores`` (study's rows, k) holds the values to be averaged, which may depend on the fitted
+        odds. ``odds_derivative`` (n0, k) is the derivative of each control's score with respect to
+        that control's odds.
 
         This is the usual correction for a two-step estimator. The moment equations have derivative
         -H in beta, and the estimate has derivative D, with sums over the controls::
 
             H = sum w o f f'        D = sum w o f odds_derivative
 
-        So the error in beta adds lambda' g_i to each row's score, where lambda = H^-1 D. The
-        corrected scores, with a small-sample correction for the controls' leverage, then get the
-        influence of any other weighted mean.
+        So the error in beta adds lambda' g_i to each row's score, where lambda = H^-1 D. A
+        small-sample correction for the controls' leverage is added too. ``ArmWeights.influence``
+        then treats the corrected scores as it would those of any other weighted mean.
         """
         study = self.study
         odds = self.mechanism.odds[:, None]
@@ -181,16 +191,20 @@ class SelectionModel:
         return self.arms.influence(corrected)
 
     def in_user_units(self) -> list[tuple[str, float]]:
-        """The logit's coefficients on the powers of the user's columns. They hold within fences."""
+        """Return the logit's coefficients on the powers of the user's columns, with their names.
+
+        The coefficients describe the logit only for values within the winsorising limits.
+        """
         names, unmap = self._user_units()
         beta = unmap @ np.append(self.mechanism.intercept, self.mechanism.coefficients)
         return list(zip(names, map(float, beta), strict=True))
 
     def std_errors(self) -> dict[str, float]:
-        """The standard error of each coefficient of :meth:`in_user_units`, by its name.
+        """Return the standard error of each coefficient of :meth:`in_user_units`, by its name.
 
-        A coefficient is a'beta for some vector a. In :meth:`influence`, it has no score of its own,
-        and its derivative in beta is D = a. That is the D of the odds_derivative f'H^-1 a.
+        A coefficient is a'beta for some vector a, so its derivative in beta is D = a. To get its
+        influence, :meth:`influence` is called with scores of zero and with odds_derivative = f'H^-1
+        a, which gives that D.
         """
         names, unmap = self._user_units()
         regression = self._regression
@@ -203,7 +217,7 @@ class SelectionModel:
         return dict(zip(names, errors, strict=True))
 
     def _user_units(self) -> tuple[list[str], Array]:
-        """The coefficients' names, and the matrix that takes them from mapped to user's units."""
+        """Return the coefficients' names, and the matrix that converts them to the user's units."""
         x_degree = max((term.power for term in self.x_terms), default=1)
         variables = [(c.name, c.box, c.degree(x_degree)) for c in self.covariates]
         variables.append(("y0", self.y0_terms.box, self.y0_terms.degree))
@@ -218,7 +232,7 @@ class SelectionModel:
 
     @cached_property
     def _regression(self) -> LeastSquares:
-        """On f, among the controls weighted by their odds. Its Gram matrix is H."""
+        """The regression on f among the controls, weighted by their odds. Its Gram matrix is H."""
         y0 = self.study.y0
         f = [np.ones(len(y0)), *_at(self.x_terms, self.study.control_rows), *self.y0_terms.at(y0).T]
         return LeastSquares(f, self.odds_weights)
@@ -229,7 +243,10 @@ class SelectionModel:
 
 
 def screen_study(study: Data, winsorised: bool = True) -> Screened:
-    """The logit's covariates, and notes on them. If ``winsorised``, outliers are held at the fences."""
+    """Return the logit's covariates, with notes on any that were pooled or left out.
+
+    If ``winsorised``, numeric covariates are clipped to their winsorising limits.
+    """
     parts = {
         "treated": study.treated_rows,
         "controls": study.control_rows,
@@ -249,8 +266,8 @@ def fit_selection(
     _require_varying_outcome(study)
     if arms.weights[: study.n_first].min() <= 0:
         raise EstimationError(
-            "The arms overlap too little for the offered to stand for both. Leave population= out, "
-            "or use hte.fit, whose effects describe the offered arm."
+            "The arms overlap too little for the offered arm to represent both arms. Leave "
+            "population= out, or use hte.fit, whose effects describe the offered arm."
         )
     covariates = screened.covariates
     x_degree, y0_degree = degrees
@@ -282,7 +299,7 @@ def fit_selection(
 
 
 def unexplained_y0(study: Data, x_terms: list[Term]) -> float:
-    """The share of the controls' variance in y0 that least squares on these terms leaves."""
+    """Return the share of the controls' variance in y0 that these terms leave unexplained."""
     y0 = (study.y0 - study.y0.mean()) / (study.y0.std() or 1)
     regression = LeastSquares(
         [np.ones(len(y0)), *_at(x_terms, study.control_rows)], np.ones(len(y0))
@@ -291,9 +308,10 @@ def unexplained_y0(study: Data, x_terms: list[Term]) -> float:
 
 
 def _solve(study: Data, arms: ArmWeights, x_terms: list[Term], y0_terms: OutcomeTerms) -> Mechanism:
-    """Solve the moment equations: tilt the controls to the means that the treated must have.
+    """Solve the moment equations, by weighting the controls to match the means of the treated.
 
-    For x those are seen. For y0 they are the reference's total less the controls' own.
+    The treated units' means of the terms in x are observed. Their means of the terms in y0 are not,
+    and are found by subtracting the controls' total from the reference's total.
     """
     treated_weights = arms.weights[study.treated_rows]
     control_weights = arms.weights[study.control_rows]
@@ -330,7 +348,11 @@ def _require_varying_outcome(study: Data) -> None:
 
 
 def _outcome_terms(study: Data, degree: int, winsorised: bool) -> OutcomeTerms:
-    """y0's terms as asked for. Stated moments are those of y0 itself, so they allow no fences."""
+    """Return the logit's terms in y0, up to the ``degree`` asked for.
+
+    If the reference is a set of stated moments, y0 is not winsorised, because the moments are those
+    of the unclipped y0.
+    """
     no_limits = -np.inf, np.inf
     if not winsorised:
         return OutcomeTerms(Box.around(study.y0), degree, no_limits)
@@ -349,15 +371,17 @@ def _fallbacks(study: Data, asked: OutcomeTerms) -> Iterator[tuple[OutcomeTerms,
     )
     if seen.min() < low or seen.max() > high:
         note = (
-            f"Outliers in {study.outcome!r} put the reference's mean out of the controls' reach, "
-            f"so the mechanism matches y0 held between {low:.4g} and {high:.4g}. The "
-            "ATT is not affected. Check those values, or transform the outcome."
+            f"Outliers in {study.outcome!r} prevent any weighting of the controls from matching "
+            "the reference's mean, so the mechanism matches the mean of y0 winsorised at "
+            f"{low:.4g} and {high:.4g}. The ATT is not affected. Check the outliers, or transform "
+            "the outcome."
         )
         yield replace(asked, exact_mean=False), [note]
-    # Only an arm is sure to share the outcome's units; elsewhere this could hide a mistake.
+    # Fall back to a linear logit only if the reference is a trial's other arm, which is sure to be
+    # in the outcome's units. With any other reference, the fallback could hide a mistake in units.
     if asked.degree > 1 and study.reference == "arm":
         note = (
-            f"The controls cannot reach the spread of {study.outcome!r} in the arm not offered, "
-            "so the mechanism is linear in y0 (mechanism_y0=1). The ATT is not affected."
+            f"No weighting of the controls matches the spread of {study.outcome!r} in the arm not "
+            "offered, so the mechanism is linear in y0 (mechanism_y0=1). The ATT is not affected."
         )
         yield replace(asked, degree=1), [note]

@@ -1,25 +1,27 @@
 """From influence functions to cluster-robust standard errors (:doc:`/book/trials`).
 
-To first order, an estimate's error is a sum with one term for each row: the row's *influence*.
-It includes the row's weight, so it is of order 1 / rows. Rows of one primary sampling unit (PSU)
-may be dependent, and different PSUs are not. So the variance is a sum over PSUs::
+To first order, an estimate's error is a sum with one term for each row: the row's *influence*. The
+influence includes the row's weight, so it is of order 1 / rows. Rows of one primary sampling unit
+(PSU) may be dependent, and different PSUs are independent. So the variance is a sum over PSUs::
 
     variance = G / (G - 1) x sum over the G PSUs of (the sum of its rows' influences)^2
 
-Everywhere else, an ``influence`` array has one row for each PSU, and includes the root of
-G / (G - 1). Fitting shrinks residuals, so before that they are raised: by :func:`residual_factor`
-for the number of coefficients, and by :func:`leverage_factor` for a unit that has much say in them.
-Every effect's interval comes through :func:`std_error` or :func:`covariance`.
+Elsewhere in the package, an ``influence`` array has one row for each PSU, and already includes the
+square root of G / (G - 1). Fitting shrinks residuals, so the residuals are inflated before they are
+summed. :func:`residual_factor` allows for the number of coefficients, and :func:`leverage_factor`
+allows for a unit with high leverage. Every interval that is based on an influence function uses
+:func:`std_error` or :func:`covariance`.
 
-**A new variance** is one of three kinds:
+**To add a variance estimator**, first decide which of three kinds it is:
 
-- One that regroups or rescales the PSUs needs only :class:`PrimaryUnits`.
-- One that is no sum of squares, such as two-way clustering, is far more work. Its labels go in
-  ``Sampling``, and so in a new stored format. Its PSUs are the finest cells, and every call of
-  those two functions must pass their labels. G / (G - 1) and the degrees of freedom change. So does
-  all else that takes PSUs or clusters to be independent: ``Folds``, the bootstrap, the draws under
-  a prior, the checks in ``overlap`` and ``missing``, and ``fit``'s design effects.
-- One that refits, such as a jackknife, goes beside ``fitting.bootstrap.redraw``, and uses
+- An estimator that regroups or rescales the PSUs needs changes only in :class:`PrimaryUnits`.
+- An estimator that is not a sum of squares, such as two-way clustering, is far more work. Its
+  cluster labels go in ``Sampling``, which needs a new storage format. Its PSUs are the finest
+  cells, and every call of :func:`std_error` and :func:`covariance` must pass the cells' labels. The
+  factor G / (G - 1) and the degrees of freedom change. So does all other code that takes PSUs or
+  clusters to be independent: ``Folds``, the bootstrap, the draws under a prior, the checks in
+  ``overlap`` and ``missing``, and ``fit``'s design effects.
+- An estimator that refits, such as a jackknife, goes beside ``fitting.bootstrap.redraw``, and uses
   ``Data.take`` and ``ArmWeights.refit``. Nothing in ``gains`` refits.
 """
 
@@ -41,9 +43,13 @@ from ..rounding import NOISE, exceeds
 
 __all__: list[str] = []
 
-MAX_LEVERAGE = 0.7  # so that no one unit's correction swamps the variance
-TEST_SIZE = 2e-4  # the chance of faulting a sound design or model, in each check of one
-WEAK_F = 10  # the usual rule of thumb for a weak instrument
+# Leverage is capped at this value, so that no single unit's correction dominates the variance.
+MAX_LEVERAGE = 0.7
+# The significance level of each automatic check of a design or a model. It is small so that sound
+# data seldom get a false warning, although one call runs several checks.
+TEST_SIZE = 2e-4
+# An instrument whose F statistic is below this is reported as weak, by the usual rule of thumb.
+WEAK_F = 10
 
 
 class Estimate(NamedTuple):
@@ -66,15 +72,20 @@ UNKNOWN = Estimate(np.nan, np.nan, np.nan, np.nan)
 
 
 def leverage_factor(leverage: Array) -> Array:
-    """1 / (1 - h). A unit with leverage h draws a fit to itself, and this undoes that.
+    """Return 1 / (1 - h) for each leverage h, which is first capped at ``MAX_LEVERAGE``.
 
-    Residuals are multiplied by it in the HC3 covariance, and by its root in HC2.
+    A unit with leverage h draws a fit toward itself, which shrinks its residual. To correct for
+    that, the HC3 covariance multiplies residuals by this factor, and HC2 by its square root.
     """
     return 1 / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
 
 
 def leverage_on_mean(cells: Codes, psus: Codes, shares: Array) -> Array:
-    """Each row's PSU's part of its cell's mean, given the rows' ``shares``: all (rows,)."""
+    """For each row, return its PSU's share of the weight in the row's cell.
+
+    That share is the PSU's leverage on the cell's mean. ``shares`` is each row's share of its
+    cell's weight. All arrays are (rows,).
+    """
     pairs = np.unique(cells * (psus.max() + 1) + psus, return_inverse=True)[1]
     return sums_by(pairs, shares)[pairs]
 
@@ -85,7 +96,7 @@ def std_error(influence: Array) -> Array:
 
 
 def covariance(influence: Array) -> Array:
-    """Their covariance matrix (k, k)."""
+    """The covariance matrix (k, k) of estimates with this ``influence`` (PSUs, k)."""
     return influence.T @ influence
 
 
@@ -113,12 +124,14 @@ def critical_value(degrees_of_freedom: float, level: float) -> float:
 
 
 class PrimaryUnits:
-    """The PSUs of a comparison of two arms. ``codes`` (rows,) numbers them from 0 to ``count``.
+    """The primary sampling units (PSUs) of a comparison of two arms.
 
-    A PSU is a cluster or, without clusters, a row. But a stratum with only one of those in some
-    arm cannot show that arm's variance. All the rows of such a stratum go into one PSU, as the two
-    rows of a matched pair do, and ``is_merged`` (rows,) marks them. With ``whole_strata``, that is
-    done for every stratum.
+    ``codes`` (rows,) gives each row's PSU, numbered from 0 to ``count`` - 1.
+
+    A PSU is a cluster or, without clusters, a row. But if a stratum has only one cluster or row in
+    some arm, that arm's variance cannot be estimated in the stratum. All the rows of such a stratum
+    are merged into one PSU, as the two rows of a matched pair are. ``is_merged`` (rows,) marks
+    those rows. With ``whole_strata``, every stratum is merged in this way.
     """
 
     def __init__(self, sampling: Sampling, first_arm: Mask, whole_strata: bool = False) -> None:
@@ -145,18 +158,20 @@ class PrimaryUnits:
         return values if self.are_rows else sums_by(self.codes, values)
 
     def influence(self, row_influence: Array) -> Array:
-        """From (rows, k) to (PSUs, k)."""
+        """Sum the rows' influence (rows, k) within PSUs, times sqrt(G / (G - 1)): (PSUs, k)."""
         return self.totals(row_influence) * np.sqrt(self.count / max(self.count - 1, 1))
 
     def degrees_of_freedom(self, weights: Array) -> float:
-        """Satterthwaite's (sum v)^2 / sum v^2 for a mean with these ``weights`` (rows,).
+        """Return Satterthwaite's (sum v)^2 / sum v^2 for a mean with these ``weights`` (rows,).
 
         v is a PSU's share of the variance, taken as the square of its total absolute weight. So
-        PSUs of unequal size count for fewer. The result is at most G - 1. Any later rows weigh 0.
+        PSUs of unequal size give fewer degrees of freedom. The result is at most G - 1. If
+        ``weights`` covers only the first rows, the remaining rows have weight 0.
 
-        One PSU that dwarfs the rest would make the result about 1, and the interval several times
-        too wide, since that PSU's error raises the standard error too. So the largest PSU counts
-        for no more than the next largest, or a tenth of the total.
+        One PSU that dwarfs the rest would make the result about 1. The interval would then be
+        several times too wide, since that PSU's error raises the standard error too. So the largest
+        PSU's weight is capped at the next largest PSU's weight or a tenth of the total, whichever
+        is greater.
         """
         weights = np.pad(weights, (0, len(self.codes) - len(weights)))
         totals = self.totals(np.abs(weights) / np.abs(weights).max())
@@ -168,34 +183,38 @@ class PrimaryUnits:
 def residual_factor(
     slopes: int, arm: Mask, population_weights: Array, psus: PrimaryUnits, kept: Array
 ) -> Array:
-    """The factor c on an arm's residuals. It and ``kept`` are (arm's rows,).
+    """Return the small-sample factor c (arm's rows,) by which an arm's residuals are multiplied.
 
-    Fitting k slopes to an arm's n rows shrinks their squared residuals by 1 - k / n, as in the HC1
-    covariance. The fit's error reappears in the predictions for the population's N rows, and gives
-    back k / N. A stratum's mean is one more coefficient. It leaves the share ``kept`` of a
-    residual's variance, and gives back one over N_s, the stratum's effective number of PSUs. So::
+    Fitting k slopes to an arm's n rows shrinks the squared residuals by 1 - k / n, as in the HC1
+    covariance. The fit's error also appears in the predictions for the population's N rows, which
+    restores the share k / N of the variance.
+
+    A stratum's mean is one more coefficient. Removing it leaves the share ``kept`` (arm's rows,) of
+    a residual's variance. The predictions restore the share 1 / N_s, where N_s is the stratum's
+    effective number of PSUs. So::
 
         c^2 = (1 - k / N) / (1 - k / n) x (1 - 1 / N_s) / kept
 
-    It is an approximation, and its second factor is left out if there are no strata. The floors
-    keep c real where there are as many coefficients as rows, as for a few treated units beside a
-    large survey.
+    The formula is an approximation. The factor (1 - 1 / N_s) / kept is left out if there are no
+    strata. Both 1 - k / N and 1 - k / n are floored at 0.25. The floors keep c real when there are
+    as many coefficients as rows, as with a few treated units and a large survey.
     """
     given_back = max(1 - slopes / np.count_nonzero(population_weights), 0.25)
     squared = np.full(arm.sum(), given_back / max(1 - slopes / arm.sum(), 0.25))
     if psus.sampling.strata is not None:
         in_population = psus.effective_per_stratum(population_weights)[psus.strata[arm]]
-        # A stratum with one PSU in an arm is summed whole, and needs no correction.
+        # A stratum with one PSU in an arm is merged into one PSU, and needs no correction.
         has_several = (kept > NOISE) & (in_population > 1 + NOISE)
         squared *= np.where(has_several, (1 - 1 / in_population) / np.maximum(kept, NOISE), 1)
     return np.sqrt(squared)
 
 
 def variance_kept(weights: Array, arm: Mask, psus: PrimaryUnits) -> Array:
-    """The share of a PSU's variance that is left once its stratum's weighted mean is taken out.
+    """Return the share of a PSU's variance that is left once its stratum's mean is subtracted.
 
-    With h each PSU's share of the ``weights`` in its stratum, it is 1 - 2 h + the sum of h^2. Under
-    equal weights that is 1 - 1 / n_s. Both arrays are (arm's rows,).
+    Let h be each PSU's share of the ``weights`` in its stratum. The result is 1 - 2 h + the
+    stratum's sum of h^2. For n_s PSUs of equal weight, that is 1 - 1 / n_s. ``weights`` and the
+    result are both (arm's rows,).
     """
     strata = psus.strata[arm]
     shares = weights / np.bincount(strata, weights)[strata]
@@ -204,14 +223,16 @@ def variance_kept(weights: Array, arm: Mask, psus: PrimaryUnits) -> Array:
 
 
 def _merge_strata(clusters: Codes, strata: Codes, is_merged: Mask, is_alone: Mask) -> Codes:
-    """New codes, in which each stratum in the ``is_merged`` rows is part of one PSU.
+    """Return PSU codes under which each stratum marked by ``is_merged`` lies within one PSU.
 
-    The stratum takes its clusters with it. A cluster may cross strata, so merges can chain. They
-    are the connected components of a graph whose nodes are the clusters and then the strata.
+    A merged stratum's clusters join the same PSU. A cluster may cross strata, so one merge can lead
+    to another. The PSUs are the connected components of a graph whose nodes are the clusters and
+    then the strata.
 
-    Most of such a stratum's noise is that of the cluster that ``is_alone`` in its arm. So its other
-    clusters are not merged if they have rows in ordinary strata too. Otherwise the first period of
-    a stepped wedge would merge every site. All arrays are (rows,).
+    There is one exception. Most of a merged stratum's noise comes from the cluster that
+    ``is_alone`` in its arm. So if any other cluster of the stratum also has rows in unmerged
+    strata, those rows do not join the PSU. Without this exception, the first period of a
+    stepped-wedge trial would merge every site into one PSU. All arrays are (rows,).
     """
     stratum_nodes = clusters.max() + 1 + strata
     is_elsewhere = np.bincount(clusters, ~is_merged)[clusters] > 0

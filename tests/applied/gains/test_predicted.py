@@ -113,7 +113,7 @@ def t_statistic(rng):
 
 @pytest.mark.slow
 def test_useless_covariates_give_no_gradient_and_an_honest_standard_error(monkeypatch):
-    """It is right for one random split. The mean of several varies less, so there it is cautious."""
+    """The error is right for one split, and cautious for the mean of several, which varies less."""
     averaged, _ = repeat(t_statistic, 15)
     monkeypatch.setattr("hte.applied.gains.predictions.MAX_REPETITIONS", 1)
     t, failures = repeat(t_statistic, 200)

@@ -130,6 +130,6 @@ class AdditiveModel:
         return series
 
     def y1_curve(self, coefficients: Array, degree: int) -> Curve:
-        """Return E[y1 | y0] for one phi, as a curve from the user's y0 to standardised y1."""
+        """Return the curve E[y1 | y0] for one phi, with y0 in user's units and y1 standardised."""
         series = self.integrate_out_x(coefficients, degree)
         return Curve(self.weighted.y0_box, np.zeros(1), series[None])

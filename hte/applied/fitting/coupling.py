@@ -1,4 +1,4 @@
-"""Bounds over every coupling of y1 with y0, given the covariates (:doc:`/book/range`)."""
+"""Bounds over every coupling of y1 and y0, for units with equal covariates (:doc:`/book/range`)."""
 
 import numpy as np
 

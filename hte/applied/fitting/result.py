@@ -54,10 +54,9 @@ MAX_FIGURES = 50_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(metaclass=Public):
-    """A fitted curve HTE(y0) with its average effects, in the user's units. Made by
-    :func:`hte.fit`.
+    """A fitted curve HTE(y0) and its average effects, in the user's units.
 
-    ``notes`` holds the text of the warnings that the fit gave.
+    :func:`hte.fit` returns it. ``notes`` holds the text of the warnings that the fit gave.
 
     A result can be pickled. The pickle holds a copy of the columns that the fit used, so protect
     the file as you would the data.
@@ -181,8 +180,7 @@ class Result(metaclass=Public):
         return balance_table(self._arms, self._study.shared_columns)
 
     def logit_test(self) -> pd.Series | None:
-        """Test the form of the logit of treatment. Returns the ``statistic``, ``df`` and
-        ``p_value``.
+        """Test the logit of treatment. Returns the ``statistic``, ``df`` and ``p_value``.
 
         The test asks whether the weighted controls match the reference in moments that were not
         used to fit the logit (:doc:`/book/fit-details`). These moments are the next power of y0,
@@ -203,8 +201,7 @@ class Result(metaclass=Public):
         return self._estimate.y1_curve(points) - points
 
     def ate_range(self) -> tuple[float, float]:
-        """Return the least and greatest ATE over every coupling, or joint distribution, of y1 and
-        y0.
+        """Return the least and greatest ATE over every coupling (joint distribution) of y1 and y0.
 
         The range does not depend on :attr:`assumption`. It does assume that the logit of treatment
         is right. It also assumes weak ignorability: given y0 and the covariates, treatment does not

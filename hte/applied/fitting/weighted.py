@@ -1,4 +1,4 @@
-"""The steps before the first stage: screen the covariates, fit the logit and standardise."""
+"""The steps before a first stage: screen the covariates, fit the logit, standardise the units."""
 
 import numpy as np
 

@@ -157,5 +157,5 @@ class EntropyBalance:
         return LeastSquares(columns, self.regression_weights, self.strata[self.arm])
 
     def predict(self, values: Array) -> Array:
-        """Fit ``regression`` to ``values`` (arm's rows, k), and predict (all rows, k)."""
+        """Fit ``regression`` to ``values`` (arm's rows, k), and predict them: (all rows, k)."""
         return self.regression.predict(values, [term.values for term in self.terms], self.strata)

@@ -49,8 +49,8 @@ def learn_arms(
         if learners.propensity is not None:
             raise InputError(
                 "A classifier in propensity= needs covariates that both arms have. Name some "
-                "covariates, or leave propensity= out. If you pass reference=, it must be a data "
-                "frame that has those covariates."
+                "covariates, or leave propensity= out. If you pass reference=, it must be a "
+                "reference frame that has those covariates."
             )
         return weigh(nuisances)
     if data.reference == "frame" and learners.propensity is None:

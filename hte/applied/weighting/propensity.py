@@ -388,8 +388,7 @@ class ArmWeights:
 
     @cached_property
     def leverage_factor(self) -> Array:
-        """Each PSU's mean (PSUs,) of 1 / (1 - h), where h is a row's leverage on the balanced
-        terms.
+        """Each PSU's mean (PSUs,) of 1 / (1 - h), with h a row's leverage on the balanced terms.
 
         :meth:`influence` allows only for the mean leverage. That is too little for an estimate that
         rests on rows with outlying covariates. If whole clusters were assigned, :meth:`influence`

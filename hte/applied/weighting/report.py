@@ -116,7 +116,7 @@ def reference_assumption(study: Data) -> str:
 
 
 def common_assumptions(data: Data) -> list[str]:
-    """Return the assumptions that all designs share, whatever their way of assigning units."""
+    """Return the assumptions that all designs share, as sentences for the summary."""
     sampling = data.sampling
     units = "Rows" if sampling.clusters is None else "Clusters"
     sentences = [

@@ -41,6 +41,7 @@ sphinx:
       - figures
       - package_archive
     html_css_files: [book.css]
+    html_extra_path: [book/_moved] # Pages that send an old address to its new one.
     html_static_path: [book/_static]
     html_theme_options:
       navbar_persistent: []

@@ -24,19 +24,14 @@ parts:
       - file: book/bounds
       - file: book/correlation
       - file: book/targeting
-  - caption: Real data
+  - caption: Real studies
     numbered: 1
     chapters:
-      - file: book/truth
-      - file: book/real-data
-  - caption: Your own data
-    numbered: 1
-    chapters:
-      - file: book/recipe
+      - file: book/adjustment
       - file: book/trials
-      - file: book/referee
       - file: book/by-hand
-      - file: book/inputs
+      - file: book/real-data
+      - file: book/referee
   - caption: Extending the paper's method
     numbered: 1
     chapters:
@@ -44,12 +39,17 @@ parts:
       - file: book/range
       - file: book/shadow
       - file: book/tuning
-      - file: book/intervals
+      - file: book/truth
+  - caption: Your own data
+    numbered: 1
+    chapters:
+      - file: book/recipe
   - caption: Reference
     chapters:
       - file: book/running
       - file: book/notation
       - file: book/paper-index
+      - file: book/inputs
       - file: book/fit-details
       - file: book/api
       - file: book/benchmarks

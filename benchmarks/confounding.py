@@ -40,7 +40,7 @@ def _holds(table: pd.DataFrame, truth: np.ndarray) -> np.ndarray:
     return ((table.lower <= truth) & (truth <= table.upper)).to_numpy()[OUTER]
 
 
-def rival(design: str, rng: np.random.Generator) -> np.ndarray:
+def theirs(design: str, rng: np.random.Generator) -> np.ndarray:
     from . import peers
 
     return peers.double_ml(*confounded.study(design, rng))
@@ -57,18 +57,18 @@ def tables(
         found = {name: np.array([r[name] for r in results]) for name in results[0]}
         share = {name: values.sum(axis=0) / replications for name, values in found.items()}
         shared = replications // 4 if design in SLOW_FOR_DOUBLE_ML else replications
-        estimates, lower, upper = np.transpose(run(partial(rival, design), shared)[0])
+        estimates, lower, upper = np.transpose(run(partial(theirs, design), shared)[0])
         rmse, shared_rmse = (np.sqrt(np.mean(found["error"][:n] ** 2)) for n in (None, shared))
-        rival_rmse = np.sqrt(np.mean((estimates - 1) ** 2))
+        their_rmse = np.sqrt(np.mean((estimates - 1) ** 2))
         averages.append(
             {
                 "design": design,
                 "bias": found["error"].mean(),
                 "RMSE": rmse,
                 "covers": f"{share['covers']:.1%}",
-                "DoubleML: RMSE": rival_rmse,
+                "DoubleML: RMSE": their_rmse,
                 "DoubleML: covers": f"{np.mean((lower <= 1) & (upper >= 1)):.1%}",
-                "ratio": f"{shared_rmse / rival_rmse:.2f}",
+                "ratio": f"{shared_rmse / their_rmse:.2f}",
                 "failed": len(failures),
             }
         )

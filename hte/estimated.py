@@ -66,7 +66,7 @@ class KernelEstimate:
         """95% intervals for the ATE and the curve. **They measure noise, not the bound's bias.**
 
         Each of the ``draws`` resamples the units, and the reference too if it is a sample, and
-        repeats all four steps. Every draw uses the same norm bound, so every draw shares its bias.
+        repeats the whole fit. Every draw uses the same norm bound, so every draw shares its bias.
         An interval therefore aims at the estimator's own mean, and may seldom hold the truth.
         :doc:`/book/own-world` shows both. Draws that have no solution are counted in a warning.
 

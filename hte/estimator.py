@@ -66,7 +66,8 @@ def estimate(
         together. It is a frozen scipy distribution, or a sample of y0 from other people. Your own
         controls will not do, since they are a selected group.
     bound
-        The paper's B: the most that the surface's squared norm may be, in mapped units.
+        The paper's B: the most that the squared Sobolev norm of E[y1 | y0, x] may be, once the
+        variables have been mapped to [-1, 1].
     degree
         The paper's J, from 1 to 10: the degree of the series in each of y0 and x.
     x_mean

@@ -13,7 +13,7 @@ from .errors import EstimationError, FitWarning, InputError, blaming, check_poin
 
 __all__: list[str] = []
 
-QUANTILES = (np.arange(2000) + 0.5) / 2000  # that stand for a distribution
+QUANTILES = (np.arange(2000) + 0.5) / 2000  # that represent a distribution
 BEYOND_CHANCE = 5  # standard errors
 
 

@@ -122,7 +122,7 @@ def covariate_moments(
     h_y0, h_x = bandwidth(y0, 2), bandwidth(x0, 2)
     low, high = y0.min() - 3 * h_y0, y0.max() + 3 * h_y0
     grid = np.linspace(low, high, int(8 * (high - low) / h_y0))
-    # "One plus the odds" makes two terms for each control: herself, and the treated like her.
+    # "One plus the odds" makes two terms for each control: itself, and the treated like it.
     plain = kernel_sums(grid, y0, h_y0, t_hat(x0, h_x, np.zeros(1), degree))
     tilted = kernel_sums(grid, y0, h_y0, t_hat(x0, h_x, k_x, degree))
     odds_in_y0 = np.exp(np.minimum(polyval(grid, k_y0), 300))[:, None]

@@ -42,7 +42,7 @@ def powers(v: Array, degree: int) -> Array:
 def solve_moments(
     terms: Array, means: Array, n: int, names: Sequence[str] | None = None
 ) -> Mechanism:
-    """Find the odds with which the controls stand for everyone, by :eq:`mechanism-total`::
+    """Find the odds with which the controls represent everyone, by :eq:`mechanism-total`::
 
         sum over the controls of o_i      =  N - N0
         sum over the controls of o_i f_i  =  T  =  N E[f] - sum over the controls of f_i

@@ -183,8 +183,6 @@ MISTAKES = {
          "+ multipliers[:, None]", "+ 2 * multipliers[:, None]"),
         ("the price of complexity", "applied/fitting/tuning.py",
          "NEGLIGIBLE)) + complexity", "NEGLIGIBLE)) + complexity / 2"),
-    ],
-    "intervals": [
         ("the percentile interval's tails", "applied/fitting/bootstrap.py",
          "level, 0, 1)) / 2", "level, 0, 1))"),
         ("the uniform band takes each draw's largest error", "applied/fitting/bootstrap.py",

@@ -63,7 +63,7 @@ def test_every_term_in_the_glossary_is_linked_from_a_chapter():
 def test_the_readme_shows_what_the_chapters_computed():
     readme = read("README.md")
     cells = nbformat.read(ROOT / "book" / "index.ipynb", as_version=4).cells
-    table, figure = (cell for cell in cells if cell.get("outputs"))
+    figure, table = (cell for cell in cells if cell.get("outputs"))
     path = f"book/_static/{figure.metadata.readme_figure}"
     assert path in readme
     assert (ROOT / path).read_bytes() == b64decode(figure.outputs[0].data["image/png"])

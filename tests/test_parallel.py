@@ -54,7 +54,9 @@ def test_progress_is_shown_only_to_a_person(terminal, capsys, monkeypatch):
     assert ("/30" in capsys.readouterr().err) == terminal
 
 
-def test_who_gains_shows_progress_through_its_folds_rows_groups_and_repetitions(capsys, monkeypatch):
+def test_who_gains_shows_progress_through_its_folds_rows_groups_and_repetitions(
+    capsys, monkeypatch
+):
     monkeypatch.setattr(hte.parallel, "PROGRESS_DELAY", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     frame, roles = confounded.study("steps", np.random.default_rng(0), 3000)

@@ -108,9 +108,9 @@ def fit(
         use ``bound`` or ``degree``; only :meth:`hte.Result.envelope` does. You cannot pass both
         ``slope`` and ``shadow``.
     method
-        How the first stage is estimated: by ``"regression"``, or by the paper's ``"kernel"``. The
-        kernel method needs exactly one continuous covariate, and does not accept ``shadow``,
-        ``slope`` or ``weights``.
+        How the treated units' hidden y0 is predicted from their covariates, which is the *first
+        stage*: by ``"regression"``, or by the paper's ``"kernel"``. The kernel method needs exactly
+        one continuous covariate, and does not accept ``shadow``, ``slope`` or ``weights``.
     bound
         The bound B on the squared norm of E[y1 | y0, x], for y1 scaled to variance one. Pass
         ``numpy.inf`` for no bound, or ``"auto"`` to choose B from the data.

@@ -148,7 +148,12 @@ class Result(metaclass=Public):
         """The strength of the instruments for y0, or None if the fit had no ``shadow=``.
 
         ``partial_r2`` is the share of y0's variance, given the covariates, that the instruments
-        explain. ``f`` is the F statistic for that share. The fit warns if ``f`` is below 10.
+        explain. ``f`` is the first-stage F statistic, and the fit warns if ``f`` is below 10::
+
+            F = R^2 / (1 - R^2) * (the weighted controls' effective size) / (the terms added)
+
+        The effective size allows for clusters. F says nothing about how well the instruments
+        predict the higher powers of y0, which a curve also needs.
         """
         found = self._diagnostics
         if found.shadow_f is None:
@@ -248,8 +253,8 @@ class Result(metaclass=Public):
         envelope uses the chosen degree or 3, whichever is greater.
 
         ``bound`` defaults to the bound stated in the fit. If the fit chose its bound automatically,
-        the default is no bound. A bound chosen from the data says nothing about the differences
-        between models that the data cannot tell apart.
+        the default is no bound, because an automatic bound only reduces noise, and is no reason to
+        rule out a curve.
 
         A ``slope`` stated in the fit is ignored. An instrument for y0 (``shadow=``) is used. The
         envelope is computed at ``y0``, which by default covers the same range as in
@@ -284,6 +289,13 @@ class Result(metaclass=Public):
         The curve's bands are computed at ``y0``. By default, ``y0`` is a grid over the central 90%
         of p(y0) or, for an outcome with few values, each of those values. ``seed`` seeds the draws,
         and ``n_jobs`` is the number of joblib workers.
+
+        With the ``dask`` extra, the draws can run on a cluster. Give ``Client`` the cluster's
+        address, or no argument to use this machine. In a script, put the whole block under
+        ``if __name__ == "__main__":``. ::
+
+            with dask.distributed.Client(), joblib.parallel_config(backend="dask"):
+                boot = result.bootstrap(n_jobs=-1)
         """
         grid = self._grid(y0)
         check_integer("draws", draws, 2, min(MAX_TIMES, MAX_FIGURES // len(grid)))
@@ -317,8 +329,8 @@ class Result(metaclass=Public):
 
         The rows "ate_low" and "ate_high" share one interval, which covers the whole range and
         therefore the ATE. Rely on that interval, and not on the standard errors of the two ends.
-        Those standard errors leave out a kind of error that widens the range, and in simulations
-        they were too small by a quarter to two fifths (:doc:`/book/benchmarks`).
+        In simulations, those standard errors were too small by a quarter to two fifths
+        (:doc:`/book/benchmarks`).
         """
         low, high = self._range
         low_error, high_error = std_error(self._range_estimate.influence)

@@ -146,9 +146,9 @@ def who_gains(
         neither.
 
         You may ask for ``"everyone"`` with a reference, or with an arm whose noncompliance is
-        one-sided (nobody is treated without an offer). This is the paper's estimand. It assumes the
-        logit, and also weak ignorability: given y0 and the covariates, treatment is independent of
-        y1.
+        one-sided (nobody is treated without an offer). Both cases are the paper's setting, in which
+        units choose their treatment. The package then assumes a logit for that choice. It also
+        assumes weak ignorability: given y0 and the covariates, treatment is independent of y1.
 
         With neither ``arm`` nor ``reference``, asking for ``"treated"`` helps where overlap is
         poor. Each treated unit must still resemble some controls, but a control need not resemble

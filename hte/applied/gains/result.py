@@ -148,8 +148,7 @@ class Gains(metaclass=Public):
         The effects in :meth:`by_prediction` are averaged over many models, each fitted to a part of
         the data. Each new unit is put in a group by one of those models, so that the same effects
         describe new units too. The choice of model is arbitrary, but the same covariates always
-        give the same answer (:doc:`/book/targeting`). Each call fits the models again, so pass all
-        the units at once.
+        give the same answer. Each call fits the models again, so pass all the units at once.
 
         You get a warning if a categorical covariate has a level that the fitted data lack, or if a
         value is far outside the range of the fitted data. A pickle does not keep a learner of your
@@ -223,7 +222,8 @@ class Gains(metaclass=Public):
 
         With ``arm=``, ``propensity`` is the probability of an offer, and ``y0`` and ``y1`` are the
         outcomes predicted without an offer and with one. The weighted mean of ``score`` is still
-        the effect on the compliers.
+        the effect on the compliers. The method is refused if the effects rest on a model of who
+        chose treatment, as they do with ``reference=``.
         """
         if self._data.is_study:
             raise InputError(
@@ -288,9 +288,9 @@ class Gains(metaclass=Public):
         at this ``level``. The other columns are as in :meth:`bounds`.
 
         ``correlation`` is a number from -1 to 1. It is the parameter of a Gaussian copula for y0
-        and y1, conditional on what the outcome model has learned from the covariates
-        (:doc:`/book/correlation`). A correlation of 1 is rank invariance: among units with the same
-        covariates, each has the same rank in y1 as in y0.
+        and y1, among units with the same covariates. A correlation of 1 is rank invariance: among
+        such units, each has the same rank in y1 as in y0. If the outcome model misses a pattern in
+        the covariates, you should state a higher value (:doc:`/book/correlation`).
 
         ``correlation`` may instead be a prior, given as a frozen scipy distribution such as
         ``scipy.stats.beta(8, 2)``. ``estimate`` is then the posterior mean, and ``lower`` and
@@ -365,8 +365,8 @@ class Gains(metaclass=Public):
 
         ``estimate`` is the correlation at which the two groups' estimated effects are equal. For
         correlations up to ``lower``, the lowest group's effect is the higher one with one-sided
-        confidence ``level``. Each entry is 1 if its claim holds for all correlations, and NaN if
-        the claim holds for none. ``verdict`` says the same in words.
+        confidence ``level``. An entry is 1 if the lowest group's effect is the higher one at all
+        correlations, and NaN if at none. ``verdict`` says the same in words.
 
         A high value is not evidence that the treatment helps the lowest group more. Even a useless
         treatment gives a value near 1, by regression to the mean. See :meth:`contrast`.

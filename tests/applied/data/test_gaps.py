@@ -45,7 +45,7 @@ def test_it_keeps_every_row_and_so_the_population():
     gaps = SURVEY.isna().sum()
     for result in (kept, pickle.loads(pickle.dumps(kept))):
         text = " ".join(result.summary().split())
-        assert f"town ({gaps.town:,}), income ({gaps.income:,}), which were filled" in text
+        assert f"town ({gaps.town:,}), income ({gaps.income:,}) were filled" in text
 
 
 def test_it_is_a_fill_and_an_indicator_and_a_level_made_by_hand():

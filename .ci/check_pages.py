@@ -1,11 +1,12 @@
 """Open every built page on a desktop and on a phone, in both themes, and move every slider."""
 
+import re
 import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Literal
-from urllib.parse import unquote, urlparse
+from urllib.parse import unquote, urljoin, urlparse
 
 from offline import FAULTS, chromium, load
 from playwright.sync_api import Browser, Locator, Page
@@ -13,6 +14,7 @@ from playwright.sync_api import Browser, Locator, Page
 WIDTHS = (1280, 390)
 THEMES: tuple[Literal["light", "dark"], ...] = ("light", "dark")
 SLIDERS = {"correlation", "monte-carlo", "twin-world"}  # the chapters that must have one
+REDIRECT = re.compile(r'http-equiv="refresh" content="0; url=(.*?)"')
 
 
 @cache
@@ -74,6 +76,8 @@ def faults(browser: Browser, path: Path, width: int) -> Iterator[str]:
 def main(site: Path) -> None:
     if not (pages := sorted(site.glob("book/*.html"))):
         sys.exit("Run `make book` first.")
+    moved = [page for page in pages if REDIRECT.search(text(page))]
+    pages = [page for page in pages if page not in moved]
     pages += [site / "genindex.html", site / "search.html"]
     with chromium() as browser:
         report = [
@@ -82,6 +86,10 @@ def main(site: Path) -> None:
             for width in WIDTHS
             for fault in faults(browser, page, width)
         ]
+    for page in moved:
+        [target] = REDIRECT.findall(text(page))
+        if is_broken(urljoin(page.as_uri(), target)):
+            report.append(f"{page.name} redirects to {target}, which does not exist")
     if report:
         sys.exit("\n".join(report))
     print(f"{len(pages)} pages are sound at widths {WIDTHS}, in both themes, and the sliders move.")

@@ -40,7 +40,7 @@ def write_chapter(project, drawing):
 @pytest.fixture
 def project(tmp_path):
     project = tmp_path / "project"
-    for folder in (".ci", ".github", "book/_ext", "book/_static"):
+    for folder in (".ci", ".github", "book/_ext", "book/_moved", "book/_static"):
         shutil.copytree(ROOT / folder, project / folder)
     for name in ("_config.yml", "conftest.py", "pyproject.toml", "book/references.bib"):
         shutil.copy(ROOT / name, project / name)

@@ -91,6 +91,7 @@ CALLS = [
 ]
 
 
+@pytest.mark.filterwarnings("error::pandas.errors.PerformanceWarning")
 @pytest.mark.parametrize("call", slow_except(CALLS, *QUICK))
 def test_it_still_gives_its_answer(call):
     frame, options = call(np.random.default_rng(0))

@@ -100,7 +100,8 @@ def _named_columns(frame: Any, roles: Roles) -> tuple[pd.DataFrame, Roles]:
     is_column = not isinstance(given, Hashable) and np.asarray(given, dtype=object).ndim == 1
     if not (is_number or is_column):
         return frames.select(frame, roles.names(), "frame"), roles
-    table = frames.select(frame, replace(roles, propensity=None).names(), "frame")
+    # The copy joins the columns in memory. Without it, pandas warns when we add to a wide table.
+    table = frames.select(frame, replace(roles, propensity=None).names(), "frame").copy()
     if is_number:
         table[STATED] = check_number("propensity", given, 0, 1)
     else:

@@ -7,6 +7,7 @@ variable HTE_STORED_OUTPUTS is set, nothing is executed, and the pages show the
 outputs that are stored in the notebooks.
 """
 
+import gc
 import hashlib
 import json
 import os
@@ -20,7 +21,7 @@ import nbclient
 import nbformat
 from nbclient.exceptions import CellExecutionError
 from nbformat import NotebookNode
-from own_settings import use_own_settings
+from own_settings import GC_THRESHOLD, use_own_settings
 from sphinx.application import Sphinx
 from sphinx.errors import ExtensionError
 
@@ -44,6 +45,7 @@ def execute_all(
                 timeout=CELL_TIMEOUT,
                 record_timing=False,
                 coalesce_streams=True,
+                shutdown_kernel="immediate",  # It has nothing to save.
             )
         except CellExecutionError as error:
             return error
@@ -145,6 +147,7 @@ def every_page(app: Sphinx, *_: object) -> set[str]:
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
+    gc.set_threshold(GC_THRESHOLD)
     app.connect("env-get-outdated", every_page)
     if not os.environ.get("HTE_STORED_OUTPUTS"):
         use_own_settings()

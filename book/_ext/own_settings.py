@@ -52,6 +52,9 @@ FIXED = {
     # The chapters run side by side, so n_jobs=-1 should start no more workers.
     "LOKY_MAX_CPU_COUNT": "1",
 }
+# Python looks for garbage after this many new objects. At its default, it looks
+# hundreds of times while a chapter imports its libraries, and finds little.
+GC_THRESHOLD = 100_000
 
 
 def use_own_settings() -> None:
@@ -72,6 +75,7 @@ def use_own_settings() -> None:
         "{connection_file}",
         # Else each kernel warns that its loopback connection is not encrypted.
         "--log-level=ERROR",
+        f"--IPKernelApp.exec_lines=import gc; gc.set_threshold({GC_THRESHOLD})",
     ]
     spec = {"argv": command, "display_name": "Python 3", "language": "python"}
     (kernel / "kernel.json").write_text(json.dumps(spec), encoding="utf-8")

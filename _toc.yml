@@ -16,8 +16,9 @@ parts:
       - file: book/estimator
       - file: book/monte-carlo
       - file: book/reading
-      - file: book/own-world
       - file: book/twin-world
+      - file: book/identified-set
+      - file: book/own-world
   - caption: Who gains most
     numbered: 1
     chapters:

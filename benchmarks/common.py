@@ -22,7 +22,8 @@ def covariates(design: Design) -> list[str]:
 
 
 def fit(design: Design, frame: pd.DataFrame, **options: Any) -> hte.Result:
-    """The default fit with the true p(y0) as the reference, and the shadow if there is one."""
+    """A fit with the true p(y0) as the reference: by the shadow if any, or else the norm bound."""
+    options.setdefault("bound", "auto")
     if isinstance(design, hte.ShadowDesign):
         options["shadow"] = "w"
     return hte.fit(frame, "y", "z", covariates(design), reference=design.reference, **options)

@@ -132,7 +132,7 @@ def timings() -> None:
         ),
         row(
             "default fit and 200 bootstrap draws",
-            seconds(lambda: fit(RAW, small).bootstrap(200)),
+            seconds(lambda: fit(RAW, small, bound=None).bootstrap(200)),
             "CausalForestDML",
             seconds(lambda: peers.dml("CausalForestDML", small)),
         ),

@@ -2,8 +2,9 @@
 
 The paper is in the modules beside this one, about one to a chapter. Start with ``estimator``, which
 joins the four steps in ``mechanism``, ``kernel``, ``sieve`` and ``curve``, on the polynomials of
-``basis``. ``inputs`` checks its arguments, and ``estimated`` is its result. ``designs``,
-``reading`` and ``replication`` are the Monte Carlo study. What we add to the paper is in
+``basis``. ``inputs``, ``reference`` and ``agreement`` check its arguments, and ``estimated`` is its
+result. ``ranges`` finds every answer that the paper's stated assumptions allow. ``designs``,
+``reading`` and ``replication`` are the Monte Carlo study. What we add to the paper's method is in
 ``applied``, which is loaded when one of its names is first used.
 """
 
@@ -12,10 +13,12 @@ import typing
 
 from . import compat
 from .designs import PaperDesign
+from .envelope import Envelope
 from .errors import EstimationError, FitWarning, InputError
 from .estimated import KernelEstimate
 from .estimator import estimate
 from .replication import Reading, Replication, replicate
+from .summary import Summary
 
 __version__ = "0.1.0"
 
@@ -45,12 +48,10 @@ if typing.TYPE_CHECKING:
     from . import applied as applied
     from .applied import (
         Bootstrap,
-        Envelope,
         Gains,
         Result,
         Sensitivity,
         ShadowDesign,
-        Summary,
         fit,
         rank_correlation,
         who_gains,

@@ -21,7 +21,6 @@ PUBLIC_NAMES = {
     "hte.bootstrap": "Bootstrap",
     "hte.coupling": "paired_means",
     "hte.designs": "ShadowDesign",
-    "hte.envelope": "Envelope",
     "hte.fitting": "fit",
     "hte.fitting.bootstrap": "Bootstrap",
     "hte.fitting.coupling": "paired_means",
@@ -37,7 +36,6 @@ PUBLIC_NAMES = {
     "hte.regression": "weighted_fit",
     "hte.result": "Result",
     "hte.sensitivity": "Sensitivity",
-    "hte.summary": "Summary",
 }
 
 # The private classes that pickles in formats 1 and 2 name, and the packages above them.
@@ -69,7 +67,8 @@ class StandIn:
 def old_name(path: str, name: str) -> Any:
     """What the module at this ``path`` once held under this ``name``."""
     if name == PUBLIC_NAMES.get(path):
-        return getattr(import_module("hte.applied"), name)
+        package = import_module("hte")
+        return getattr(package if name in package.__all__ else package.applied, name)
     if name in PICKLED_CLASSES.get(path, []):
         return StandIn
     if f"{path}.{name}" in GONE:

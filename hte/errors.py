@@ -71,9 +71,17 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
 
 
 def check_points(name: str, values: Any, most: float = math.inf) -> NDArray[np.float64]:
-    """One or more finite numbers, as a new float array of the same shape."""
+    """One or more finite numbers, as a new float array of the same shape.
+
+    Dates and durations are counted in days.
+    """
     try:
-        points = np.ma.filled(np.array(values, dtype=float, subok=np.ma.isMA(values)), np.nan)
+        if getattr(getattr(values, "dtype", None), "kind", None) == "M":  # It may have a time zone.
+            values = np.asarray(values, dtype="datetime64[us]")
+        array = np.asanyarray(values)
+        if array.dtype.kind in "mM":  # As a float, a missing one would be -9e18.
+            array = (array - np.zeros((), array.dtype)) / np.timedelta64(1, "D")
+        points = np.asarray(np.ma.filled(array.astype(float), np.nan))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number or an array of numbers.") from None
     if points.size == 0 or not np.isfinite(points).all():

@@ -1,19 +1,24 @@
 """What :func:`hte.estimate` returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
 from .arrays import Array, Mask
+from .basis import Box, legendre
 from .curve import Curve
-from .errors import check_integer, check_points
-from .inputs import Reference, check_y0
+from .envelope import Envelope
+from .errors import check_integer
+from .inputs import check_y0
 from .parallel import MAX_TIMES, repeat, report_failures
+from .ranges import effect_ranges
+from .reference import Reference, distinct_quantiles, erasing_error
+from .summary import Summary, number, span, summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,13 +28,16 @@ __all__ = ["KernelEstimate"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KernelEstimate:
-    """The paper's estimate from one sample, in the user's units. Made by :func:`hte.estimate`.
+    """What one sample identifies, and the paper's estimate. Made by :func:`hte.estimate`.
 
-    It holds a copy of the data, so treat a pickle of it as you would the data.
+    :attr:`att`, :meth:`ate_range` and :meth:`envelope` rest on the reference, the logit and weak
+    ignorability. ``ate`` and :meth:`curve` are the paper's estimates of E[y1 - y0] and of HTE(y0),
+    which also rest on its norm bound. ``bound`` is the paper's B. All are in the user's units.
 
-    ``ate`` is the average treatment effect, E[y1 - y0], and ``bound`` is the paper's B.
     ``mechanism`` is a table of the logit of treatment. It has a row for each of the intercept, x,
     y0 and y0^2, with its ``coefficient`` and that coefficient's ``std_error``.
+
+    The result holds a copy of the data, so treat a pickle of it as you would the data.
     """
 
     ate: float
@@ -37,22 +45,72 @@ class KernelEstimate:
     mechanism: pd.DataFrame
     _y1_curve: Curve
     _columns: tuple[Array, Mask, Array]  # x, z and y
+    _odds: Array  # the controls'
     _reference: Reference
-    _again: Callable[..., "KernelEstimate"]  # hte.estimate, with this estimate's options
+    _again: "partial[KernelEstimate]"  # hte.estimate, with this estimate's options
+
+    @property
+    def att(self) -> float:
+        """The average effect on the treated, (E[y] - E[y0]) / P(z = 1).
+
+        It needs only the reference's mean. :meth:`summary` gives its interval.
+        """
+        _, treated, y = self._columns
+        return float((y.mean() - self._reference.mean) / treated.mean())
+
+    def ate_range(self) -> tuple[float, float]:
+        """The least and greatest ATE, over every way of pairing y1 with y0.
+
+        Both ends are estimates. :meth:`bootstrap` gives an interval that holds the true ATE.
+        """
+        low, high = self._ranges([])[:, 0]
+        return float(low), float(high)
+
+    def envelope(self, y0: ArrayLike | None = None) -> Envelope:
+        """The least and greatest HTE(y0) at each ``y0``, over every way of pairing y1 with y0.
+
+        By default it spans the central 90% of p(y0). Its edges are estimates, and :meth:`bootstrap`
+        gives intervals. It takes E[y1 | y0] to be near a polynomial of the estimate's ``degree``.
+        """
+        grid = np.unique(self._grid(y0, np.linspace(0.05, 0.95, 31)))
+        lower, upper = self._ranges(grid)[:, 1:]
+        return Envelope("outcome", grid, lower, upper)
 
     def curve(self, y0: ArrayLike) -> Array:
-        """HTE(y0) = E[y1 | y0] - y0, at each value of ``y0``. Warns beyond the controls' range."""
-        _, treated, y = self._columns
-        points = check_y0(y0, (y[~treated].min(), y[~treated].max()), stacklevel=3)
+        """The paper's estimate of HTE(y0) at each ``y0``. Warns beyond the controls' range."""
+        points = check_y0(y0, self._support, stacklevel=3)
         return self._y1_curve(points) - points
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the curve over the central 90% of p(y0)."""
-        from .plots import labelled_axes
+    def summary(self) -> Summary:
+        """A short report: what the data identify, and then the paper's estimate."""
+        _, treated, _ = self._columns
+        return summarise(
+            {
+                "Identified, if the reference is right": [
+                    ("ATT", number(self.att)),
+                    ("95% interval", span(*self._att_interval())),
+                    (erasing_error(self.att, treated.mean()),),
+                ],
+                "Resting also on weak ignorability and the logit": [
+                    ("ATE range, over every coupling", span(*self.ate_range())),
+                    ("Both ends are estimates. For a 95% interval, call bootstrap().",),
+                ],
+                f"One answer, resting also on the norm bound (B = {self.bound:g})": [
+                    ("The paper's estimate of the ATE", number(self.ate)),
+                    (
+                        "No data can check the norm bound, which also picks curve(). The estimate "
+                        "has noise of its own, and can fall outside the estimated range.",
+                    ),
+                ],
+            }
+        )
 
-        grid = np.quantile(self._reference.values, np.linspace(0.05, 0.95, 91))
-        ax = labelled_axes(ax, "outcome if untreated, $y_0$", "HTE($y_0$), under the norm bound")
-        ax.plot(grid, self.curve(grid))
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the envelope, and the paper's curve over it, across the central 90% of p(y0)."""
+        envelope = self.envelope()
+        ax = envelope.plot(ax)
+        ax.plot(envelope.grid, self.curve(envelope.grid), label="the paper's estimate")
+        ax.legend()
         return ax
 
     def bootstrap(
@@ -63,19 +121,22 @@ class KernelEstimate:
         *,
         y0: ArrayLike | None = None,
     ) -> pd.DataFrame:
-        """95% intervals for the ATE and the curve. **They measure noise, not the bound's bias.**
+        """95% intervals for the true ATE and the true curve, whatever the pairing of y1 with y0.
 
         Each of the ``draws`` resamples the units, and the reference too if it is a sample, and
-        repeats the whole fit. Every draw uses the same norm bound, so every draw shares its bias.
-        An interval therefore aims at the estimator's own mean, and may seldom hold the truth.
-        :doc:`/book/own-world` shows both. Draws that have no solution are counted in a warning.
+        repeats the whole fit. Draws that have no solution are counted in a warning.
 
         Returns a row for the ATE, and one for the curve at each ``y0``. By default those are the
-        reference's 10th, 30th, 50th, 70th and 90th percentiles. The columns are ``y0``, the
-        ``estimate``, its ``std_error``, and the percentile interval from ``lower`` to ``upper``.
+        reference's 10th, 30th, 50th, 70th and 90th percentiles. After ``y0``, the columns are:
+
+        - ``estimate`` and ``std_error``: the paper's estimate, and its noise. Every draw shares the
+          norm bound's bias, so these two make no interval for the truth.
+        - ``low`` and ``high``: the range, as in :meth:`ate_range` and :meth:`envelope`.
+        - ``lower`` and ``upper``: **the interval to report.** It runs from the 2.5th percentile of
+          the draws' low ends to the 97.5th percentile of their high ends. Those are the
+          ``cautious`` ends of :func:`hte.ranges.effect_ranges`.
         """
-        percentiles = np.quantile(self._reference.values, np.arange(0.1, 1, 0.2), method="lower")
-        points = np.unique(percentiles) if y0 is None else check_points("y0", y0).ravel()
+        points = self._grid(y0, np.linspace(0.1, 0.9, 5))
         results, failures = repeat(
             partial(self._redraw, points),
             check_integer("draws", draws, 20, MAX_TIMES),
@@ -83,28 +144,82 @@ class KernelEstimate:
             n_jobs,
         )
         report_failures(failures, len(results), "bootstrap draws")
+        estimates, lows, highs = np.swapaxes(results, 0, 1)
+        estimate, low, high = self._figures(points)
         return pd.DataFrame(
             {
                 "y0": np.append(np.nan, points),
-                "estimate": np.append(self.ate, self.curve(points)),
-                "std_error": np.std(results, axis=0, ddof=1),
-                "lower": np.quantile(results, 0.025, axis=0),
-                "upper": np.quantile(results, 0.975, axis=0),
+                "estimate": estimate,
+                "std_error": np.std(estimates, axis=0, ddof=1),
+                "low": low,
+                "high": high,
+                "lower": np.minimum(np.quantile(lows, 0.025, axis=0, method="weibull"), low),
+                "upper": np.maximum(np.quantile(highs, 0.975, axis=0, method="weibull"), high),
             },
             index=["ate", *["curve"] * len(points)],
-        ).rename_axis(columns="noise only")
+        )
+
+    def _att_interval(self) -> Array:
+        """The ATT's 95% interval (2,), by the delta method. For a reference sample of m::
+
+        variance = (Var(y - ATT z) / N + Var(y0) / m) / P(z = 1)^2
+        """
+        _, treated, y = self._columns
+        sizes, variances = [len(y)], [float(np.var(y - self.att * treated))]
+        if self._reference.is_sample:
+            sizes.append(len(self._reference.values))
+            variances.append(self._reference.variance)
+        freedom = np.subtract(sizes, 1)
+        std_error = np.sqrt(np.sum(variances / freedom)) / treated.mean()
+        return self.att + stdtrit(freedom.min(), [0.025, 0.975]) * std_error
+
+    def _ranges(self, y0: ArrayLike, cautious: bool = False) -> Array:
+        """:func:`hte.ranges.effect_ranges` (2, 1 + m), with a polynomial in x as regressors."""
+        x, treated, y = self._columns
+        degree = self._again.keywords["degree"]
+        # A polynomial runs wild beyond the treated, so x is held within their central 99.6%.
+        distinct = np.unique(x[treated])
+        box = Box(*np.quantile(distinct, [0.002, 0.998]))
+        h0, h1 = (legendre(np.clip(box.to_unit(x[k]), -1, 1), degree) for k in (~treated, treated))
+        outcomes = y[~treated], y[treated]
+        return effect_ranges(h0, h1, self._odds, *outcomes, y0, degree, cautious=cautious)
+
+    def _figures(self, y0: Array, cautious: bool = False) -> Array:
+        """For the ATE and then the curve, the paper's estimate and the range's ends: (3, 1 + m)."""
+        estimates = np.append(self.ate, self._y1_curve(y0) - y0)
+        return np.vstack([estimates, self._ranges(y0, cautious)])
 
     def _redraw(self, y0: Array, rng: np.random.Generator) -> Array:
-        """One draw of the bootstrap: its ATE, and then its HTE at each ``y0``."""
+        """The :meth:`_figures` in one draw of the bootstrap."""
         x, treated, y = self._columns
         rows = rng.integers(len(y), size=len(y))
         known, outside = self._reference, self._reference.values
         reference = rng.choice(outside, len(outside)) if known.is_sample else known
-        again = self._again(x[rows], treated[rows], y[rows], reference)
-        return np.append(again.ate, again._y1_curve(y0) - y0)
+        return self._again(x[rows], treated[rows], y[rows], reference)._figures(y0, cautious=True)
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        _, treated, y = self._columns
+        return y[~treated].min(), y[~treated].max()
+
+    def _grid(self, y0: ArrayLike | None, levels: Array) -> Array:
+        """The user's values of y0, or else the reference's quantiles at these ``levels``."""
+        if y0 is None:
+            return distinct_quantiles(self._reference.values, levels, self._reference.shares)
+        return check_y0(y0, self._support, stacklevel=4).ravel()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_odds" not in state:  # It was stored when the first stage was always as printed.
+            x, treated, y = state["_columns"]
+            terms = np.column_stack([np.ones(len(y)), x, y, y**2])[~treated]
+            state["_odds"] = np.exp(terms @ state["mechanism"].coefficient.to_numpy())
+            state["_again"] = partial(state["_again"], scale_first_stage=False)
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return (
-            f"<hte.KernelEstimate: ATE {self.ate:.3g}. It rests on the reference, the logit,\n "
-            f"weak ignorability and the norm bound (B = {self.bound:g}).>"
+            f"<hte.KernelEstimate: ATT {number(self.att)} (95% from {span(*self._att_interval())})."
+            f"\n The ATE's estimated range is {span(*self.ate_range())}; bootstrap() gives its "
+            f"interval.\n One answer, under the paper's norm bound (B = {self.bound:g}), is ATE "
+            f"{number(self.ate)}.>"
         )

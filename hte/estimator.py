@@ -15,20 +15,22 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from . import kernel
+from .agreement import Rows, require_agreement
 from .arrays import Array, Mask
 from .basis import Box, legendre, sobolev_matrix, tensor
 from .curve import Curve, integrate_out_x
 from .errors import (
-    EstimationError,
     InputError,
     check_bound,
+    check_choice,
     check_integer,
     check_number,
     check_points,
 )
 from .estimated import KernelEstimate
-from .inputs import Reference, check_groups, check_reference, check_sample, contradiction
+from .inputs import check_groups, check_sample, within_reach
 from .mechanism import Mechanism, powers, solve_moments
+from .reference import Reference, read_reference
 from .sieve import Sieve
 
 __all__ = ["estimate"]
@@ -49,18 +51,24 @@ def estimate(
     x_range: tuple[float, float] | None = None,
     y0_range: tuple[float, float] | None = None,
     y1_range: tuple[float, float] | None = None,
+    scale_first_stage: bool = True,
 ) -> KernelEstimate:
     """Estimate HTE(y0) = E[y1 - y0 | y0] and its average, by Takahata and Hoshino's method.
 
-    It assumes that the log odds of treatment are linear in x, y0 and y0^2, whatever y1 is. It also
-    assumes that, of the surfaces E[y1 | y0, x] that fit the data, the true one is near that of
-    least norm. No data can check this last assumption (:doc:`/book/twin-world`).
+    It assumes that the reference is right, and that the log odds of treatment are linear in x, y0
+    and y0^2, whatever y1 is. That identifies the average effect on the treated, and gives a range
+    for the ATE and for the curve (:doc:`/book/identified-set`). The result reports those first.
+
+    The paper's estimate is one answer. It also assumes that, of the surfaces E[y1 | y0, x] that fit
+    the data, the true one is near that of least norm. No data can check that
+    (:doc:`/book/twin-world`).
 
     Parameters
     ----------
     x, z, y : (N,)
         Arrays or Series: one covariate, 1 for the treated and 0 for the controls, and the observed
-        outcome. The rows must be independent. They are not changed.
+        outcome. The rows must be independent. They are not changed. Dates and durations are counted
+        in days.
     reference
         p(y0), the distribution of the untreated outcome among the treated and the controls
         together. It is a frozen scipy distribution, or a sample of y0 from other people. Your own
@@ -79,6 +87,9 @@ def estimate(
         table, whatever your units. They reach 5 standard deviations either side of the mean of x,
         and 8 either side of the controls' mean y0, or farther if some value lies farther out. For
         y1 they are the treated units' least and greatest value.
+    scale_first_stage
+        Whether the estimate of p(y0 | x, z=1) is scaled to integrate to one (:doc:`/book/kernel`).
+        ``False`` uses c(x) as the paper prints it, which fails if x is tied or skewed.
 
     Examples
     --------
@@ -86,11 +97,14 @@ def estimate(
     >>> world = hte.PaperDesign()
     >>> town = world.sample(30_000)
     >>> result = hte.estimate(town.x, town.z, town.y, world.reference, x_mean=0)
+    >>> np.round(result.ate_range(), 2)
+    array([0.87, 0.92])
     >>> round(result.ate, 1), result.curve([-1, 0]).round(0)
     (0.9, array([2., 1.]))
     """
     x, treated, y = check_sample(x, z, y)
-    reference = check_reference(reference)
+    reference = read_reference(reference)
+    check_choice("scale_first_stage", scale_first_stage, (True, False))
     options: dict[str, Any] = {
         "bound": check_bound(bound),
         "degree": check_integer("degree", degree, 1, 10),
@@ -98,12 +112,10 @@ def estimate(
         "x_range": _check_range("x_range", x_range),
         "y0_range": _check_range("y0_range", y0_range),
         "y1_range": _check_range("y1_range", y1_range),
+        "scale_first_stage": scale_first_stage,
     }
-    if reason := contradiction(y[~treated], len(y), reference):
-        raise EstimationError(
-            f"The controls contradict the reference: {reason}. Check that the reference is in the "
-            "outcome's units, and describes the treated and the controls together."
-        )
+    x = within_reach(x, treated)
+    require_agreement(Rows.observed(y, treated), Rows.of(reference))
 
     # 0. Split the sample, and map every variable to [-1, 1].
     sample = map_sample(x, treated, y, x_range, y0_range, y1_range)
@@ -112,18 +124,19 @@ def estimate(
     mechanism, log_odds = fit_odds(sample, x.mean() if x_mean is None else x_mean, reference)
 
     # 2. The first stage: the regressors E[q_j(y0) | x, z=1] q_l(x), for each treated unit.
-    design = regressors(sample, log_odds, degree)
+    design = regressors(sample, log_odds, degree, scale_first_stage)
 
     # 3. Least squares, under a bound on the Sobolev norm.
     gammas = bounded_fits(design, sample.y1, [bound], degree)
 
     # 4. Average over p(x | y0) for the curve, then over p(y0) for the ATE.
     (y1_curve,) = y1_curves(sample, log_odds, gammas, degree)
-    ate = float(y1_curve(reference.values).mean() - reference.mean)
+    ate = float(reference.shares @ y1_curve(reference.values) - reference.mean)
 
     table = mechanism_table(sample, mechanism, reference, x_mean is not None)
+    again = partial(estimate, **options)
     return KernelEstimate(
-        ate, bound, table, y1_curve, (x, treated, y), reference, _again=partial(estimate, **options)
+        ate, bound, table, y1_curve, (x, treated, y), mechanism.odds, reference, again
     )
 
 
@@ -149,7 +162,7 @@ def map_sample(
     """Step 0: apply :eq:`basis-map` to the columns (N,). The ranges are as in :func:`estimate`."""
     x0, y0, x1, y1 = x[~treated], y[~treated], x[treated], y[treated]
     varying = {"The controls' x": x0, "The controls' y0": y0, "The treated units' x": x1}
-    check_groups(treated, varying | ({"The treated units' y1": y1} if y1_range is None else {}))
+    check_groups(varying | ({"The treated units' y1": y1} if y1_range is None else {}))
     x_box = _wide_box(x, 5) if x_range is None else Box(*x_range)
     y0_box = _wide_box(y0, 8) if y0_range is None else Box(*y0_range)
     y1_box = Box.around(y1) if y1_range is None else Box(*y1_range)
@@ -184,7 +197,7 @@ def fit_odds(
     return mechanism, (np.array([mechanism.intercept, beta_0]), np.array([0, beta_1, beta_2]))
 
 
-def regressors(sample: MappedSample, log_odds: LogOdds, degree: int, scaled: bool = False) -> Array:
+def regressors(sample: MappedSample, log_odds: LogOdds, degree: int, scaled: bool = True) -> Array:
     """Step 2: the matrix A (N1, (J + 1)^2) of the regression :eq:`eq-regression`::
 
         A[i, jl] = E[q_j(y0) | x_i, z=1] q_l(x_i)

@@ -1,46 +1,16 @@
-"""The checks of a user's sample and of the reference distribution p(y0)."""
+"""The checks of a user's sample, and of the points at which a curve is asked for."""
 
 import warnings
-from collections.abc import Callable
-from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .arrays import NEGLIGIBLE, Array, Mask
-from .errors import EstimationError, FitWarning, InputError, blaming, check_points
+from .errors import EstimationError, FitWarning, InputError, check_points
+from .reference import Reference as Reference  # Stored estimates look for it here.
 
 __all__: list[str] = []
-
-QUANTILES = (np.arange(2000) + 0.5) / 2000  # that represent a distribution
-BEYOND_CHANCE = 5  # standard errors
-
-
-class Reference(NamedTuple):
-    """p(y0): equally likely ``values`` (m,), with the distribution's ``mean`` and ``variance``.
-
-    The values are an outside sample if ``is_sample``, and otherwise the quantiles of a known p(y0).
-    """
-
-    values: Array
-    mean: float
-    variance: float
-    is_sample: bool = False
-
-
-def is_distribution(value: Any) -> bool:
-    """Whether it is a scipy distribution, of the older kind or the newer."""
-    return hasattr(value, "ppf") or hasattr(value, "icdf")
-
-
-def is_family(distribution: Any) -> bool:
-    """Whether it still lacks its parameters, as ``stats.norm`` and ``stats.Normal`` do."""
-    return isinstance(distribution, type) or type(distribution).__name__.endswith("_gen")
-
-
-def quantile_function(distribution: Any) -> Callable[[Any], Any]:
-    return distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
 
 
 def check_sample(x: Any, z: Any, y: Any) -> tuple[Array, Mask, Array]:
@@ -63,13 +33,13 @@ def check_sample(x: Any, z: Any, y: Any) -> tuple[Array, Mask, Array]:
             "z must be 1 for the treated and 0 for the controls, but its values include "
             f"{np.unique(z)[-3:].tolist()}. Pass a comparison, such as z == {z.max():g}."
         )
+    if min(z.sum(), (1 - z).sum()) < 5:
+        raise EstimationError("A group has fewer than 5 units. Use a larger sample.")
     return x, z == 1, y
 
 
-def check_groups(treated: Mask, columns: dict[str, Array]) -> None:
-    """Refuse groups or named ``columns`` that no kernel suits, and warn of far outliers."""
-    if min(treated.sum(), (~treated).sum()) < 5:
-        raise EstimationError("A group has fewer than 5 units. Use a larger sample.")
+def check_groups(columns: dict[str, Array]) -> None:
+    """Refuse named ``columns`` that no kernel suits, and warn of far outliers."""
     for name, values in columns.items():
         ordered, tail = np.sort(values), len(values) // 100
         if np.sum(np.diff(ordered) > NEGLIGIBLE * np.abs(ordered[1:])) < 2:
@@ -87,49 +57,14 @@ def check_groups(treated: Mask, columns: dict[str, Array]) -> None:
             )
 
 
-@blaming("reference", "Pass a scipy distribution, or a sample of y0.")
-def check_reference(reference: Any) -> Reference:
-    """A frozen scipy distribution, or an outside sample of y0, as a :class:`Reference`."""
-    if isinstance(reference, Reference):
-        return reference
-    if is_distribution(reference) and not is_family(reference):
-        variance = reference.var() if hasattr(reference, "var") else reference.variance()
-        if np.ndim(variance) or not 0 < variance < np.inf:
-            raise InputError(
-                f"reference must be one distribution with a finite variance, not {variance}. Check "
-                "its parameters, or transform the outcome."
-            )
-        return Reference(quantile_function(reference)(QUANTILES), reference.mean(), variance)
-    if np.ndim(reference) != 1 or len(reference) < 10:
-        raise InputError(
-            "reference must be a scipy distribution with its parameters, such as "
-            "scipy.stats.norm(0, 1), or one column that holds a sample of at least ten y0."
-        )
-    values = check_points("reference", reference)
-    return Reference(values, values.mean(), values.var(), is_sample=True)
+def within_reach(x: Array, treated: Mask) -> Array:
+    """x (N,), with any treated unit that is far from all the controls moved in toward them.
 
-
-def contradiction(y0: Array, n: int, reference: Reference) -> str | None:
-    """How these values of y0, seen among ``n`` units, contradict the reference, if they do.
-
-    No range of y0 can hold more controls than it holds people. So for each range between two of the
-    reference's deciles, or beyond one, we compare the share of all n units that are seen in it with
-    the reference's share. The square root of a share of n units has a variance of about 1 / (4n).
+    It is put as far beyond the controls' range as that range is wide. No control resembles such a
+    unit wherever it is. Left far out, it would alone decide the mean of x that they must match.
     """
-    deciles = np.quantile(reference.values, np.linspace(0, 1, 11))
-    ranges = np.array(list(combinations([-np.inf, *deciles, np.inf], 2)))
-    # A value that ties with an end counts only for the reference, however it was rounded.
-    margin = 1e-6 * np.sqrt(reference.variance) * np.array([-1, 1])
-    seen = np.diff(np.sort(y0).searchsorted(ranges - margin)).clip(0) / n
-    known = np.diff(np.sort(reference.values).searchsorted(ranges + margin)) / len(reference.values)
-    excess = 2 * (np.sqrt(seen) - np.sqrt(known)) / np.sqrt(1 / n + 1 / len(reference.values))
-    k = excess.argmax()
-    return (
-        f"at least {seen.item(k):.1%} of the units have a y0 between {ranges[k, 0]:.4g} and "
-        f"{ranges[k, 1]:.4g}, where the reference has {known.item(k):.1%}"
-        if excess.item(k) > BEYOND_CHANCE
-        else None
-    )
+    low, high = x[~treated].min(), x[~treated].max()
+    return np.clip(x, low - (high - low), high + (high - low))
 
 
 def check_y0(y0: Any, support: tuple[float, float], stacklevel: int) -> Array:

@@ -99,14 +99,14 @@ def first_stage(
     As the paper prints it, this is c(x) s_j(x), as in :eq:`eq-regression`. If ``scaled``, it is
     s_j(x) / s_0(x), which makes the estimate of p(y0 | x, z=1) integrate to one.
     """
-    s = s_hat(x1, y0, x0, k_y0, degree)
     if not scaled:
-        return normaliser(x1, len(y0), k_x)[:, None] * s
-    if (alone := s[:, 0] < 1e-250).any():
-        raise EstimationError(
-            f"{alone.sum()} treated units have no control within 30 bandwidths in the "
-            "covariate. Restrict the data to where the groups overlap."
-        )
+        return normaliser(x1, len(y0), k_x)[:, None] * s_hat(x1, y0, x0, k_y0, degree)
+    s = s_hat(x1, y0, x0, k_y0, degree)
+    # Far from every control, both sums underflow. Their ratio tends to that at the nearest control.
+    if (alone := s[:, 0] < 1e-150).any():
+        ordered = np.sort(x0)
+        nearest = ordered[np.searchsorted((ordered[:-1] + ordered[1:]) / 2, x1[alone])]
+        s[alone] = s_hat(nearest, y0, x0, k_y0, degree)
     return s / s[:, :1]
 
 

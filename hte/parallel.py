@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -23,6 +23,8 @@ MAX_TIMES = 1_000_000
 PROGRESS_DELAY = 1  # seconds; shorter runs show no bar
 
 _lock = threading.Lock()
+_inside: list[None] = []  # an entry for each call that is in restoring_filters
+_saved_filters = ExitStack()
 
 
 @lru_cache(maxsize=1)
@@ -44,6 +46,26 @@ def one_thread() -> Iterator[None]:
         limit = pools.select(filepath=busy).limit(limits=1)
     with limit:
         yield
+
+
+@contextmanager
+def restoring_filters() -> Iterator[None]:
+    """Undo any change that the enclosed code, ours or a library's, makes to the warning filters.
+
+    All threads share one list of filters. So the first thread to enter this context saves the
+    filters, and the last thread to leave restores them.
+    """
+    with _lock:
+        if not _inside:
+            _saved_filters.enter_context(warnings.catch_warnings())
+        _inside.append(None)
+    try:
+        yield
+    finally:
+        with _lock:
+            _inside.pop()
+            if not _inside:
+                _saved_filters.close()
 
 
 @one_thread()

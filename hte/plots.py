@@ -1,10 +1,12 @@
-"""The look of the book's figures, and the paper's Figure 3."""
+"""The look of the book's figures, the axes and bands of a curve, and the paper's Figure 3."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator
 
 from .arrays import Array
 
@@ -47,6 +49,62 @@ def labelled_axes(ax: Axes | None, xlabel: str, ylabel: str, taller: float = 1) 
         width, height = plt.rcParams["figure.figsize"]
         ax = plt.subplots(figsize=(width, taller * height), layout="constrained")[1]
     ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def literal(text: str) -> str:
+    """A user's text with dollar signs escaped, so that matplotlib does not read it as maths."""
+    return text.replace("$", r"\$")
+
+
+def effect_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    """Labelled Axes with a line at zero, drawn as a grid line so ``ax.lines`` holds only data."""
+    ax = labelled_axes(ax, xlabel, ylabel)
+    ax.update_datalim([(0, 0)], updatex=False)
+    ax.yaxis.remove_overlapping_locs = False
+    ax.yaxis.set_minor_locator(FixedLocator([0]))
+    ax.yaxis.grid(True, which="minor", color="k", linewidth=0.8, linestyle="-")
+    return ax
+
+
+@dataclass(frozen=True, eq=False)
+class Along:
+    """The values of y0 on a plot's horizontal axis. If ``discrete``, y0 takes no other values."""
+
+    grid: Array
+    outcome: str
+    discrete: bool
+
+    def axes(self, ax: Axes | None) -> Axes:
+        name = literal(self.outcome)
+        ax = effect_axes(ax, f"{name} if untreated, $y_0$", f"effect on {name}, HTE($y_0$)")
+        if self.discrete:
+            ax.set_xticks(self.grid[:: 1 + len(self.grid) // 13])
+            ax.margins(x=0.5 / len(self.grid))
+        return ax
+
+    def draw(self, ax: Axes, values: Array, marker: str = "o", **style: Any) -> None:
+        """Draw ``values`` against the grid: as a line or, if y0 is discrete, as markers."""
+        dots: dict[str, Any] = {"linestyle": "", "marker": marker} if self.discrete else {}
+        ax.plot(self.grid, values, **{**style, **dots})
+
+
+def band(
+    along: Along,
+    lower: Array,
+    upper: Array,
+    label: str,
+    ax: Axes | None,
+    inner: bool,
+) -> Axes:
+    """Shade a band. An ``inner`` band is darker, so that it shows when drawn over a wider one."""
+    ax = along.axes(ax)
+    style: dict[str, Any] = {"color": BLUE, "alpha": 0.35 if inner else 0.15, "label": label}
+    if along.discrete:
+        ax.vlines(along.grid, lower, upper, linewidth=10, **style)
+    else:
+        ax.fill_between(along.grid, lower, upper, linewidth=0, **style)
+    ax.legend()
     return ax
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
+from .agreement import BEYOND_CHANCE, Rows, contradiction
 from .arrays import Array, Mask
 from .basis import Box
 from .designs import PaperDesign
@@ -18,11 +19,13 @@ from .estimator import (
     regressors,
     y1_curves,
 )
-from .inputs import BEYOND_CHANCE, QUANTILES, Reference, check_sample, contradiction
+from .inputs import check_sample
+from .reference import Reference
 
 __all__: list[str] = []  # Reading and estimate_once are public through hte.replication.
 
 GRID = np.linspace(-1.6, 1.4, 61)  # the central 98% of the paper's p(y0)
+QUANTILES = (np.arange(2000) + 0.5) / 2000  # that represent a simulated world's p(y0)
 KNOWN = Reference(  # the paper's p(y0)
     PaperDesign.y0_mean + PaperDesign.y0_sd * ndtri(QUANTILES),
     PaperDesign.y0_mean,
@@ -103,9 +106,9 @@ def estimate_once(
             "that are not from the paper's design, use hte.estimate."
         )
     x, z, y0, y1 = (complete[name].to_numpy() for name in names)
-    x, treated, y = check_sample(x, z, np.where(z == 1, y1, y0))
+    x, treated, _ = check_sample(x, z, np.where(z == 1, y1, y0))
 
-    reason = contradiction(y0 if hidden else y[~treated], len(y), KNOWN)
+    reason = contradiction(Rows.observed(y0, treated & (not hidden)), Rows.of(KNOWN))
     if reading.moments == "population" and abs(x.mean()) > BEYOND_CHANCE * x.std() / len(x) ** 0.5:
         reason = f"the mean of x is {x.mean():.3g}, where the paper's is 0"
     if reason:

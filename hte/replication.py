@@ -12,9 +12,9 @@ from .arrays import Array
 from .designs import MAX_ROWS, PaperDesign
 from .errors import InputError, blaming, check_bound, check_choice, check_integer, check_points
 from .estimator import estimate
-from .inputs import QUANTILES, Reference
 from .parallel import MAX_TIMES, repeat, report_failures
-from .reading import GRID, Reading, estimate_once, in_papers_world
+from .reading import GRID, QUANTILES, Reading, estimate_once, in_papers_world
+from .reference import Reference
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -27,8 +27,8 @@ def slow_except(cases, *quick):
 
 
 def fit(frame, **options):
-    """A fit with the raw design's columns and reference, unless told otherwise."""
-    defaults = {"outcome": "y", "treatment": "z", "covariates": ["x"]}
+    """A fit under the norm bound, with the raw design's columns and reference, unless told."""
+    defaults = {"outcome": "y", "treatment": "z", "covariates": ["x"], "bound": "auto"}
     if "arm" not in options:
         defaults["reference"] = RAW.reference
     return hte.fit(frame, **{**defaults, **options})

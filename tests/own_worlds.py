@@ -39,16 +39,11 @@ def counts(n, rng):
     return _frame(x, y0, y1, 0.3 * x - 0.2 * y0, rng)
 
 
-def clustered(n, rng):
-    """As ``lognormal``, but classes of 30 share some of their y1."""
-    people = lognormal(n, rng)
-    return people.assign(y1=people.y1 + 2 * rng.normal(size=n)[np.arange(n) // 30])
-
-
-def wrong_logit(n, rng):
-    """As ``lognormal``, but those whose y0 is below 18 are keener, which no quadratic can say."""
-    x, _, y0, y1 = lognormal(n, rng).to_numpy(dtype=float).T
-    return _frame(x, y0, y1, 0.3 * x - 1.2 + 1.5 * (y0 < 18), rng)
+def placebo(n, rng):
+    """y0 is standard normal, x explains a quarter of it, and the treatment does nothing."""
+    x, luck = rng.normal(size=(2, n))
+    y0 = 0.5 * x + 0.75**0.5 * luck
+    return _frame(x, y0, y0, -y0, rng)
 
 
 def observed(people):

@@ -138,5 +138,5 @@ def test_readme_examples_run():
     namespace = {}
     for block in re.findall(r"```python\n(.*?)```", read("README.md"), re.DOTALL):
         exec(block, namespace)
-    assert namespace["result"].ate == pytest.approx(0.5, abs=0.1)
+    assert namespace["result"].ate_range() == pytest.approx((0.46, 0.5), abs=0.03)
     assert namespace["gains"].average.estimate == pytest.approx(0.5, abs=0.1)

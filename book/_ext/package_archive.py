@@ -10,6 +10,7 @@ CONTENTS = (
     "hte/py.typed",
     "pyproject.toml",
     "README.md",
+    "CHANGELOG.md",
     "LICENSE",
     "CITATION.cff",
 )

@@ -22,10 +22,9 @@ its standard error comes from the ``influence`` of those scores. To add a design
 The subpackages share the modules beside this file:
 
 - ``least_squares`` and ``descriptive`` compute weighted regressions and weighted statistics.
-- ``summary`` lays out a result's text, and ``plots`` draws its figures.
+- ``wording`` formats numbers and lists for messages, and ``plots`` draws a result's figures.
 - ``rounding`` compares floats that may be exactly equal, so no result depends on the processor.
 - ``matrices`` works through the rows in chunks, which keeps large fits within memory.
-- ``parallel`` restores the warning filters after several threads have changed them.
 - ``public`` makes pickles name the exported classes by their public names, such as ``hte.Gains``.
 """
 
@@ -33,7 +32,6 @@ from . import storage
 from .fitting import fit
 from .fitting.bootstrap import Bootstrap
 from .fitting.coupling import paired_means
-from .fitting.envelope import Envelope
 from .fitting.result import Result
 from .fitting.sensitivity import Sensitivity
 from .fitting.shadow_design import ShadowDesign
@@ -42,16 +40,13 @@ from .gains import who_gains
 from .gains.result import Gains
 from .gains.retest import rank_correlation
 from .least_squares import weighted_fit
-from .summary import Summary
 
 __all__ = [
     "Bootstrap",
-    "Envelope",
     "Gains",
     "Result",
     "Sensitivity",
     "ShadowDesign",
-    "Summary",
     "choose",
     "fit",
     "paired_means",

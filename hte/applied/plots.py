@@ -4,39 +4,34 @@ Each plotting function takes plain values and matplotlib Axes, draws on the Axes
 If the Axes are None, the function makes new ones.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import ScaledTranslation
 
 from hte.arrays import Array, Mask
 from hte.errors import InputError
-from hte.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, labelled_axes
+from hte.plots import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    Along,
+    band,
+    effect_axes,
+    labelled_axes,
+    literal,
+)
 
 __all__: list[str] = []
 
 Sample = tuple[str, Array, Array]  # a name, some values and their weights
-
-
-def _literal(text: str) -> str:
-    """A user's text with dollar signs escaped, so that matplotlib does not read it as maths."""
-    return text.replace("$", r"\$")
-
-
-def _effect_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
-    """Labelled Axes with a line at zero, drawn as a grid line so ``ax.lines`` holds only data."""
-    ax = labelled_axes(ax, xlabel, ylabel)
-    ax.update_datalim([(0, 0)], updatex=False)
-    ax.yaxis.remove_overlapping_locs = False
-    ax.yaxis.set_minor_locator(FixedLocator([0]))
-    ax.yaxis.grid(True, which="minor", color="k", linewidth=0.8, linestyle="-")
-    return ax
 
 
 def _legend_below(ax: Axes, columns: int) -> None:
@@ -47,38 +42,24 @@ def _legend_below(ax: Axes, columns: int) -> None:
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=columns)
 
 
-@dataclass(frozen=True, eq=False)
-class Along:
-    """The values of y0 on a plot's horizontal axis. If ``discrete``, y0 takes no other values."""
-
-    grid: Array
-    outcome: str
-    discrete: bool
-
-    def axes(self, ax: Axes | None) -> Axes:
-        name = _literal(self.outcome)
-        ax = _effect_axes(ax, f"{name} if untreated, $y_0$", f"effect on {name}, HTE($y_0$)")
-        if self.discrete:
-            ax.set_xticks(self.grid[:: 1 + len(self.grid) // 13])
-            ax.margins(x=0.5 / len(self.grid))
-        return ax
-
-    def draw(self, ax: Axes, values: Array, marker: str = "o", **style: Any) -> None:
-        """Draw ``values`` against the grid: as a line or, if y0 is discrete, as markers."""
-        dots: dict[str, Any] = {"linestyle": "", "marker": marker} if self.discrete else {}
-        ax.plot(self.grid, values, **{**style, **dots})
+def add_estimate(along: Along, hte: Array, assumption: str, ax: Axes) -> Axes:
+    along.draw(ax, hte, color=BLUE, linestyle="-", label=f"estimate under {literal(assumption)}")
+    ax.legend()
+    return ax
 
 
-def fitted_curve(
-    along: Along,
-    hte: Array,
-    y0: Array,
-    weights: Array,
-    assumption: str,
-    ax: Axes | None,
-) -> Axes:
-    ax, grid = along.axes(ax), along.grid
-    along.draw(ax, hte, label=f"estimate under {_literal(assumption)}")
+def add_edges(along: Along, edges: Array, label: str, ax: Axes) -> Axes:
+    """Add a grey line for each of the two ``edges`` (2, grid)."""
+    for edge, name in zip(edges, (label, None), strict=True):
+        along.draw(ax, edge, "_", color=GREY, linestyle="-", linewidth=1.2, label=name)
+    ax.legend()
+    return ax
+
+
+def add_distribution(along: Along, y0: Array, weights: Array, ax: Axes) -> Axes:
+    """Add a histogram of y0, under all that is already drawn."""
+    grid = along.grid
+    bottom, top = ax.dataLim.intervaly
     if along.discrete:  # a narrow bin at each value, with empty ones between
         edges = np.add.outer(grid, np.diff(grid).min() * np.array([-0.1, 0.1])).ravel()
     else:
@@ -96,21 +77,8 @@ def fitted_curve(
         transform=ax.get_xaxis_transform(),
         label="distribution of $y_0$",
     )
-    shown = np.append(hte, 0)
-    ax.update_datalim([(grid[0], shown.min() - 0.22 * np.ptp(shown))])
+    ax.update_datalim([(grid[0], bottom - 0.22 * (top - bottom))])
     ax.autoscale_view()
-    ax.legend()
-    return ax
-
-
-def add_equivalent_curves(along: Along, curves: Iterable[Array], ax: Axes) -> Axes:
-    """Add curves that fit as well as the one already drawn, and a title that says so."""
-    for k, curve in enumerate(curves):
-        label = None if k else "curves that fit equally well"
-        along.draw(ax, curve, "_", color=GREY, linestyle="-", linewidth=1.2, label=label, zorder=1)
-    ax.set_title(
-        "Very different curves fit equally well.\nTo learn who gains most, use hte.who_gains."
-    )
     ax.legend()
     return ax
 
@@ -128,10 +96,15 @@ def group_effects(
     ``ends`` has a column for each group. Its four rows are the lower bound, the upper bound, and
     the lower and upper ends of the confidence interval for the bounds.
     """
-    name, places, (low, high, lower, upper) = _literal(outcome), np.arange(len(labels)), ends
+    name, places, (low, high, lower, upper) = literal(outcome), np.arange(len(labels)), ends
     ax = labelled_axes(ax, f"{name} if untreated, $y_0$", f"mean effect on {name}", taller=1.3)
     ax.use_sticky_edges = False
     ax.bar(places, high - low, 0.6, low, color="0.88", edgecolor="0.6", label="bounds")
+    if np.isinf(ends).any():  # An open end's whisker runs off the plot.
+        finite = np.append(ends[np.isfinite(ends)], 0)
+        room = 0.1 * np.ptp(finite) * np.array([-1, 1])
+        ax.set_ylim(finite.min() + room[0], finite.max() + room[1])
+        lower, upper = np.clip([lower, upper], *(ax.get_ylim() + room))
     whiskers = [np.maximum(low - lower, 0), np.maximum(upper - low, 0)]
     ax.errorbar(
         places,
@@ -209,7 +182,7 @@ def predicted_beside_actual(
         ax.set(xlabel=f"group of {kind} $y_0$", xlim=(-0.6, len(places) - 0.4))
         ax.set_xticks(places[[0, -1]], ["lowest", "highest"])
         _legend_below(ax, 1)
-    left.set(ylabel=f"mean effect on {_literal(outcome)}")
+    left.set(ylabel=f"mean effect on {literal(outcome)}")
     left.autoscale(axis="y")
     return left, right
 
@@ -231,48 +204,6 @@ def probabilities(
     return ax
 
 
-def band(
-    along: Along,
-    lower: Array,
-    upper: Array,
-    label: str,
-    ax: Axes | None,
-    inner: bool,
-) -> Axes:
-    """Shade a band. An ``inner`` band is darker, so that it shows when drawn over a wider one."""
-    ax = along.axes(ax)
-    style: dict[str, Any] = {"color": BLUE, "alpha": 0.35 if inner else 0.15, "label": label}
-    if along.discrete:
-        ax.vlines(along.grid, lower, upper, linewidth=10, **style)
-    else:
-        ax.fill_between(along.grid, lower, upper, linewidth=0, **style)
-    ax.legend()
-    return ax
-
-
-def bootstrap_bands(
-    along: Along,
-    estimate: Array,
-    uniform: Array,
-    pointwise: Array,
-    level: float,
-    assumption: str,
-    ax: Axes | None,
-) -> Axes:
-    """Plot the estimated curve with its uniform and pointwise confidence bands.
-
-    ``uniform`` and ``pointwise`` each have two rows: the band's lower edge and its upper edge.
-    """
-    for (lower, upper), kind in ((uniform, "uniform"), (pointwise, "pointwise")):
-        ax = band(along, lower, upper, f"{100 * level:g}% {kind} band", ax, kind != "uniform")
-    assert ax is not None
-    along.draw(
-        ax, estimate, color=BLUE, linestyle="-", label=f"estimate under {_literal(assumption)}"
-    )
-    ax.legend()
-    return ax
-
-
 def ate_by_slope(
     slopes: Array,
     ates: Array,
@@ -283,7 +214,7 @@ def ate_by_slope(
 ) -> Axes:
     """Plot the ATE against the assumed slope. ``marks`` maps two slopes' indexes to labels."""
     xlabel = "assumed slope of $y_1$ on $y_0$ given $x$"
-    ax = _effect_axes(ax, xlabel, f"ATE on {_literal(outcome)}")
+    ax = effect_axes(ax, xlabel, f"ATE on {literal(outcome)}")
     ax.axhspan(*ate_range, color=GREY, alpha=0.15, linewidth=0, label="range, any coupling")
     ax.plot(slopes, ates, color=BLUE, linestyle="-")
     for (k, label), colour, marker in zip(marks.items(), (RED, GREEN), "os", strict=True):

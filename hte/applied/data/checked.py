@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from hte.arrays import Array, Codes, Mask
+from hte.summary import Row, span
 
 from ..descriptive import constant_within
-from ..summary import Row, span
 from .limits import Limits
 
 __all__: list[str] = []

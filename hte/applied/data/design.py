@@ -12,16 +12,12 @@ from hte.errors import InputError
 
 from ..descriptive import constant_within
 from ..rounding import is_constant
-from ..summary import some
+from ..wording import some
 from .checked import LARGE_STRATUM, Column, Data, Sampling, arm_counts, has_both_arms
 from .frames import Roles
 from .sizes import UNITS_PER_TERM, check_rows
 
 __all__: list[str] = []
-
-# The arm not offered is refused as a reference if more than this share of it was treated, because
-# its outcomes then no longer show p(y0).
-MAX_CROSSOVER = 0.05
 
 
 def kind_of_reference(
@@ -31,7 +27,6 @@ def kind_of_reference(
     population: str,
     treated: Mask,
     offered: Mask,
-    notes: list[str],
 ) -> str:
     """The kind of reference for p(y0), as listed in :class:`Data`; or "" if there is none.
 
@@ -46,7 +41,7 @@ def kind_of_reference(
                 'cannot show their effect. Use population="compliers".'
             )
         if population == "offered" or (population == "everyone" and (treated != offered).any()):
-            _check_one_sided(treated, offered, roles.arm, notes)
+            _check_one_sided(treated, offered, roles.arm)
             return "arm"
         return ""
     in_reference = {name for table in tables[1:] for name in table}
@@ -66,11 +61,10 @@ def kind_of_reference(
     return "frame" if in_reference & {*roles.covariates, *roles.shadow, roles.strata} else "sample"
 
 
-def _check_one_sided(treated: Mask, offered: Mask, arm: Hashable, notes: list[str]) -> None:
+def _check_one_sided(treated: Mask, offered: Mask, arm: Hashable) -> None:
     """Check that the arm not offered can serve as the reference for p(y0).
 
-    Raise an error if too many units in that arm were treated, or if nobody declined the offer. If
-    only a few units in that arm were treated, add a note.
+    Raise an error if any unit in that arm was treated, or if nobody declined the offer.
     """
     take_up = treated[offered].mean()
     crossed = treated[~offered]
@@ -80,23 +74,16 @@ def _check_one_sided(treated: Mask, offered: Mask, arm: Hashable, notes: list[st
             f"{count}. That share is at least as large as among the units offered. Check that 1 "
             "means offered."
         )
-    if crossed.mean() > MAX_CROSSOVER:
+    if crossed.any():
         raise InputError(
-            f"{count}. The limit is {MAX_CROSSOVER:.0%}, because with more treated units that arm "
-            "does not show p(y0). For "
-            'noncompliance in both arms, use hte.who_gains, with population="compliers".'
+            f"{count}. Such units show y0 in neither arm, so the trial gives neither p(y0) nor the "
+            'effect on the treated. Use hte.who_gains with population="compliers", which allows '
+            "for them."
         )
     if take_up == 1:
         raise InputError(
             f"Everyone offered ({arm!r}) was treated, so this is a plain trial, with no "
             "choice for a logit to describe. Use hte.who_gains, with no population=."
-        )
-    if crossed.any():
-        notes.append(
-            f"{count}. They were kept in the reference as if untreated, since dropping them "
-            "would break the randomisation. If their effect is like that of the other treated "
-            f"units, this biases the ATT toward zero by {crossed.mean() / take_up:.1%}. The "
-            "compliers' effect from hte.who_gains has no such bias."
         )
 
 

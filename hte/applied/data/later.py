@@ -8,8 +8,9 @@ import pandas as pd
 
 from hte.arrays import Array, Codes
 from hte.errors import InputError
+from hte.summary import span
 
-from ..summary import some, span
+from ..wording import some
 from . import columns, frames
 from .checked import Column, Data
 from .missing import MISSING

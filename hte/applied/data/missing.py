@@ -8,7 +8,7 @@ import pandas as pd
 from hte.arrays import Mask
 from hte.errors import InputError, check_choice
 
-from ..summary import percent
+from ..wording import percent
 from . import columns
 from .checked import OFFER_ARMS, PLAIN_ARMS, Column
 from .frames import Roles

@@ -10,7 +10,7 @@ from hte.arrays import Array
 
 from ..descriptive import count_distinct
 from ..rounding import exceeds, tied
-from ..summary import some
+from ..wording import some
 from .checked import Data
 from .frames import Roles
 from .limits import MASS_POINT_SHARE, Limits

@@ -60,7 +60,7 @@ def read_data(
     roles = replace(roles, covariates=roles.covariates + indicators)
 
     # Convert the usable rows to arrays.
-    kind = design.kind_of_reference(reference, tables, roles, population, treated, offered, notes)
+    kind = design.kind_of_reference(reference, tables, roles, population, treated, offered)
     first_arm = np.full(len(treated), True) if reference is not None else offered
     no_more = (0, sum(map(len, tables[1:])))
     data = Data(

@@ -4,15 +4,13 @@ import numpy as np
 
 from hte.arrays import Array
 from hte.errors import InputError
+from hte.reference import MIN_ROWS
 
 from ..descriptive import count_distinct
 from .checked import Data
 
 __all__: list[str] = []
 
-# The fewest rows accepted in each arm and, where there is a reference, among the treated, among the
-# controls and in the reference. Fewer are too few for large-sample standard errors.
-MIN_ROWS = 20
 # The rows (or assigned clusters) that each of those groups needs for each balanced term, so that
 # the weights do not rest on a handful of units. A term is a power of a covariate, a level or a rare
 # feature. For example, a level with only 4 rows in one arm is not balanced on its own.

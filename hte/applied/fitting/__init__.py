@@ -5,15 +5,16 @@ A fit has these steps, each in the module named:
 1. ``options`` checks the settings.
 2. ``weighted`` fits the selection model, and puts the outcomes in standard units.
 3. ``regression`` fits the first stage, which gives an ``additive`` model of phi = E[y1 | y0, x].
-4. ``assumptions`` picks one phi by an identifying assumption. Under the norm bound or an instrument
-for y0 (``shadow=``), ``tuning`` chooses the bound and the degree.
+4. ``assumptions`` picks one phi, if the user stated an assumption. Under the norm bound or an
+instrument for y0 (``shadow=``), ``tuning`` chooses the bound and the degree.
 5. ``diagnostics`` checks the fit, and ``result`` holds the estimates and the diagnostics.
 
 The fit under a bound is the paper's, except that its ``sieve`` leaves some coefficients unbounded.
 
-A result's methods run the ``sensitivity`` sweep, the ``envelope`` and the ``bootstrap``. The range
-of the ATE comes from ``gains.ate_range``. ``coupling`` and ``shadow_design`` serve the book's
-chapters, and no fit uses them.
+A result's methods run the ``sensitivity`` sweep and the ``bootstrap``. The range of the ATE comes
+from ``gains.ate_range``. The envelope comes from ``hte.ranges`` or, under a further condition, from
+a ``convex`` program. ``coupling`` and ``shadow_design`` serve the book's chapters, and no fit uses
+them.
 """
 
 from collections.abc import Hashable, Sequence
@@ -25,9 +26,9 @@ from hte.errors import InputError
 from ..data.frames import Roles, name_list
 from ..data.reading import read_data
 from ..learning.supplied import check_learners
-from ..summary import warn_of
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
+from ..wording import warn_of
 from .additive import AdditiveModel
 from .assumptions import estimate
 from .diagnostics import diagnose
@@ -49,7 +50,7 @@ def fit(
     shadow: Sequence[Hashable] | str = (),
     slope: float | None = None,
     method: str = "regression",
-    bound: float | str = "auto",
+    bound: float | str | None = None,
     degree: int | str = 3,
     covariate_degree: int = 3,
     mechanism_x: int = 1,
@@ -70,11 +71,11 @@ def fit(
     Here y0 is a unit's outcome without treatment, and y1 is its outcome with treatment. You must
     say how y0 is distributed in the whole population, by passing either ``reference`` or ``arm``.
 
-    The assumptions that the paper states identify the average effect on the treated (ATT). The
-    average effect on the untreated (ATU), the average effect on everyone (ATE) and the curve
-    HTE(y0) need one more assumption (:doc:`/book/twin-world`). You can name an instrument for y0 in
-    ``shadow``, or state a ``slope``. If you do neither, the fit uses the paper's norm bound.
-    :doc:`/book/inputs` lists what the columns may hold.
+    The assumptions that the paper states identify the average effect on the treated (ATT). They
+    give only a range for the average effect on everyone (ATE), and an envelope for the curve
+    HTE(y0) (:doc:`/book/identified-set`). By default the result reports those. For one ATE and one
+    curve, you must state one more assumption: a ``slope``, an instrument for y0 in ``shadow``, or
+    the paper's norm ``bound``. :doc:`/book/inputs` lists what the columns may hold.
 
     Parameters
     ----------
@@ -97,7 +98,7 @@ def fit(
     arm
         The column that says who was offered the treatment, in a trial with one-sided noncompliance.
         Pass it in place of ``reference``: the arm not offered then shows the distribution of y0.
-        The effects describe the offered arm.
+        Nobody in that arm may be treated. The effects describe the offered arm.
     shadow
         Columns to use as instruments for y0. An instrument predicts y0, but does not change E[y1 |
         y0, x], where x is the covariates. (In the missing-data literature, a "shadow variable"
@@ -112,9 +113,11 @@ def fit(
         stage*: by ``"regression"``, or by the paper's ``"kernel"``. The kernel method needs exactly
         one continuous covariate, and does not accept ``shadow``, ``slope`` or ``weights``.
     bound
-        The bound B on the squared norm of E[y1 | y0, x], for y1 scaled to variance one. Pass
-        ``numpy.inf`` for no bound, or ``"auto"`` to choose B from the data.
-        :doc:`/book/fit-details` converts B to the paper's scale.
+        The bound B on the squared norm of E[y1 | y0, x], for y1 scaled to variance one, or
+        ``"auto"`` to choose B from the data. Passing one assumes that, of the surfaces that fit the
+        data, the true one has the least norm. That holds for ``numpy.inf`` too. With ``shadow``,
+        the bound only reduces noise, and is ``"auto"`` by default. :doc:`/book/fit-details`
+        converts B to the paper's scale.
     degree
         The degree of the polynomial in y0, from 1 to 10. This is the paper's J. The kernel method
         uses the same degree in x. ``"auto"`` chooses a degree from 1 to 5.
@@ -172,11 +175,11 @@ def fit(
     >>> round(result.att, 1), round(result.ate, 1)
     (0.5, 0.9)
     """
+    names = name_list(covariates, "covariates", frame), name_list(shadow, "shadow", frame)
     options = check_options(
-        method, degree, bound, slope, covariate_degree, mechanism_x, mechanism_y0
+        method, degree, bound, slope, covariate_degree, mechanism_x, mechanism_y0, bool(names[1])
     )
     learners = check_learners(propensity, learner, seed, n_jobs)
-    names = name_list(covariates, "covariates", frame), name_list(shadow, "shadow", frame)
     known = propensity if learners.propensity is None else None
     roles = Roles(
         outcome, treatment, *names, arm, strata, clusters, weights, known, treated, missing
@@ -210,9 +213,9 @@ def fit(
     weighted = WeightedStudy(study, options, arms)
 
     model = AdditiveModel(weighted)
-    fitted = estimate(model)
+    fitted = estimate(model) if options.picks_curve else None
     diagnostics, concerns = diagnose(model)
 
     notes += weighted.selection.notes + concerns
     warn_of(notes)
-    return Result(study, arms.nuisances, options, fitted, diagnostics, tuple(notes))
+    return Result(study, arms.nuisances, options, weighted.att, fitted, diagnostics, tuple(notes))

@@ -17,6 +17,7 @@ import numpy as np
 
 from hte.arrays import Array
 from hte.curve import Curve, tamed_legendre
+from hte.ranges import effect_ranges
 
 from ..least_squares import LeastSquares, combine
 from .options import AUTO_DEGREES, DEFAULT_DEGREE
@@ -92,6 +93,20 @@ class AdditiveModel:
             )
         stage = self.first_stage
         return 1 / (1 / stage.effective_treated + variance_ratio / stage.effective_controls)
+
+    def envelope(self, grid: Array, cautious: bool = False) -> Array:
+        """The least and greatest HTE(y0) along the ``grid`` (m,), over every coupling: (2, m).
+
+        It borrows the model's regressors for :func:`hte.ranges.effect_ranges`, and does not assume
+        that phi is additive.
+        """
+        weighted, study = self.weighted, self.weighted.study
+        h0, h1 = np.transpose(self.instruments.controls), np.transpose(self.instruments.treated)
+        weights = weighted.control_weights, weighted.treated_weights
+        odds = weighted.selection.mechanism.odds
+        degree = min(weighted.options.degree or DEFAULT_DEGREE, weighted.selection.max_y0_degree)
+        ends = effect_ranges(h0, h1, odds, study.y0, study.y1, grid, degree, weights, cautious)
+        return study.limits.clip(ends[:, 1:] + grid) - grid
 
     def penalty(self, degree: int) -> Array:
         """Return the matrix Lambda of the squared norm, for a series in y0 of this ``degree``.

@@ -19,6 +19,7 @@ from .weighted import WeightedStudy
 
 __all__: list[str] = []
 
+NORM_BOUND = "the norm bound"
 WAY_OUT = 'Use method="regression", which needs no kernel.'
 
 
@@ -30,7 +31,6 @@ class CurveFit:
     """
 
     ate: float
-    att: float
     atu: float
     y1_curve: Curve
     degree: int | None
@@ -121,7 +121,7 @@ def _effects(
     overall_y1 = weighted.inverse_probability_weights @ curve(y0)
     atu = float(overall_y1 - pi * weighted.y1_mean - weighted.control_weights @ y0) / (1 - pi)
     ate = pi * weighted.att + (1 - pi) * atu
-    return CurveFit(ate, weighted.att, atu, curve, degree, solution)
+    return CurveFit(ate, atu, curve, degree, solution)
 
 
 def default_grid(study: Data, weights: Array, size: int = 41) -> Array:

@@ -14,15 +14,14 @@ from hte.arrays import Array, Codes
 from hte.errors import EstimationError, InputError, check_number
 
 from ..data.checked import LARGE_STRATUM, Data, arm_counts, has_both_arms
-from ..gains.ate_range import AteRange
+from ..gains.ate_range import AteRange, to_atu
 from ..public import Public
 from ..weighting import wald
 from ..weighting.propensity import ArmWeights
 from ..weighting.variance import PrimaryUnits
 from .additive import AdditiveModel
-from .assumptions import CurveFit, estimate
+from .assumptions import NORM_BOUND, CurveFit, estimate
 from .options import Options
-from .sensitivity import NORM_BOUND
 from .weighted import WeightedStudy
 
 if TYPE_CHECKING:
@@ -31,8 +30,8 @@ if TYPE_CHECKING:
 __all__ = ["Bootstrap"]
 
 EFFECTS = ["ate", "att", "atu"]
-# Positions in the array that ``statistics`` returns. The curve runs from CURVE to the end.
-ATT, RANGE_LOW, RANGE_HIGH, CURVE = 1, 3, 4, 5
+# The columns of the array that ``statistics`` returns. The curve runs from CURVE to the end.
+ATE, ATT, ATU, RANGE, CURVE = range(5)
 
 
 def resample(psus: PrimaryUnits, rng: np.random.Generator) -> Codes:
@@ -89,9 +88,26 @@ def _bootknife(cells: Codes, rng: np.random.Generator) -> Codes:
     return np.bincount(by_cell[cell_start + position], minlength=len(cells))
 
 
-def statistics(fit: CurveFit, ends: tuple[float, float], grid: Array) -> Array:
-    """The three effects, the range's two ends, then the curve: (5 + grid,)."""
-    return np.concatenate([[fit.ate, fit.att, fit.atu, *ends], fit.y1_curve(grid) - grid])
+def statistics(
+    model: AdditiveModel,
+    fit: CurveFit | None,
+    ends: tuple[float, float],
+    grid: Array,
+    cautious: bool = False,
+) -> Array:
+    """The least and greatest (2, 4 + grid) of the three effects, the ATE's range and the curve.
+
+    ``ends`` is the ATE's range. Given a ``fit`` under an assumption, only that has two ends.
+    ``cautious`` is as in :func:`hte.ranges.effect_ranges`.
+    """
+    if fit is None:
+        ate = np.array(ends)
+        atu = to_atu(model.weighted.selection, ate)
+        curve = model.envelope(grid, cautious)
+    else:
+        ate, atu = np.full(2, fit.ate), np.full(2, fit.atu)
+        curve = np.tile(fit.y1_curve(grid) - grid, (2, 1))
+    return np.column_stack([ate, np.full(2, model.weighted.att), atu, ends, curve])
 
 
 def redraw(
@@ -118,7 +134,9 @@ def redraw(
     arms = arms.refit(rows)
     try:
         model = AdditiveModel(WeightedStudy(study, options, arms))
-        return model.weighted.att, statistics(estimate(model), ate_range.ends(copies - 1), grid)
+        fit = estimate(model) if options.picks_curve else None
+        ends = ate_range.ends(copies - 1)
+        return model.weighted.att, statistics(model, fit, ends, grid, cautious=True)
     except (InputError, EstimationError) as error:
         # The user's data passed these checks, so even an InputError means only a failed draw.
         return wald.overall(study, arms).ratio.item(), str(error)
@@ -128,8 +146,10 @@ def redraw(
 class Bootstrap(metaclass=Public):
     """Bootstrap intervals for the effects and the curve. Made by :meth:`hte.Result.bootstrap`.
 
-    The intervals measure sampling error alone. The intervals for the ATE, the ATU and the curve are
-    valid only if the fit's ``assumption`` is true.
+    If the fit's ``assumption`` is None, the intervals for the ATE, the ATU and the curve cover
+    every coupling of y1 and y0. Each runs from a low percentile of the draws' least value to a high
+    percentile of their greatest. Otherwise they measure sampling error alone, and are valid only if
+    that assumption is true.
 
     A draw fails if the model cannot be fitted to the resampled data. ``failures`` holds the error
     message of each failed draw. The ATT needs neither the logit of treatment nor the curve, so its
@@ -140,14 +160,15 @@ class Bootstrap(metaclass=Public):
     """
 
     outcome: str
-    assumption: str
+    assumption: str | None
     grid: Array
     failures: tuple[str, ...]
     _point: Array  # the fit's own statistics
-    _draws: Array  # a row of statistics for each successful draw
+    _draws: Array  # the statistics in each successful draw
     _atts: Array  # the ATT in every draw that has one
     _discrete: bool
-    _equivalent_curves: Array | None  # under the norm bound, other curves that fit as well
+    _open_ends: Array  # what is added to the ends of an interval that covers the ATE's range
+    _envelope: Array | None  # under the norm bound, the edges of the curves that fit as well
 
     @property
     def failed(self) -> int:
@@ -156,8 +177,15 @@ class Bootstrap(metaclass=Public):
 
     @property
     def draws(self) -> pd.DataFrame:
-        """The effects and the ends of the ATE's range, in each successful draw."""
-        return pd.DataFrame(self._draws[:, :CURVE], columns=[*EFFECTS, "range_low", "range_high"])
+        """The effects and the ends of the ATE's range, in each successful draw.
+
+        With no assumption, the ATE and the ATU are NaN.
+        """
+        low, high = self._draws[:, :, RANGE].T
+        draws = pd.DataFrame(self._draws[:, 0, :RANGE], columns=EFFECTS)
+        if self.assumption is None:
+            draws[["ate", "atu"]] = np.nan
+        return draws.assign(range_low=low, range_high=high)
 
     @property
     def att_draws(self) -> Array:
@@ -166,7 +194,10 @@ class Bootstrap(metaclass=Public):
 
     def _percentiles(self, level: float) -> Array:
         tails = (1 + np.array([-1, 1]) * check_number("level", level, 0, 1)) / 2
-        ends = np.quantile(self._draws, tails, axis=0, method="weibull")
+        ends = np.array(
+            [np.quantile(self._draws[:, k], tails[k], axis=0, method="weibull") for k in (0, 1)]
+        )
+        ends[:, [RANGE] if self.assumption else [ATE, ATU, RANGE]] += self._open_ends[:, None]
         ends[:, ATT] = np.quantile(self.att_draws, tails, method="weibull")
         return ends
 
@@ -182,52 +213,59 @@ class Bootstrap(metaclass=Public):
         does not depend on the fit's ``assumption``.
         """
         lower, upper = self._percentiles(level)
-        return float(lower[RANGE_LOW]), float(upper[RANGE_HIGH])
+        return float(lower[RANGE]), float(upper[RANGE])
 
     def band(self, level: float = 0.95, uniform: bool = False) -> pd.DataFrame:
-        """Return the curve's ``estimate`` and its confidence band, ``lower`` and ``upper``, by y0.
+        """Return the curve's confidence band, ``lower`` and ``upper``, by y0.
 
-        By default the band is pointwise: it has coverage ``level`` at each y0 separately. A
-        ``uniform`` band has that coverage at all the values of y0 at once.
+        Before them comes the curve's ``estimate`` or, with no assumption, the envelope from ``low``
+        to ``high``. By default the band is pointwise: it has coverage ``level`` at each y0
+        separately. A ``uniform`` band has that coverage at all the values of y0 at once.
         """
-        point = self._point[CURVE:]
+        point, draws = self._point[:, CURVE:], self._draws[:, :, CURVE:]
         lower, upper = self._percentiles(level)[:, CURVE:]
         if uniform:  # the sup-t band, widened where needed to contain the pointwise band
-            errors = self._draws[:, CURVE:] - point  # (draws, grid)
+            # The envelope's draws lie outside it on purpose, so they have their own centre.
+            centre = point if self.assumption else draws.mean(axis=0)
+            errors = draws - centre  # (draws, 2, grid)
             sd = np.maximum(np.sqrt((errors**2).mean(axis=0)), np.finfo(float).tiny)
-            largest_t = np.abs(errors / sd).max(axis=1)
+            largest_t = np.abs(errors / sd).max(axis=(1, 2))
             critical = np.quantile(largest_t, level, method="weibull")
-            lower = np.minimum(lower, point - critical * sd)
-            upper = np.maximum(upper, point + critical * sd)
-        columns = {"estimate": point, "lower": lower, "upper": upper}
+            lower = np.minimum(lower, centre[0] - critical * sd[0])
+            upper = np.maximum(upper, centre[1] + critical * sd[1])
+        columns = {"estimate": point[0]} if self.assumption else {"low": point[0], "high": point[1]}
+        columns |= {"lower": lower, "upper": upper}
         table = pd.DataFrame(columns, index=pd.Index(self.grid, name="y0"))
         many = self.assumption == NORM_BOUND
-        return table.rename_axis(columns="one of many curves: see who_gains" if many else None)
+        return table.rename_axis(columns="one of many curves: see envelope()" if many else None)
 
     def plot(self, ax: "Axes | None" = None, level: float = 0.95) -> "Axes":
-        """Plot the curve with its pointwise and uniform bands, and return the axes.
+        """Plot the pointwise and uniform bands, and return the axes.
 
-        Under the norm bound, the plot also shows other curves that fit the data equally well.
+        They surround the curve or, with no assumption, the envelope's edges. Under the norm bound,
+        the plot also shows how far apart the curves that fit equally well can be.
         """
-        from ..plots import Along, add_equivalent_curves, bootstrap_bands
+        from hte.plots import Along, band
 
-        uniform = self.band(level, uniform=True)[["lower", "upper"]].to_numpy().T
-        pointwise = self.band(level)[["lower", "upper"]].to_numpy().T
+        from ..plots import add_edges, add_estimate
+
         along = Along(self.grid, self.outcome, self._discrete)
-        ax = bootstrap_bands(
-            along, self._point[CURVE:], uniform, pointwise, level, self.assumption, ax
-        )
-        if self.assumption != NORM_BOUND:
-            return ax
-        return add_equivalent_curves(
-            along, [] if self._equivalent_curves is None else self._equivalent_curves, ax
-        )
+        ax = along.axes(ax)
+        for kind in ("uniform", "pointwise"):
+            lower, upper = self.band(level, kind == "uniform")[["lower", "upper"]].to_numpy().T
+            band(along, lower, upper, f"{100 * level:g}% {kind} band", ax, kind != "uniform")
+        if self.assumption is None:
+            return add_edges(along, self._point[:, CURVE:], "envelope", ax)
+        add_estimate(along, self._point[0, CURVE:], self.assumption, ax)
+        if self._envelope is not None:
+            add_edges(along, self._envelope, "curves that fit equally well", ax)
+        return ax
 
     def __repr__(self) -> str:
+        basis = f"rest on {self.assumption}" if self.assumption else "cover every coupling"
         return (
             f"95% intervals from {len(self._draws)} draws ({self.failed} more failed), and "
-            f"{len(self.att_draws)} for the att; "
-            f"ate and atu rest on {self.assumption}\n"
-            + "Other curves fit as well: see hte.who_gains.\n" * (self.assumption == NORM_BOUND)
+            f"{len(self.att_draws)} for the att; ate and atu {basis}\n"
+            + "Other curves fit as well: see envelope().\n" * (self.assumption == NORM_BOUND)
             + self.conf_int().to_string(float_format="{:.4g}".format)
         )

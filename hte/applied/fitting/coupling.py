@@ -3,6 +3,7 @@
 import numpy as np
 
 from hte.arrays import Array
+from hte.ranges import paired_products
 
 __all__ = ["paired_means"]
 
@@ -19,10 +20,5 @@ def paired_means(y1: Array, odds: Array) -> Array:
     >>> paired_means(np.array([0.0, 0.0, 0.0, 4.0]), np.array([3.0, 1.0])).round(3)
     array([0.667, 2.   ])
     """
-    widths = np.maximum(np.sort(odds) / odds.sum(), 1e-8)  # wide enough to divide by
-    edges = np.concatenate([[0], np.cumsum(widths)]) / widths.sum()
-    integral = np.concatenate([[0], np.cumsum(np.sort(y1))]) / len(y1)  # of y1's quantiles
-    ranks = np.arange(len(y1) + 1) / len(y1)
-    slices = np.array([edges, 1 - edges])  # in each direction
-    slice_means = np.diff(np.interp(slices, ranks, integral)) / np.diff(slices)
-    return slice_means.mean(axis=1)
+    odds = np.maximum(odds / odds.sum(), 1e-8)  # wide enough to divide by
+    return odds.mean() * paired_products(1 / odds, odds, y1, np.ones(len(y1)))

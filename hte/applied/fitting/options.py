@@ -17,7 +17,11 @@ DEFAULT_DEGREE = 3
 
 @dataclass(frozen=True)
 class Options:
-    """The checked settings. A ``degree`` or ``bound`` of None is chosen from the data."""
+    """The checked settings. A ``degree`` or ``bound`` of None is chosen from the data.
+
+    ``picks_curve`` says whether the user stated an assumption that picks one curve: a slope, an
+    instrument for y0 or a bound.
+    """
 
     method: str
     degree: int | None
@@ -26,6 +30,7 @@ class Options:
     covariate_degree: int
     mechanism_x: int
     mechanism_y0: int
+    picks_curve: bool
 
     @property
     def degrees(self) -> tuple[int, ...]:
@@ -45,8 +50,11 @@ def check_options(
     covariate_degree: Any,
     mechanism_x: Any,
     mechanism_y0: Any,
+    has_shadow: bool,
 ) -> Options:
     check_choice("method", method, ("regression", "kernel"))
+    picks_curve = has_shadow or slope is not None or bound is not None
+    bound = "auto" if bound is None else bound
     for name, value in (("degree", degree), ("bound", bound)):
         if value is None or (isinstance(value, str) and value != "auto"):
             raise InputError(f'{name} must be a number or "auto", not {value!r}.')
@@ -58,4 +66,5 @@ def check_options(
         check_integer("covariate_degree", covariate_degree, 1, MAX_DEGREE),
         check_integer("mechanism_x", mechanism_x, 1, MAX_LOGIT_DEGREE),
         check_integer("mechanism_y0", mechanism_y0, 1, MAX_LOGIT_DEGREE),
+        picks_curve,
     )

@@ -6,31 +6,29 @@ import numpy as np
 import pandas as pd
 
 from hte.arrays import Array
+from hte.envelope import Envelope
+from hte.summary import Row, number, span
 
 from ..data.checked import Data
 from ..data.limits import Limits
 from ..descriptive import effective_size
-from ..summary import Row, number, percent, span
 from ..weighting.report import TAILS, common_assumptions, reference_assumption
+from ..wording import percent
 from .options import Options
 
 __all__: list[str] = []
 
+NO_ASSUMPTION = (
+    "The data give no single ATE, ATU or curve, but only ate_range() and envelope(). To get one, "
+    "state an assumption in hte.fit: slope= (the slope of y1 on y0), shadow= (an instrument for "
+    'y0) or bound="auto" (the paper\'s norm bound).'
+)
 
-def equivalent_curves(grid: Array, curves: Array) -> list[Row]:
-    """Return the summary's row on the ``curves`` that fit as well as the norm bound's curve.
 
-    The row gives the range of those curves' effects at each end of the ``grid``.
-    """
-    spans = [
-        f"from {span(c.min(), c.max())} at y0 = {number(y0)}"
-        for y0, c in zip(grid[[0, -1]], curves.T[[0, -1]], strict=True)
-    ]
+def envelope_rows(envelope: Envelope) -> list[Row]:
     return [
-        (
-            f"Very different curves fit these data equally well: their effects run {spans[0]}, and "
-            f"{spans[1]}. So this curve does not say who gains most. For that, use hte.who_gains.",
-        )
+        (f"Estimated envelope, y0 = {number(y0)}", span(lower, upper))
+        for y0, lower, upper in envelope.table.itertuples()
     ]
 
 

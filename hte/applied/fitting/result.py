@@ -9,7 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from hte.arrays import Array
+from hte.envelope import Envelope
 from hte.errors import (
+    InputError,
     check_bound,
     check_choice,
     check_integer,
@@ -18,26 +20,32 @@ from hte.errors import (
 )
 from hte.inputs import check_y0
 from hte.parallel import MAX_TIMES, repeat, report_failures
+from hte.summary import Row, Summary, number, printable, span, summarise
 
 from ..data.checked import Data
 from ..descriptive import effective_size
 from ..gains.ate_range import AteRange, ate_range
 from ..gains.everyone import EveryoneMarginals
 from ..public import Public
-from ..summary import Summary, number, printable, span, summarise
 from ..weighting.logit_test import logit_test
 from ..weighting.propensity import ArmWeights, Nuisances, weigher
-from ..weighting.report import balance_table, logit_rows, model_rows, plot_propensity
+from ..weighting.report import (
+    balance_table,
+    logit_rows,
+    model_rows,
+    plot_propensity,
+    reference_sensitivity,
+)
 from ..weighting.variance import std_error
 from ..weighting.wald import average_effect
 from . import report
 from .additive import AdditiveModel
-from .assumptions import CurveFit, default_grid, implied_means
+from .assumptions import NORM_BOUND, CurveFit, default_grid, implied_means
 from .bootstrap import Bootstrap, redraw, statistics
+from .convex import extremes
 from .diagnostics import Diagnostics
-from .envelope import Envelope, extremes
 from .options import DEFAULT_DEGREE, Options
-from .sensitivity import NORM_BOUND, Sensitivity, equivalent_curves, sweep
+from .sensitivity import Sensitivity, sweep
 from .weighted import WeightedStudy
 
 if TYPE_CHECKING:
@@ -54,9 +62,11 @@ MAX_FIGURES = 50_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(metaclass=Public):
-    """A fitted curve HTE(y0) and its average effects, in the user's units.
+    """What a study shows of HTE(y0) and the average effects, in the user's units.
 
-    :func:`hte.fit` returns it. ``notes`` holds the text of the warnings that the fit gave.
+    :func:`hte.fit` returns it. :attr:`att`, :meth:`ate_range` and :meth:`envelope` are always
+    there. :attr:`ate`, :attr:`atu` and :meth:`curve` need a stated :attr:`assumption`, and raise an
+    :class:`hte.InputError` without one. ``notes`` holds the text of the warnings that the fit gave.
 
     A result can be pickled. The pickle holds a copy of the columns that the fit used, so protect
     the file as you would the data.
@@ -66,14 +76,15 @@ class Result(metaclass=Public):
     _study: Data
     _nuisances: Nuisances
     _options: Options
-    _estimate: CurveFit
+    _att: float
+    _fit: CurveFit | None  # None if no assumption was stated
     _diagnostics: Diagnostics
     notes: tuple[str, ...]
 
     @property
     def att(self) -> float:
         """The average effect on the treated, which the data identify."""
-        return self._estimate.att
+        return self._att
 
     @property
     def atu(self) -> float:
@@ -89,12 +100,14 @@ class Result(metaclass=Public):
         return self._estimate.ate
 
     @property
-    def assumption(self) -> str:
+    def assumption(self) -> str | None:
         """A short name for the assumption that the ATU, the ATE and the curve depend on.
 
         The assumption is the norm bound, a stated slope, or the exclusion of the instruments for y0
-        that were named in ``shadow=``.
+        that were named in ``shadow=``. It is None if none was stated.
         """
+        if self._fit is None:
+            return None
         if shadows := [column.name for column in self._study.columns if column.shadow]:
             return f"the exclusion of {printable(', '.join(shadows))}"
         slope = self._options.slope
@@ -102,13 +115,13 @@ class Result(metaclass=Public):
 
     @property
     def degree(self) -> int | None:
-        """The degree in y0 that was used. None under a stated slope."""
-        return self._estimate.degree
+        """The degree in y0 that was used. None under a stated slope, or no assumption."""
+        return self._fit.degree if self._fit else None
 
     @property
     def bound(self) -> float | None:
-        """The norm bound B, as stated or as chosen from the data. None under a stated slope."""
-        solution = self._estimate.solution
+        """The norm bound B, as stated or as chosen from the data. None if the fit used none."""
+        solution = self._fit.solution if self._fit else None
         if solution is None:
             return None
         return solution.norm if self._options.bound is None else self._options.bound
@@ -116,7 +129,8 @@ class Result(metaclass=Public):
     @property
     def bound_active(self) -> bool:
         """Whether a larger bound would change the fit."""
-        return self._estimate.solution is not None and self._estimate.solution.multiplier > 0
+        solution = self._fit.solution if self._fit else None
+        return solution is not None and solution.multiplier > 0
 
     @property
     def mechanism(self) -> pd.Series:
@@ -202,8 +216,9 @@ class Result(metaclass=Public):
 
         A value outside :attr:`support` gives a warning, because the curve is extrapolated there.
         """
+        y1_curve = self._estimate.y1_curve
         points = check_y0(y0, self.support, stacklevel=3)
-        return self._estimate.y1_curve(points) - points
+        return y1_curve(points) - points
 
     def ate_range(self) -> tuple[float, float]:
         """Return the least and greatest ATE over every coupling (joint distribution) of y1 and y0.
@@ -239,48 +254,53 @@ class Result(metaclass=Public):
         bound: float | None = None,
         level: float = 0.95,
     ) -> Envelope:
-        """Return the least and greatest HTE(y0) over all the additive models that fit the data.
+        """Return the least and greatest HTE(y0) that the data allow, at each ``y0``.
 
-        A model takes E[y1 | y0, x] to be a polynomial series in y0 plus a series in the covariates.
-        The envelope covers every model that meets these conditions:
+        By default it holds for every coupling of y1 and y0, as :meth:`ate_range` does. It takes
+        E[y1 | y0] to be near a polynomial of the ``degree`` passed to :func:`hte.fit`, or a cubic
+        if that was ``"auto"``. Its edges are estimates: a fit with no stated assumption gives their
+        interval in :meth:`bootstrap`. By default ``y0`` covers the same range as it does there.
 
-        - The model fits the data within sampling error, at the confidence ``level``.
-        - Given the covariates, the model varies no more than y1 does.
-        - The model's squared norm is at most ``bound``.
-        - If ``increasing``, the model never falls as y0 rises, given the covariates.
+        You can add three conditions on E[y1 | y0, x]:
 
-        The degree in y0 is the ``degree`` passed to :func:`hte.fit`. If that was ``"auto"``, the
-        envelope uses the chosen degree or 3, whichever is greater.
+        - With ``increasing``, it never falls as y0 rises, given the covariates.
+        - With a ``bound``, its squared norm is at most that. The default is any number that was
+          stated in the fit. An automatic bound only reduces noise, and rules out no curve.
+        - If the fit had ``shadow=``, it does not depend on that instrument.
 
-        ``bound`` defaults to the bound stated in the fit. If the fit chose its bound automatically,
-        the default is no bound, because an automatic bound only reduces noise, and is no reason to
-        rule out a curve.
+        Under any of these, E[y1 | y0, x] is also assumed to be a series in y0 plus a series in the
+        covariates. The envelope then covers every such series that varies no more than y1 does,
+        and fits the data within sampling error at the confidence ``level`` (:doc:`/book/range`).
+        With ``degree="auto"``, its degree is the chosen one or 3, whichever is greater.
 
-        A ``slope`` stated in the fit is ignored. An instrument for y0 (``shadow=``) is used. The
-        envelope is computed at ``y0``, which by default covers the same range as in
-        :meth:`bootstrap`.
+        A ``slope`` stated in the fit is ignored.
         """
         check_choice("increasing", increasing, (True, False))
-        bound = (self._options.bound or np.inf) if bound is None else check_bound(bound)
+        bound = self._options.bound if bound is None else check_bound(bound)
         level = check_number("level", level, 0, 1)
         grid = self._grid(y0, 21)
         model = self._model()
+        if not (increasing or bound or model.weighted.has_shadow):
+            return self._as_envelope(grid, model.envelope(grid))
         wanted = self._options.degree
         if wanted is None:
             wanted = max(self.degree or 0, DEFAULT_DEGREE)
         degree = min(wanted, model.weighted.selection.max_y0_degree)
-        return extremes(model, grid, degree, bound, level, increasing)
+        return extremes(model, grid, degree, bound or np.inf, level, increasing)
 
     def bootstrap(
         self, draws: int = 500, seed: int = 0, n_jobs: int = 1, *, y0: ArrayLike | None = None
     ) -> Bootstrap:
         """Return bootstrap intervals for the effects, the ATE's range and the curve.
 
+        With no stated :attr:`assumption`, the intervals for the ATE, the ATU and the curve cover
+        every coupling. With one, they measure sampling error under that assumption.
+
         Each of the ``draws`` resamples the units, and also the reference if it has rows. Clusters
         are drawn whole. A block that is left with only one arm is dropped from that draw.
 
-        Each draw refits the balancing weights, the logit of treatment and the curve. A bound or a
-        degree that was chosen automatically is chosen again.
+        Each draw refits the balancing weights, the logit of treatment, and the curve or the
+        envelope. A bound or a degree that was chosen automatically is chosen again.
 
         Learned models of the outcome and the propensity score are not refitted: each row keeps its
         predictions. The ATE's range is not refitted either. It keeps its outcome model, and its
@@ -305,16 +325,18 @@ class Result(metaclass=Public):
         failures += [reason for _, reason in results if isinstance(reason, str)]
         kept = f" The ATT needs no logit, and its interval uses {len(results)} draws."
         report_failures(failures, len(rows), "bootstrap draws", kept)
+        model = self._model()
         return Bootstrap(
             self._study.outcome,
             self.assumption,
             grid,
             tuple(failures),
-            statistics(self._estimate, self._range, grid),
+            statistics(model, self._fit, self._range, grid),
             np.array(rows),
             np.array([att for att, _ in results]),
             self._study.limits.discrete,
-            self._equivalent_curves(grid),
+            self._range_estimate.open_ends,
+            model.envelope(grid) if self.assumption == NORM_BOUND else None,
         )
 
     def tidy(self) -> pd.DataFrame:
@@ -324,25 +346,30 @@ class Result(metaclass=Public):
         and names the assumption that the estimate ``rests_on``.
 
         ``std_error``, and the 95% interval from ``lower`` to ``upper``, come from the influence
-        function. These three columns are NaN for the ATE and the ATU, whose intervals come from
-        :meth:`bootstrap`.
+        function. Under a stated :attr:`assumption`, these three columns are NaN for the ATE and the
+        ATU, whose intervals come from :meth:`bootstrap`. With no assumption, those two rows have no
+        ``estimate``, and their intervals cover every coupling.
 
         The rows "ate_low" and "ate_high" share one interval, which covers the whole range and
         therefore the ATE. Rely on that interval, and not on the standard errors of the two ends.
         In simulations, those standard errors were too small by a quarter to two fifths
-        (:doc:`/book/benchmarks`).
+        (:doc:`/book/benchmarks`). An end of the interval is infinite if the outcome has a long tail
+        in which hardly anyone is treated.
         """
         low, high = self._range
-        low_error, high_error = std_error(self._range_estimate.influence)
+        low_error, high_error = std_error(self._range_estimate.influence[:, :2])
         lower = min(self._range_estimate.interval[0], low)
         upper = max(self._range_estimate.interval[1], high)
         _, *att_interval = average_effect(self._study, self._arms)
-        blank = (np.nan,) * 3
         needs = "weak ignorability and the logit"
+        ate = np.nan, np.nan, lower, upper, needs
+        atu = np.nan, np.nan, *self._range_estimate.atu_interval, needs
+        if self.assumption is not None:
+            ate, atu = ((v, np.nan, np.nan, np.nan, self.assumption) for v in (self.ate, self.atu))
         rows = {
-            "ate": (self.ate, *blank, self.assumption),
+            "ate": ate,
             "att": (self.att, *att_interval, "identified"),
-            "atu": (self.atu, *blank, self.assumption),
+            "atu": atu,
             "ate_low": (low, low_error, lower, upper, needs),
             "ate_high": (high, high_error, lower, upper, needs),
         }
@@ -361,34 +388,43 @@ class Result(metaclass=Public):
         grid = self._grid(None)
         att, low, high = (table.loc[term] for term in ("att", "ate_low", "ate_high"))
 
-        assumed = report.assumed(self.ate, self.atu, options.slope, shadow is not None)
-        means = implied_means(study, self._estimate, grid)
-        assumed += report.flags(self.ate, self._range, study.limits, means, study.y1.std())
-        if (other_curves := self._equivalent_curves(grid)) is not None:
-            assumed += report.equivalent_curves(grid, other_curves)
+        model = self._model()
+        few = np.unique(grid[[0, len(grid) // 2, -1]])
+        envelope = report.envelope_rows(self._as_envelope(few, model.envelope(few)))
 
-        errors = self._model().weighted.selection.std_errors()
+        title = "With no further assumption"
+        assumed: list[Row] = [(report.NO_ASSUMPTION,)]
+        if self._fit is not None:
+            title = f"Resting on {self.assumption}, as does the curve"
+            assumed = report.assumed(self.ate, self.atu, options.slope, shadow is not None)
+            means = implied_means(study, self._fit, grid)
+            assumed += report.flags(self.ate, self._range, study.limits, means, study.y1.std())
+
+        errors = model.weighted.selection.std_errors()
         mechanism = report.coefficients(self._diagnostics.mechanism, errors)
         mechanism += logit_rows(self.logit_test())
         balance = model_rows(self._arms, study) + report.balance_rows(self.balance())
         fit = report.sample_rows(study, study.control_weights * self.odds, options.method)
-        fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
+        if self._fit is not None:
+            fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
         if shadow is not None:
             fit.append(
                 ("Shadow strength", f"partial R^2 {shadow.partial_r2:.2f}, F {number(shadow.f)}")
             )
         return summarise(
             {
-                f"Effect on {study.outcome}: identified": [
+                f"Effect on {study.outcome}: identified, if the reference is right": [
                     ("ATT", f"{number(att.estimate)} (s.e. {number(att.std_error)})"),
                     ("95% interval", span(att.lower, att.upper)),
+                    (reference_sensitivity(study, self._arms),),
                 ],
                 "Resting on weak ignorability and the logit": [
                     ("ATE range, over every coupling", span(low.estimate, high.estimate)),
                     ("95% interval", span(low.lower, high.upper)),
+                    *envelope,
                     *((note,) for note in self._range_estimate.notes),
                 ],
-                f"Resting on {self.assumption}, as does the curve": assumed,
+                title: assumed,
                 "Assumptions throughout": report.assumptions(study),
                 "Mechanism: logit of treatment": mechanism,
                 "Balance of the reference": balance,
@@ -398,19 +434,24 @@ class Result(metaclass=Public):
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the curve over the central 90% of p(y0), with that distribution drawn under it.
+        """Plot the effect over the central 90% of p(y0), with that distribution drawn under it.
 
-        Under the norm bound, grey lines show other curves that fit the data equally well.
+        With no stated assumption, the plot shows the envelope over every coupling. With one, it
+        shows the curve, and under the norm bound the envelope too.
         """
-        from ..plots import Along, add_equivalent_curves, fitted_curve
+        from hte.plots import Along
+
+        from ..plots import add_distribution, add_estimate
 
         study = self._study
-        grid = self._grid(None, 101)
-        along = Along(grid, study.outcome, study.limits.discrete)
-        weights = study.control_weights * (1 + self.odds)
-        ax = fitted_curve(along, self.curve(grid), study.y0, weights, self.assumption, ax)
-        others = self._equivalent_curves(grid)
-        return ax if others is None else add_equivalent_curves(along, others, ax)
+        if self.assumption in (None, NORM_BOUND):
+            grid = self._grid(None)
+            ax = self._as_envelope(grid, self._model().envelope(grid)).plot(ax)
+        along = Along(self._grid(None, 101), study.outcome, study.limits.discrete)
+        ax = along.axes(ax)
+        if self.assumption is not None:
+            add_estimate(along, self.curve(along.grid), self.assumption, ax)
+        return add_distribution(along, study.y0, study.control_weights * (1 + self.odds), ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the distribution of the fitted probability of treatment, for controls and treated.
@@ -449,9 +490,15 @@ class Result(metaclass=Public):
         """The ends of the ATE's range. They are pickled with the result, so they never change."""
         return self._range_estimate.ends()
 
-    def _equivalent_curves(self, grid: Array) -> Array | None:
-        """Under the norm bound, other curves that fit as well."""
-        return equivalent_curves(self._model(), grid) if self.assumption == NORM_BOUND else None
+    @property
+    def _estimate(self) -> CurveFit:
+        if self._fit is None:
+            raise InputError(report.NO_ASSUMPTION)
+        return self._fit
+
+    def _as_envelope(self, grid: Array, ends: Array) -> Envelope:
+        lower, upper = ends
+        return Envelope(self._study.outcome, grid, lower, upper, False, self._study.limits.discrete)
 
     def _grid(self, y0: ArrayLike | None, size: int = 41) -> Array:
         if y0 is None:
@@ -459,4 +506,6 @@ class Result(metaclass=Public):
         return np.unique(check_y0(check_points("y0", y0, MAX_GRID), self.support, stacklevel=4))
 
     def __repr__(self) -> str:
+        if self._fit is None:
+            return f"<hte.Result: ATT {self.att:.4g}; the ATE's range is {span(*self._range)}>"
         return f"<hte.Result: ATT {self.att:.4g}; ATE {self.ate:.4g} under {self.assumption}>"

@@ -9,7 +9,7 @@ import pandas as pd
 from hte.arrays import NEGLIGIBLE, Array, Mask
 
 from ..public import Public
-from ..rounding import NOISE, exceeds, snap, snap_to_zero
+from ..rounding import NOISE, exceeds, snap
 from .additive import AdditiveModel
 from .assumptions import at_slope, default_grid, implied_means
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Sensitivity"]
 
-NORM_BOUND = "the norm bound"
 # The slopes that every sweep includes, because each has a plain meaning, and their labels.
 MEANINGS = {0.0: "y1 unrelated to y0 given x", 1.0: "constant effect given x"}
 
@@ -99,18 +98,6 @@ class Sensitivity(metaclass=Public):
 
     def _repr_html_(self) -> str:
         return self.table.to_html(float_format="{:.4g}".format)
-
-
-def equivalent_curves(model: AdditiveModel, grid: Array) -> Array:
-    """Return five curves (5, grid) that fit the data equally well.
-
-    Their slopes are evenly spaced from the least slope allowed to the greatest. If the outcome's
-    limits allow no slope, the curves span all the slopes that were tried.
-    """
-    found = sweep(model, None, grid, (np.nan, np.nan))
-    allowed = found.table.allowed.to_numpy()
-    curves = found.hte[allowed] if allowed.any() else found.hte
-    return snap_to_zero(np.linspace(curves[0], curves[-1], 5), model.weighted.y1_sd)
 
 
 def sweep(

@@ -59,11 +59,11 @@ from hte.errors import InputError, check_integer
 from ..data.frames import Roles, name_list
 from ..data.reading import read_data
 from ..learning.supplied import LearnerError, check_learners
-from ..summary import warn_of
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
 from ..weighting.propensity import BALANCED_DEGREE
 from ..weighting.selection import MAX_LOGIT_DEGREE
+from ..wording import warn_of
 from . import report
 from .groups import check_groups, make_groups
 from .outcome import fit_outcome_model

@@ -12,8 +12,8 @@ from scipy.interpolate import PchipInterpolator
 
 from hte.arrays import Array, Mask
 from hte.errors import InputError, blaming
-from hte.inputs import is_distribution, is_family, quantile_function
 from hte.parallel import progress, repeat
+from hte.reference import is_distribution, is_family, quantile_function
 
 from ..rounding import exceeds
 from ..weighting.variance import critical_value

@@ -26,6 +26,7 @@ import numpy as np
 
 from hte.arrays import Array
 
+from ..data.limits import Limits
 from ..data.sizes import ENOUGH_UNITS
 from ..rounding import NOISE, exceeds
 from ..weighting.selection import SelectionModel
@@ -38,15 +39,18 @@ from .scores import Chunk, Scores, pick
 
 __all__: list[str] = []
 
-# y0 counts as having a long tail if its absolute skewness is at least this. Units far out in such a
-# tail may be almost never treated.
-LONG_TAIL = 0.75
-# A long tail causes a warning only if the treated's mean of y0 is further from the tail than the
-# controls' mean, by at least this many standard deviations. The tail then has few treated units.
-AWAY_FROM_TAIL = 0.2
+# An interval's end is left open if y0's skewness, times the standard deviations by which the
+# treated lie farther from its tail than the controls do, is above this. Below it, finite intervals
+# covered over 90% of the time with the truth at their edge. Above it they fell toward 70%.
+UNSEEN_TAIL = 1
 # A bin's mean of y1 is computed as E[y1 I | x] / P(I = 1 | x) only if the denominator exceeds this.
 # With a smaller denominator the ratio is unstable.
 LIKELY_BIN = 0.1
+OPEN_END = (
+    "The outcome has a long tail, and units far out in it may be almost never treated. The data "
+    "set no limit on their y1, so on that side the interval for the effect on everyone is open. "
+    "Report the effect on the treated too, or take the logarithm of the outcome."
+)
 
 
 class EveryoneMarginals(StudyMarginals):
@@ -54,7 +58,8 @@ class EveryoneMarginals(StudyMarginals):
 
     They are the marginals for the treated, except that each row that shows y0 has the expansion
     factor 1 + 1 / odds. ``overlap_notes`` is the part of ``notes`` that warns of units who are
-    almost never treated.
+    almost never treated. ``open_ends`` is -inf or inf on a side of y0 that has a long tail of such
+    units, and otherwise zero. The bounds give nobody a y1 beyond those seen: the ``y1_limits``.
     """
 
     def __init__(self, selection: SelectionModel) -> None:
@@ -65,7 +70,9 @@ class EveryoneMarginals(StudyMarginals):
         self.weights[~self.treated] = selection.control_weights * odds
         self.expansion = np.zeros(len(self.y))
         self.expansion[~self.treated] = 1 + 1 / odds
-        self.overlap_notes = self._check_overlap() or self._check_tail()
+        self.y1_limits = Limits(selection.study.y1.min(), selection.study.y1.max())
+        self.open_ends = self._open_ends()
+        self.overlap_notes = self._check_overlap() + [OPEN_END] * bool(self.open_ends.any())
         self.notes = self.overlap_notes + self.notes
 
     def _check_overlap(self) -> list[str]:
@@ -86,12 +93,13 @@ class EveryoneMarginals(StudyMarginals):
             "the effect on the treated too."
         ]
 
-    def _check_tail(self) -> list[str]:
-        """Return a warning if y0 has a long, unbounded tail and the treated lie away from it.
+    def _open_ends(self) -> Array:
+        """The ``open_ends`` (2,): does y0 have a long, unbounded tail that the treated avoid?
 
-        The expansion factors cannot reveal this problem reliably. An interval misses the truth
-        precisely when the logit has understated the selection in the tail, and in that case the
-        estimated expansion factors look harmless.
+        If so, the logit's term in y0^2 is set by the few units farthest out. When a sample happens
+        to lack such controls, the logit makes up for them with treated units. The expansion factors
+        then look harmless, and the bound and its standard error are both far too small. So the
+        check uses the treated units' mean of y0, which the data give without the logit.
         """
         weights = self.y0_weights / self.y0_weights.sum()
         centred = self.y - weights @ self.y
@@ -101,16 +109,9 @@ class EveryoneMarginals(StudyMarginals):
             np.average(standardised[~self.treated], weights=w)
             for w in (self.selection.odds_weights, self.selection.control_weights)
         )
-        limit = self.data.limits.high if skewness > 0 else self.data.limits.low
-        lag = np.sign(skewness) * (control_mean - treated_mean)
-        if np.isfinite(limit) or abs(skewness) < LONG_TAIL or lag < AWAY_FROM_TAIL:
-            return []
-        return [
-            "The outcome has a long tail, and units far out in it may be almost never treated. The "
-            "effect on everyone then relies on the assumption about y1's tails that summary() "
-            "states, and its intervals may be too short. Report the effect on the treated too, or "
-            "take the logarithm of the outcome."
-        ]
+        ends = np.array([self.data.limits.low, self.data.limits.high])
+        is_avoided = skewness * (control_mean - treated_mean) > UNSEEN_TAIL
+        return np.where(is_avoided & np.isinf(ends) & (np.sign(ends) == np.sign(skewness)), ends, 0)
 
 
 class EveryoneEstimator(GroupEstimator):
@@ -196,7 +197,15 @@ class EveryoneEstimator(GroupEstimator):
         return self.marginals.expansion[chunk.rows] - 1
 
     def _x_factor(self, chunk: Chunk) -> Array:
-        return self.marginals.inverse_odds.x_factor[chunk.rows]
+        """a(x) (n,), capped so that no treated unit stands for more controls than there are.
+
+        A logit that is fitted to few controls can give treated units inverse odds of a billion,
+        and each one's y1 would be multiplied by that.
+        """
+        selection = self.marginals.selection
+        most = selection.control_weights.sum() / selection.treated_weights.mean()
+        mean_y0_factor = self._bin_y0_factor @ chunk.bin_probabilities  # E[b | x]
+        return np.minimum(self.marginals.inverse_odds.x_factor[chunk.rows], most / mean_y0_factor)
 
     @cached_property
     def _y0_factor(self) -> Array:

@@ -43,7 +43,7 @@ def identified_set(estimator: GroupEstimator) -> Interval:
     partition = estimator.partition
     # Sampling error can put the lower bound above the upper, so sort the two.
     ordered = np.sort([bound.estimate for bound in estimator.bounds], axis=0)
-    mean_y1 = estimator.marginals.data.limits.clip(ordered + partition.mean_y0)
+    mean_y1 = estimator.marginals.y1_limits.clip(ordered + partition.mean_y0)
     bounds = mean_y1 - partition.mean_y0
     return Interval(*np.where(np.isnan(bounds), possible_effects(partition), bounds))
 
@@ -56,7 +56,10 @@ def bounds_interval(estimator: GroupEstimator, level: float) -> Interval:
     t = critical_value(estimator.marginals.degrees_of_freedom, level)
     lower, upper = np.swapaxes([bound.interval(t) for bound in estimator.bounds], 0, 1)
     union = Interval(lower.min(axis=0), upper.max(axis=0))
-    return restrict(estimator.partition, union, holding=identified_set(estimator))
+    interval = restrict(estimator.partition, union, holding=identified_set(estimator))
+    interval.lower[0] += estimator.marginals.open_ends[0]
+    interval.upper[-1] += estimator.marginals.open_ends[1]
+    return interval
 
 
 def within_bounds(
@@ -153,4 +156,5 @@ def _implied(
         bounds[group] += wider.mean_y1[end]
         influence[:, group] += wider.influence[:, end]
         doubtful[group] |= wider.may_be_empty[end]
-    return np.where(doubtful, np.nan, bounds), estimator.marginals.half_width(influence, level)
+    margins = estimator.marginals.half_width(influence, level)
+    return np.where(doubtful, np.nan, bounds), margins + abs(estimator.marginals.open_ends[end])

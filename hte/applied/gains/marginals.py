@@ -14,6 +14,7 @@ from hte.arrays import Array, Mask
 from hte.errors import InputError
 
 from ..data.checked import Column, Data
+from ..data.limits import Limits
 from ..rounding import NOISE, exceeds, typical_spread
 from ..weighting import wald
 from ..weighting.propensity import ArmWeights
@@ -65,7 +66,8 @@ class Marginals(ABC):
 
     ``columns`` are the covariates in those rows. ``learned_means`` (2, rows) are predictions of
     E[y1 | x] and E[y0 | x], and are set only if the weights balance those predictions.
-    ``typical_effect`` is a trial's average effect, on which the scores are centred.
+    ``typical_effect`` is a trial's average effect, on which the scores are centred. ``open_ends``
+    (2,) is added to the lower limit of the lowest group's bounds, and the upper of the highest's.
     """
 
     data: Data
@@ -77,6 +79,7 @@ class Marginals(ABC):
     notes: list[str]
     learned_means: Array | None = None
     typical_effect = 0.0
+    open_ends: Array = np.zeros(2)
 
     @cached_property
     def expansion(self) -> Array:
@@ -91,6 +94,11 @@ class Marginals(ABC):
     def y0_weights(self) -> Array:
         """The weights that give the distribution of y0. They are zero for the treated."""
         return self.weights * self.expansion
+
+    @cached_property
+    def y1_limits(self) -> Limits:
+        """The least and greatest that a group's mean of y1 can be."""
+        return self.data.limits
 
     @cached_property
     def y_spread(self) -> float:

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from hte.arrays import Codes, Mask
+from hte.summary import Row, Summary, number, span, summarise
 
 from ..data.checked import Data
 from ..data.oddities import rare_event_notes
 from ..rounding import NOISE
-from ..summary import Row, Summary, fixed_precision, number, percent, span, summarise
 from ..weighting.logit_test import logit_test
 from ..weighting.report import (
     TAILS,
@@ -26,7 +26,9 @@ from ..weighting.report import (
     logit_rows,
     model_rows,
     reference_assumption,
+    reference_sensitivity,
 )
+from ..wording import fixed_precision, percent
 from .estimator import GroupEstimator
 from .marginals import StudyMarginals
 
@@ -180,6 +182,8 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
         average.append(
             ("The average is not identified, and lies between the bounds low and high.",)
         )
+    if data.is_study:
+        average.append((reference_sensitivity(data, marginals.arms),))
     test = logit_test(marginals.selection) if isinstance(marginals, StudyMarginals) else None
     sizes = f"{marginals.treated.sum():,}, {(~marginals.treated).sum():,}"
     conclusions = _conclusions(found, data.outcome, show)

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from hte.arrays import Array
 from hte.errors import InputError, check_choice, check_integer, check_number
-from hte.inputs import check_y0, is_distribution
+from hte.inputs import check_y0
+from hte.reference import is_distribution
+from hte.summary import Summary
 
 from ..data.checked import Data
 from ..data.later import read_grouping, read_new_units
@@ -19,11 +21,11 @@ from ..learning.learner import fullest
 from ..learning.supplied import LearnerOptions, check_learners
 from ..public import Public
 from ..rounding import snap_to_zero
-from ..summary import Summary, warn_of
 from ..weighting.aipw import by_row
 from ..weighting.propensity import Nuisances, weigher
 from ..weighting.report import plot_propensity
 from ..weighting.variance import Estimate
+from ..wording import warn_of
 from . import intervals, report
 from .by_prediction import GroupEffects, PredictedGroups
 from .contrast import actual_contrast, breakdown, check_sets, coefficients

@@ -18,7 +18,7 @@ from ..data.sizes import FEW_UNITS, check_terms
 from ..descriptive import mid_ranks
 from ..least_squares import LeastSquares
 from ..rounding import NOISE, is_constant
-from ..summary import warn_of
+from ..wording import warn_of
 
 __all__ = ["rank_correlation"]
 

@@ -15,12 +15,11 @@ from joblib import Parallel, delayed
 from sklearn import config_context, get_config
 
 from hte.arrays import Array, Codes, Mask
-from hte.parallel import one_thread, progress
+from hte.parallel import one_thread, progress, restoring_filters
 
 from ..data.checked import Column, Sampling
 from ..descriptive import constant_within
 from ..matrices import row_chunks
-from ..parallel import restoring_filters
 from ..rounding import is_constant
 
 __all__: list[str] = []

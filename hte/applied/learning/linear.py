@@ -16,10 +16,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from hte.arrays import Array, Codes
-from hte.parallel import progress
+from hte.parallel import progress, restoring_filters
 
 from ..data.checked import Column
-from ..parallel import restoring_filters
 from .cross_fitting import Task
 
 __all__: list[str] = []

@@ -6,8 +6,8 @@ read the format's number first, and the private classes are free to change. ``la
 dict, and ``legacy`` converts older formats to the current one. ``tests/applied/storage`` holds a
 pickle in each format, and every one of those files must still open.
 
-To store something new, increase ``FORMAT``, change ``layouts``, add a step to ``legacy.upgrade``,
-and add a pickle in the new format to ``tests/applied/storage``.
+To store something new, increase ``hte.formats.FORMAT``, change ``layouts``, add a step to
+``legacy.upgrade``, and add a pickle in the new format to ``tests/applied/storage``.
 
 The balancing weights are not stored, but are computed again once a result is opened. An old result
 must still give the numbers that it gave when it was saved. So the estimation code branches on
@@ -19,16 +19,12 @@ note on rare events, or that has only one repetition of sample splitting.
 from functools import partialmethod
 from typing import Any
 
-from hte.errors import InputError
+from hte.formats import FORMAT, stored_format
 
 from . import legacy
 from .layouts import LAYOUTS, Record
 
 __all__: list[str] = []
-
-# The format in which results are saved. A result with a higher number is refused, because this
-# version cannot know what that format holds.
-FORMAT = 9
 
 
 def install() -> None:
@@ -43,11 +39,5 @@ def _get_state(result: Any, kind: type) -> Record:
 
 
 def _set_state(result: Any, kind: type, record: Record) -> None:
-    found = record.get("format", 1)  # Before format 3, only a Result and a Gains had a number.
-    if found > FORMAT:
-        raise InputError(
-            f"This result was saved in format {found}, and this version of hte reads up to "
-            f"{FORMAT}. Upgrade hte."
-        )
-    record = legacy.upgrade(kind, record, found)
+    record = legacy.upgrade(kind, record, stored_format(record))
     vars(result).update(vars(LAYOUTS[kind].unpack(record)))

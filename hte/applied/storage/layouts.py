@@ -15,7 +15,6 @@ from ..data.limits import Limits
 from ..fitting.assumptions import CurveFit
 from ..fitting.bootstrap import Bootstrap
 from ..fitting.diagnostics import Diagnostics
-from ..fitting.envelope import Envelope
 from ..fitting.options import Options
 from ..fitting.result import Result
 from ..fitting.sensitivity import Sensitivity
@@ -58,7 +57,9 @@ NUISANCES = _flat(
     legacy="before_format_4",
 )
 LIMITS = _flat(Limits, "low high source discrete")
-OPTIONS = _flat(Options, "method degree bound slope covariate_degree mechanism_x mechanism_y0")
+OPTIONS = _flat(
+    Options, "method degree bound slope covariate_degree mechanism_x mechanism_y0 picks_curve"
+)
 SOLUTION = _flat(Solution, "coefficients norm multiplier")
 DIAGNOSTICS = _flat(Diagnostics, "odds mechanism shadow_r2 shadow_f")
 GROUPS = _flat(Groups, "cuts estimated")
@@ -100,33 +101,44 @@ def _unpack_data(record: Record) -> Data:
     )
 
 
+def _pack_fit(fit: CurveFit) -> Record:
+    curve = fit.y1_curve
+    return {
+        "effects": (fit.ate, fit.atu),
+        "curve": (curve.box.low, curve.box.high, curve.knots, curve.coefficients),
+        "degree": fit.degree,
+        "solution": fit.solution and SOLUTION.pack(fit.solution),
+    }
+
+
+def _unpack_fit(record: Record) -> CurveFit:
+    ate, atu = record["effects"]
+    low, high, knots, coefficients = record["curve"]
+    curve = Curve(Box(low, high), knots, coefficients)
+    solution = record["solution"] and SOLUTION.unpack(record["solution"])
+    return CurveFit(ate, atu, curve, record["degree"], solution)
+
+
 def _pack_result(result: Result) -> Record:
-    estimate = result._estimate
-    curve = result._estimate.y1_curve
     return {
         "data": _pack_data(result._study),
         "nuisances": NUISANCES.pack(result._nuisances),
         "options": OPTIONS.pack(result._options),
-        "effects": (estimate.ate, estimate.att, estimate.atu),
+        "att": result.att,
         "ate_range": result.ate_range(),
-        "curve": (curve.box.low, curve.box.high, curve.knots, curve.coefficients),
-        "degree": estimate.degree,
-        "solution": None if estimate.solution is None else SOLUTION.pack(estimate.solution),
+        "fit": result._fit and _pack_fit(result._fit),
         "diagnostics": DIAGNOSTICS.pack(result._diagnostics),
         "notes": result.notes,
     }
 
 
 def _unpack_result(record: Record) -> Result:
-    ate, att, atu = record["effects"]
-    low, high, knots, coefficients = record["curve"]
-    curve = Curve(Box(low, high), knots, coefficients)
-    solution = None if record["solution"] is None else SOLUTION.unpack(record["solution"])
     result = Result(
         _unpack_data(record["data"]),
         NUISANCES.unpack(record["nuisances"]),
         OPTIONS.unpack(record["options"]),
-        CurveFit(ate, att, atu, curve, record["degree"], solution),
+        record["att"],
+        record["fit"] and _unpack_fit(record["fit"]),
         DIAGNOSTICS.unpack(record["diagnostics"]),
         record["notes"],
     )
@@ -174,7 +186,8 @@ LAYOUTS: dict[type, Layout] = {
         draws="_draws",
         atts="_atts",
         discrete="_discrete",
-        rivals="_equivalent_curves",
+        open_ends="_open_ends",
+        envelope="_envelope",
     ),
     Sensitivity: _flat(
         Sensitivity,
@@ -182,5 +195,4 @@ LAYOUTS: dict[type, Layout] = {
         within_limits="_within_limits",
         discrete="_discrete",
     ),
-    Envelope: _flat(Envelope, "outcome grid lower upper increasing", discrete="_discrete"),
 }

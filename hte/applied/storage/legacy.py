@@ -44,7 +44,27 @@ def upgrade(kind: type, state: Record, found: int) -> Record:
             "data": state["data"] | {"frame": None},
             "nuisances": state["nuisances"] | {"before_format_9": True},
         }
+    if found < 10 and kind is Result:  # Every fit had an assumption, by default the norm bound.
+        ate, att, atu = state["effects"]
+        options = state["options"] | {"picks_curve": True}
+        state = state | {"options": options, "att": att, "fit": state | {"effects": (ate, atu)}}
+    if found < 10 and kind is Bootstrap:
+        rivals = state["rivals"]
+        state = state | {
+            "point": _both_ends(state["point"]),
+            "draws": _both_ends(state["draws"]),
+            "open_ends": np.zeros(2),
+            "envelope": None if rivals is None else np.sort(rivals, axis=0)[[0, -1]],
+        }
     return state
+
+
+def _both_ends(statistics: np.ndarray) -> np.ndarray:
+    """From a bootstrap's statistics (..., 5 + grid) to their least and greatest (..., 2, 4 + grid).
+
+    The fourth and the fifth were the two ends of the ATE's range, and the others had one value.
+    """
+    return np.stack([np.delete(statistics, k, axis=-1) for k in (4, 3)], axis=-2)
 
 
 def _one_kind_of_data(old: Record) -> Record:

@@ -15,6 +15,7 @@ from scipy.special import chdtrc, logit
 from hte.arrays import Array, Mask
 from hte.errors import InputError
 from hte.parallel import one_thread
+from hte.summary import number
 
 from ..data.checked import LARGE_STRATUM, Column, Data
 from ..data.columns import MAX_LEVELS
@@ -22,7 +23,6 @@ from ..learning.cross_fitting import Folds
 from ..learning.learner import BOOSTED, Learner
 from ..learning.supplied import LearnerOptions
 from ..rounding import PROBE_ROWS
-from ..summary import number
 from . import pairs
 from .entropy import has_enough_units, reweighted_arms
 from .propensity import ArmWeights, Nuisances, weigher

@@ -8,6 +8,7 @@ represent the population. Where that chance is almost zero, the estimate is an e
 import numpy as np
 from scipy.special import chdtrc, logit
 
+from hte.agreement import ADVICE, Rows, require_agreement
 from hte.arrays import Array, Mask
 from hte.errors import EstimationError, InputError
 
@@ -15,7 +16,7 @@ from ..data.checked import LARGE_STRATUM, Data, arm_counts
 from ..data.sizes import ENOUGH_UNITS, FEW_UNITS
 from ..descriptive import constant_within, effective_size, sums_by
 from ..rounding import NOISE, exceeds
-from ..summary import percent, some
+from ..wording import percent, some
 from .propensity import ArmWeights
 from .variance import TEST_SIZE
 
@@ -41,15 +42,37 @@ NEGATIVE_WEIGHT = 0.02
 # Warn if reweighting cuts an arm's effective size below this share of what it was before, since a
 # few units then carry the estimate.
 LEAST_EFFICIENCY = 0.1
+ARM_ADVICE = (
+    "The reference is the arm not offered. So either the offer was not random, or it changed the "
+    "outcomes of those who declined it. Check arm= and the covariates."
+)
 
 
 def check_overlap(arms: ArmWeights, data: Data) -> list[str]:
     """Raise an error if the arms cannot be compared. Return warnings if the comparison is weak."""
     notes = _check_psus(arms)
-    if not arms.has_second_arm:
-        return notes
-    notes += _check_stated(arms, data) + _check_propensities(arms, data)
-    return notes + _check_unbalanced(arms)
+    if arms.has_second_arm:
+        notes += _check_stated(arms, data) + _check_propensities(arms, data)
+        notes += _check_unbalanced(arms)
+    _check_reference(arms, data)
+    return notes
+
+
+def _check_reference(arms: ArmWeights, study: Data) -> None:
+    """Raise an error if a study's controls contradict its reference, once both are weighted.
+
+    Stated moments give no distribution to contradict, so the logit alone checks those.
+    """
+    if study.reference in ("", "moments"):
+        return
+    clusters = study.sampling.clusters
+    y0 = np.where(study.treated, np.nan, study.y)
+    sample, second = (
+        Rows(y0[arm], arms.weights[arm], None if clusters is None else clusters[arm])
+        for arm in (study.first_arm, ~study.first_arm)
+    )
+    reference = second if study.points is None else Rows(*study.points, is_sample=False)
+    require_agreement(sample, reference, ARM_ADVICE if study.reference == "arm" else ADVICE)
 
 
 def effective_sizes(arms: ArmWeights, weights: Array) -> list[float]:

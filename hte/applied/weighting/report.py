@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from hte.errors import InputError
+from hte.reference import erasing_error
+from hte.summary import Row
 
 from ..data.checked import Column, Data
 from ..data.missing import count_gaps
 from ..rounding import departs
-from ..summary import Row, some
+from ..wording import some
+from . import wald
 from .overlap import effective_sizes
 from .propensity import ArmWeights
 
@@ -22,7 +25,7 @@ __all__: list[str] = []
 
 TAILS = (
     "For kinds of unit that are almost never treated, the bounds assume that y1 stays within the "
-    "values seen. If y1 has a long tail, the bounds' intervals can be too short."
+    "values seen."
 )
 SOURCES = {  # what each kind of reference assumes
     "distribution": "p(y0) is the distribution given.",
@@ -113,6 +116,12 @@ def given(data: Data) -> str:
 
 def reference_assumption(study: Data) -> str:
     return SOURCES[study.reference].format(given=given(study))
+
+
+def reference_sensitivity(study: Data, arms: ArmWeights) -> str:
+    """The error in the reference's mean that would erase the effect on the treated."""
+    ratio, take_up, _ = wald.overall(study, arms)
+    return erasing_error(ratio.item(), take_up.item())
 
 
 def common_assumptions(data: Data) -> list[str]:

@@ -26,7 +26,7 @@ from ..data.sizes import ENOUGH_UNITS, UNITS_PER_TERM, is_continuous
 from ..descriptive import constant_within, winsorised_box
 from ..matrices import weighted_gram
 from ..rounding import NOISE, departs, tied
-from ..summary import some
+from ..wording import some
 from .variance import TEST_SIZE
 
 __all__: list[str] = []

@@ -109,7 +109,7 @@ def test_one_covariate_named_by_a_tuple(frame):
     wide = frame.set_axis(pd.MultiIndex.from_product([["wave"], frame.columns]), axis=1)
     reference = wide[wide["wave", "z"] == 0].drop(columns=("wave", "z"))
     result = hte.fit(wide, ("wave", "y"), ("wave", "z"), ("wave", "x"), reference=RAW.reference)
-    assert result.ate == fit(frame).ate
+    assert result.ate_range() == fit(frame).ate_range()
     frames = hte.fit(wide, ("wave", "y"), ("wave", "z"), ("wave", "x"), reference=reference)
     assert frames.att == fit(frame, reference=frame[frame.z == 0]).att
 
@@ -194,7 +194,7 @@ REFUSED = [
     (changed(z=TRIAL.offered), {}, r"plain trial.*hte.who_gains"),
     (TRIAL, {"arm": "z"}, r"both treatment and arm.*hte.who_gains"),
     (TRIAL, PLAIN, r"plain trial, in which.*hte.who_gains"),
-    (changed(z=TRIAL.z | (TRIAL.x > 1)), {}, r"in both arms, use hte.who_gains"),
+    (changed(z=TRIAL.z | (TRIAL.x > 1)), {}, r"neither arm.*Use hte.who_gains"),
     (TRIAL, {**PLAIN, "reference": stats.t(2)}, r"no finite variance"),
     (pl.from_pandas(TRIAL).with_columns(x=pl.struct("x")), {}, r"'x' holds several values"),
     (pa.Table.from_pandas(TRIAL).append_column("x", [TRIAL.x]), {}, r"several columns of one"),
@@ -203,7 +203,7 @@ REFUSED = [
     (pa.Table.from_pandas(with_cell("z", None, "Int64")), {}, r"missing.*'z' \(1\)"),
     (changed(w=2 * TRIAL.x), {"shadow": "w"}, r"shadow=\['w'\] adds nothing"),
     (changed(w=TRIAL.x**2), {"shadow": "w", "slope": 1}, r"shadow and slope"),
-    (TRIAL, {"method": "kernel"}, r"exactly one continuous covariate"),
+    (TRIAL, {"method": "kernel", "bound": 25}, r"exactly one continuous covariate"),
     (TRIAL, {"method": "kernel", "slope": 1}, r"need method=\"regression\""),
     (TRIAL, {"method": "forest"}, r"method must be one of"),
     (TRIAL, {"degree": 11}, r"degree must be a whole number from 1 to 10"),
@@ -240,7 +240,7 @@ def test_refused(frame, options, message):
 def test_too_many_terms(d, message):
     design = hte.ShadowDesign(d)
     with pytest.raises(hte.InputError, match=message):
-        fit(design.sample(1500), covariates=design.covariates)
+        fit(design.sample(1500), covariates=design.covariates, reference=design.reference)
 
 
 def test_terms_are_counted_before_they_are_built(monkeypatch):

@@ -35,7 +35,7 @@ def test_a_blank_label_is_warned_of(role, blank):
     assert f"'label' has the label {blank!r} in 12 rows" in str(caught[0].message)
 
 
-@pytest.mark.parametrize("options", [{"slope": 1}, {"mechanism_x": 2}])
+@pytest.mark.parametrize("options", [{"slope": 1}, {"mechanism_x": 2, "bound": "auto"}])
 def test_a_sum_of_covariates_keeps_its_powers_in_any_order(options):
     rng = np.random.default_rng(1)
     a, b, luck = rng.normal(size=(3, 20_000))

@@ -13,7 +13,7 @@ from ...helpers import RAW, Y0, fit, fit_shadow, trial
 def test_envelope_holds_the_truth_and_narrows_with_each_condition():
     result = fit(RAW.sample(30_000))
     wide, rising, bounded = (
-        result.envelope(Y0, **o) for o in ({}, {"increasing": True}, {"bound": 20})
+        result.envelope(Y0, **o) for o in ({"bound": np.inf}, {"increasing": True}, {"bound": 20})
     )
     for inner in (rising, bounded):
         assert (wide.lower <= inner.lower + 1e-6).all() and (inner.upper <= wide.upper + 1e-6).all()
@@ -26,7 +26,10 @@ def test_envelope_holds_the_truth_and_narrows_with_each_condition():
 
 def test_linear_envelope_is_the_span_of_the_slopes():
     result = fit(RAW.sample(100_000), degree=1)
-    envelope, curves = result.envelope(Y0, level=1e-6), result.sensitivity(y0=Y0).curves
+    envelope, curves = (
+        result.envelope(Y0, bound=np.inf, level=1e-6),
+        result.sensitivity(y0=Y0).curves,
+    )
     assert_allclose(envelope.table, curves.agg(["min", "max"], axis=1), atol=0.01)
 
 
@@ -39,7 +42,9 @@ def test_a_shadow_narrows_the_envelope():
 
 def test_a_huge_bound_is_no_bound(frame):
     result = fit(frame)
-    assert_allclose(result.envelope(Y0, bound=1e30).table, result.envelope(Y0).table, atol=1e-5)
+    assert_allclose(
+        result.envelope(Y0, bound=1e30).table, result.envelope(Y0, bound=np.inf).table, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("bound", [np.inf, 30])

@@ -1,6 +1,7 @@
 """The estimates: against known truths, and against the formulas written out."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from scipy import stats
 
 import hte
 from hte import estimator
-from hte.inputs import check_reference
+from hte.reference import read_reference
 
 from ... import oracles, own_worlds
 from ...helpers import RAW, Y0, figures, fit, fit_shadow, trial
@@ -37,7 +38,7 @@ def test_the_kernel_methods_bound_converts_to_the_papers(frame):
     y1_range = y[treated].mean() + np.array([-half_width, half_width])
     ranges = [(v.min(), v.max()) for v in (x, y[~treated])]
     sample = estimator.map_sample(x, treated, y, *ranges, y1_range)
-    _, log_odds = estimator.fit_odds(sample, x.mean(), check_reference(RAW.reference))
+    _, log_odds = estimator.fit_odds(sample, x.mean(), read_reference(RAW.reference))
     design = estimator.regressors(sample, log_odds, 3, scaled=True)
     gammas = estimator.bounded_fits(design, sample.y1, [2], 3)
     (curve,) = estimator.y1_curves(sample, log_odds, gammas, 3)
@@ -215,15 +216,12 @@ def test_outliers_do_not_wreck_the_basis(frame):
     assert_allclose(np.diff(curve) / [2, 3], -1, atol=0.35)
 
 
-def test_crossovers():
+def test_any_unit_treated_without_an_offer_is_refused():
     frame = trial()
-    not_offered = frame.index[frame.offered == 0]
-    frame.loc[not_offered[:20], "z"] = 1
-    with pytest.warns(hte.FitWarning, match="20 of the .* kept in the reference"):
-        assert fit(frame, arm="offered").att == pytest.approx(fit(trial(), arm="offered").att)
-    frame.loc[not_offered[:200], "z"] = 1
-    with pytest.raises(hte.InputError, match="limit is 5%"):
-        fit(frame, arm="offered")
+    frame.loc[frame.index[frame.offered == 0][:2], "z"] = 1
+    for call in (hte.fit, partial(hte.who_gains, population="everyone")):
+        with pytest.raises(hte.InputError, match=r'2 of the .* population="compliers"'):
+            call(frame, "y", "z", arm="offered")
 
 
 @pytest.mark.parametrize("method", ["regression", "kernel"])

@@ -61,13 +61,13 @@ def test_the_norm_bounds_curve_is_shown_with_others_that_fit_as_well():
     """Everyone gains exactly 2, yet the default curve falls."""
     result = fit(trial(20_000), arm="offered")
     bootstrap = result.bootstrap(5)
-    for ax in (result.plot(), bootstrap.plot()):
-        estimate, *equivalent_curves = (np.ptp(line.get_ydata()) for line in ax.lines)
-        assert min(equivalent_curves) < 0.3 * estimate and "who_gains" in ax.get_title()
+    estimate, lower, upper = (line.get_ydata() for line in bootstrap.plot().lines)
+    assert estimate[0] > 2.5 > 1 > estimate[-1] and ((lower < 2) & (upper > 2)).all()
     for text in (result.summary(), str(bootstrap.band()), repr(bootstrap)):
-        assert "who_gains" in text
+        assert "envelope" in text
     stated = fit(trial(), arm="offered", slope=0.5)
-    assert len(stated.plot().lines) == 1 and "who_gains" not in stated.summary()
+    for fitted, drawn in ((result, True), (stated, False)):
+        assert ("envelope" in fitted.plot().get_legend_handles_labels()[1]) == drawn
     assert result.tidy().rests_on.ate_low == "weak ignorability and the logit"
 
 

@@ -175,16 +175,16 @@ def test_bounds_for_everyone_state_what_they_assume_of_the_tails():
         " ".join(found.summary().split())
         for found in (hte.who_gains(TRIAL, **ROLES, population="everyone"), hte.fit(TRIAL, **ROLES))
     ]
-    assert all("long tail" in text and "rests on about" not in text for text in summaries)
-    assert "long tail" not in BASE.summary()
+    assert all("values seen" in text and "rests on about" not in text for text in summaries)
+    assert "values seen" not in " ".join(BASE.summary().split())
 
 
 def test_kinds_that_are_almost_never_treated_are_warned_of():
     frame, roles = worlds.declining("constant", 4000, np.random.default_rng(0), steepness=4)
     with pytest.warns(hte.FitWarning):
         found = hte.who_gains(frame, **roles, population="everyone", mechanism_y0=1)
-    (note,) = (note for note in found.notes if "almost never treated" in note)
-    assert "rests on about" in note and "about 0 " not in note
+    (note,) = (note for note in found.notes if "rests on about" in note)
+    assert "almost never treated" in note and "about 0 " not in note
     assert " ".join(found.summary().split()).count("within the values seen") == 1
 
 

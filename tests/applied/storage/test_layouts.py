@@ -26,6 +26,8 @@ def results():
         result,
         fit(RAW.sample(800), slope=1),
         fit(RAW.sample(800), method="kernel"),
+        fit(RAW.sample(800), bound=None),
+        fit(RAW.sample(800), bound=None).bootstrap(3),
         result.bootstrap(3),
         result.sensitivity(),
         result.envelope([2.0]),
@@ -50,14 +52,14 @@ def test_a_pickle_names_its_public_class_and_numpy_and_nothing_else(results):
         recorder.named = set()
         recorder.load()
         kind = type(result)
-        assert kind is getattr(hte, kind.__name__) and result.__getstate__()["format"] == 9
+        assert kind is getattr(hte, kind.__name__) and result.__getstate__()["format"] == 10
         ours = {path for path in recorder.named if not path.startswith("numpy.")}
-        assert ours == {f"hte.{kind.__name__}"}
+        assert ours == {"hte.envelope.Envelope" if kind is hte.Envelope else f"hte.{kind.__name__}"}
 
 
 def test_no_public_class_is_pickled_by_a_path_inside_applied():
     classes = [c for c in map(vars(hte.applied).get, hte.applied.__all__) if isinstance(c, type)]
-    assert len(classes) == 7
+    assert len(classes) == 5
     for kind in classes:
         assert pickle.dumps(kind, protocol=0).startswith(f"chte\n{kind.__name__}\n".encode())
 

@@ -26,6 +26,8 @@ def load(name):
 def numbers(thing):
     """What a stored thing says when it is used. A result is refitted from its own data too."""
     match type(thing).__name__:
+        case "Result" if thing.assumption is None:
+            return [thing.att, *thing.ate_range(), *thing.envelope([0]).table.iloc[0]]
         case "Result":
             y0 = np.linspace(*thing.support, 5)[1:-1]
             refits = thing.sensitivity([0.5]).ates
@@ -92,12 +94,13 @@ def test_results_stored_in_format_2_give_the_numbers_they_gave(monkeypatch):
     ("name", "count"),
     [
         ("format-3", 8),
-        ("format-4", 5),
         ("format-5", 4),
         ("format-6", 3),
         ("format-7", 3),
         ("format-8", 4),
         ("format-9", 2),
+        ("format-9-default-fits", 4),
+        ("format-10", 4),
     ],
 )
 def test_results_stored_in_later_formats_give_the_numbers_they_gave(name, count):
@@ -105,6 +108,16 @@ def test_results_stored_in_later_formats_give_the_numbers_they_gave(name, count)
     assert len(stored) == count
     for thing, expected, *_ in stored:
         assert_allclose(numbers(thing), expected, atol=1e-6, err_msg=type(thing).__name__)
+
+
+def test_format_4_gives_the_numbers_it_gave_but_for_two_that_were_impossible():
+    """An interval's end and a bound, for everyone, had put a mean of y1 below the least seen."""
+    stored = load("format-4.pickle")
+    now = np.concatenate([numbers(thing) for thing, _ in stored])
+    then = np.concatenate([expected for _, expected in stored])
+    moved = ~np.isclose(now, then, atol=1e-6, equal_nan=True)
+    assert len(stored) == 5
+    assert_allclose(now[moved] - then[moved], [0.129, 0.298], atol=1e-3)
 
 
 def test_a_stored_result_keeps_its_seed():
@@ -151,7 +164,7 @@ def test_a_result_in_format_1_gains_what_format_2_added():
     error = result.tidy().std_error.att
     assert result.bootstrap(100).att_draws.std() == pytest.approx(error, rel=0.25)
     assert_allclose(bootstrap.att_draws, bootstrap.draws.att)
-    assert "who_gains" in bootstrap.plot().get_title()
+    assert "Other curves fit as well" in repr(bootstrap) and bootstrap.plot().lines
     again = pickle.loads(pickle.dumps(result))
     assert again.summary() == result.summary() and again.ate_range() == result.ate_range()
 

@@ -1,4 +1,7 @@
-"""The least and greatest HTE(y0) over every additive series that fits (:doc:`/book/range`).
+"""The envelope under a further condition on phi = E[y1 | y0, x] (:doc:`/book/range`).
+
+The condition is that phi rises in y0, that its norm is bounded, or that it excludes an instrument.
+To impose it, phi is taken to be an additive series, and each edge is a convex program.
 
 These are the constraints, with gamma for phi's coefficients, psi for those on y0, and
 sigma^2 = Var(y1 | x, z=1)::
@@ -15,28 +18,22 @@ diagonal in those coefficients. That makes the problem sparse, and quick with ma
 """
 
 import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.linalg
 from scipy.special import chdtri
 
 from hte.arrays import NEGLIGIBLE, Array
 from hte.basis import derivative_matrix, legendre
 from hte.curve import tamed_legendre
+from hte.envelope import Envelope
 from hte.errors import EstimationError, FitWarning
-from hte.parallel import progress
+from hte.parallel import progress, restoring_filters
 
-from ..parallel import restoring_filters
-from ..public import Public
 from .additive import AdditiveModel
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["Envelope"]
+__all__: list[str] = []
 
 INFEASIBLE = (
     "The envelope is infeasible: no series meets every condition. Raise bound or level, or drop "
@@ -47,41 +44,6 @@ UNBOUNDED = (
     "The envelope is unbounded. Pass a bound, or fit with a lower degree. If a covariate takes few "
     "values among the treated, lower covariate_degree."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Envelope(metaclass=Public):
-    """The least and greatest HTE(y0) that fit the data. Made by :meth:`hte.Result.envelope`.
-
-    ``lower`` and ``upper`` hold the least and greatest effect at each value of y0 in ``grid``. Each
-    value of y0 is solved separately, so neither edge need be a curve that fits the data.
-    ``increasing`` says whether E[y1 | y0, x] was required not to fall as y0 rises. ``outcome`` is
-    the name of the outcome column.
-    """
-
-    outcome: str
-    grid: Array
-    lower: Array
-    upper: Array
-    increasing: bool
-    _discrete: bool = False
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """The columns ``lower`` and ``upper``, indexed by y0."""
-        columns = {"lower": self.lower, "upper": self.upper}
-        return pd.DataFrame(columns, index=pd.Index(self.grid, name="y0"))
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the envelope as a band along y0, and return the axes."""
-        from ..plots import Along, band
-
-        label = "envelope, y1 rising in y0" if self.increasing else "envelope"
-        along = Along(self.grid, self.outcome, self._discrete)
-        return band(along, self.lower, self.upper, label, ax, self.increasing)
-
-    def __repr__(self) -> str:
-        return self.table.to_string(float_format="{:.4g}".format)
 
 
 def extremes(

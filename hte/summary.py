@@ -1,26 +1,18 @@
-"""What a result says in text: its warnings, and a summary for a terminal or a notebook."""
+"""A result's summary, for a terminal or a notebook."""
 
 import html
-import math
 import textwrap
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from hte.errors import FitWarning
-
-from .public import Public
-
 __all__ = ["Summary"]
 
 Row = tuple[str, ...]  # a label and its value, or one sentence
-# A message lists at most this many items and counts the rest, so that it stays readable.
-MOST_LISTED = 10
 
 
-class Summary(str, metaclass=Public):
+class Summary(str):
     """The text of a summary. It displays without quotes, and as a table in a notebook."""
 
     _html: str
@@ -35,7 +27,7 @@ class Summary(str, metaclass=Public):
         return self._html
 
 
-def _settled(value: float) -> float:
+def settled(value: float) -> float:
     """The value rounded to 11 significant digits, ready to be formatted.
 
     Without this step, rounding error would decide whether 0.1875 prints as 0.187 or as 0.188.
@@ -44,40 +36,17 @@ def _settled(value: float) -> float:
 
 
 def number(value: float) -> str:
-    value = _settled(value)
+    value = settled(value)
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}"
-
-
-def fixed_precision(scale: float) -> Callable[[float], str]:
-    """A function that formats numbers with enough decimals to show two digits of ``scale``."""
-    power = math.floor(math.log10(_settled(scale)))
-    form = f"z,.{max(1 - power, 0)}f" if -7 < power < 10 else "z.3e"
-    return lambda value: "-" if math.isnan(value) else format(_settled(value), form)
-
-
-def percent(share: float, decimals: int = 0) -> str:
-    return f"{_settled(share):.{decimals}%}"
 
 
 def span(low: float, high: float) -> str:
     return f"{number(low)} to {number(high)}"
 
 
-def some(items: Sequence[Any], show: Callable[[Any], str] = repr, between: str = ", ") -> str:
-    """Text that lists the first ``MOST_LISTED`` of the ``items``, and says how many more remain."""
-    more = f" and {len(items) - MOST_LISTED} more" if len(items) > MOST_LISTED else ""
-    return between.join(map(show, items[:MOST_LISTED])) + more
-
-
 def printable(text: str) -> str:
     """A user's text, with any newline or terminal escape spelled out as Python would."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def warn_of(notes: Sequence[str]) -> None:
-    """Issue each note as a ``FitWarning``, attributed to the line that called our caller."""
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
 
 
 def summarise(sections: Mapping[str, Sequence[Row | pd.DataFrame]]) -> Summary:

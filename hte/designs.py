@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from .arrays import Array
 from .errors import check_choice, check_integer, check_number
+from .old_pickles import __getattr__ as __getattr__  # Old files name ShadowDesign here.
 
 __all__ = ["PaperDesign"]
 

@@ -1,12 +1,12 @@
 """The least and greatest curve, as a result that prints, plots and pickles."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from .arrays import Array
-from .formats import FORMAT, stored_format
+from .stored import FORMAT, Record, Stored, stored_format
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +15,7 @@ __all__ = ["Envelope"]
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
+class Envelope(Stored):
     """The least and greatest HTE(y0) that the data allow. Made by a result's ``envelope()``.
 
     ``lower`` and ``upper`` hold the least and greatest effect at each value of y0 in ``grid``. They
@@ -45,10 +45,10 @@ class Envelope:
         along = Along(self.grid, self.outcome, self._discrete)
         return band(along, self.lower, self.upper, label, ax, self.increasing)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Record:
         return {"format": FORMAT, **vars(self)}
 
-    def __setstate__(self, record: dict[str, Any]) -> None:
+    def __setstate__(self, record: Record) -> None:
         stored_format(record)
         # Formats 3 to 9 spelt the last field without its underscore.
         fields = {"_discrete": record.get("discrete", False), **record}

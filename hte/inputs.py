@@ -33,27 +33,38 @@ def check_sample(x: Any, z: Any, y: Any) -> tuple[Array, Mask, Array]:
             "z must be 1 for the treated and 0 for the controls, but its values include "
             f"{np.unique(z)[-3:].tolist()}. Pass a comparison, such as z == {z.max():g}."
         )
-    if min(z.sum(), (1 - z).sum()) < 5:
-        raise EstimationError("A group has fewer than 5 units. Use a larger sample.")
     return x, z == 1, y
 
 
+def named_columns(x0: Array, y0: Array, x1: Array, y1: Array | None) -> dict[str, Array]:
+    """The controls' and the treated units' columns, by their names in messages."""
+    columns = {"The controls' x": x0, "The controls' y0": y0, "The treated units' x": x1}
+    return columns if y1 is None else columns | {"The treated units' y1": y1}
+
+
 def check_groups(columns: dict[str, Array]) -> None:
-    """Refuse named ``columns`` that no kernel suits, and warn of far outliers."""
+    """Refuse named ``columns`` that no kernel suits."""
     for name, values in columns.items():
-        ordered, tail = np.sort(values), len(values) // 100
-        if np.sum(np.diff(ordered) > NEGLIGIBLE * np.abs(ordered[1:])) < 2:
+        low, high = values.min(), values.max()
+        if not np.any(
+            (values > low + NEGLIGIBLE * abs(low)) & (values < high - NEGLIGIBLE * abs(high))
+        ):
             raise EstimationError(
                 f"{name} is constant, or has only two values, and the kernel estimator needs more. "
                 "Check that column. For a yes-or-no outcome or covariate, use hte.who_gains."
             )
+
+
+def warn_of_outliers(columns: dict[str, Array]) -> None:
+    for name, values in columns.items():
+        ordered, tail = np.sort(values), len(values) // 100
         if ordered[-1] - ordered[0] > 4 * (ordered[-1 - tail] - ordered[tail]):
             warnings.warn(
                 f"{name} has far outliers: its range is over four times that of its central 98%. "
                 "They stretch the map to [-1, 1], which changes what the bound means and can ruin "
                 "the estimate. Check the extreme values, or take logarithms.",
                 FitWarning,
-                stacklevel=4,
+                stacklevel=3,
             )
 
 

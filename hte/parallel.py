@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import lru_cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -23,8 +23,6 @@ MAX_TIMES = 1_000_000
 PROGRESS_DELAY = 1  # seconds; shorter runs show no bar
 
 _lock = threading.Lock()
-_inside: list[None] = []  # an entry for each call that is in restoring_filters
-_saved_filters = ExitStack()
 
 
 @lru_cache(maxsize=1)
@@ -37,8 +35,9 @@ def _thread_pools(modules_loaded: int) -> ThreadpoolController:
 def one_thread() -> Iterator[None]:
     """For work made of many small products, which threads slow down badly on a busy machine.
 
-    A library that is already at one thread is left alone. Whoever limited it will restore it, and
-    to restore it here as well would leave it at one for good.
+    ``threadpool_limits(1)`` would be much slower, in two ways. It searches for the libraries on
+    every call, which takes as long as a replication. And if two threads overlap in it, the second
+    "restores" a limit of one for good. So a library that is already at one thread is left alone.
     """
     with _lock:
         pools = _thread_pools(len(sys.modules))
@@ -48,35 +47,16 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def restoring_filters() -> Iterator[None]:
-    """Undo any change that the enclosed code, ours or a library's, makes to the warning filters.
-
-    All threads share one list of filters. So the first thread to enter this context saves the
-    filters, and the last thread to leave restores them.
-    """
-    with _lock:
-        if not _inside:
-            _saved_filters.enter_context(warnings.catch_warnings())
-        _inside.append(None)
-    try:
-        yield
-    finally:
-        with _lock:
-            _inside.pop()
-            if not _inside:
-                _saved_filters.close()
-
-
 @one_thread()
 def repeat(
-    task: Callable[[np.random.Generator], T], times: int, seed: int = 0, n_jobs: int = 1
+    task: Callable[[np.random.Generator], T], times: int, seed: int = 0, n_jobs: int | None = 1
 ) -> tuple[list[T], list[str]]:
     """Call ``task(rng)`` so many ``times``; return the results and the failures' messages.
 
     Each call has its own random stream and one BLAS thread. A failure is an
     :class:`hte.EstimationError`; any other exception is a bug, and stops the run.
-    ``n_jobs=-1`` uses every worker of the active joblib backend.
+    ``n_jobs=-1`` uses every worker of the active joblib backend, and None leaves the number to
+    ``joblib.parallel_config``.
 
     >>> results, failures = repeat(lambda rng: rng.normal(), times=3)
     >>> len(results), failures
@@ -100,26 +80,18 @@ def _attempt(task: Callable[[np.random.Generator], T], stream: np.random.SeedSeq
         return EstimationError(str(error))  # without the traceback, which holds all the data
 
 
-def check_jobs(n_jobs: Any) -> int:
-    n_jobs = 1 if n_jobs is None else n_jobs
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+def check_jobs(n_jobs: Any) -> int | None:
+    is_number = isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool) and n_jobs != 0
+    if not (is_number or n_jobs is None):
         raise InputError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
-    return int(n_jobs)
+    return n_jobs
 
 
 def progress(steps: Iterable[Any]) -> tqdm:
-    """A progress bar that shows only in a long run, and only to a person."""
-    return tqdm(steps, disable=not _person_is_watching(), leave=False, delay=PROGRESS_DELAY)
-
-
-def _person_is_watching() -> bool:
-    """True in a terminal or a live notebook. Tools that run notebooks in batch allow no input."""
-    ipython = sys.modules.get("IPython")
-    kernel = getattr(ipython.get_ipython(), "kernel", None) if ipython else None
-    if kernel is not None:
-        return bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
-    # stderr may be None, closed, or a logger that has only write and flush.
-    return not getattr(sys.stderr, "closed", False) and getattr(sys.stderr, "isatty", bool)()
+    """A progress bar that shows only in a long run, and only in a terminal."""
+    # tqdm's own disable=None would crash a fit if stderr is closed, or is None as under pythonw.
+    shown = not getattr(sys.stderr, "closed", False) and getattr(sys.stderr, "isatty", bool)()
+    return tqdm(steps, disable=not shown, leave=False, delay=PROGRESS_DELAY)
 
 
 def report_failures(failures: Sequence[str], successes: int, what: str, more: str = "") -> None:

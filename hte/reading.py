@@ -4,33 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
-from .agreement import BEYOND_CHANCE, Rows, contradiction
 from .arrays import Array, Mask
 from .basis import Box
 from .designs import PaperDesign
-from .errors import InputError, check_choice, check_integer
-from .estimator import (
+from .errors import check_choice, check_integer
+from .reference import Reference
+from .steps import (
     bounded_fits,
     fit_odds,
     map_sample,
     regressors,
     y1_curves,
 )
-from .inputs import check_sample
-from .reference import Reference
 
-__all__: list[str] = []  # Reading and estimate_once are public through hte.replication.
+__all__: list[str] = []  # Reading is public through hte.replication.
 
 GRID = np.linspace(-1.6, 1.4, 61)  # the central 98% of the paper's p(y0)
-QUANTILES = (np.arange(2000) + 0.5) / 2000  # that represent a simulated world's p(y0)
-KNOWN = Reference(  # the paper's p(y0)
-    PaperDesign.y0_mean + PaperDesign.y0_sd * ndtri(QUANTILES),
-    PaperDesign.y0_mean,
-    PaperDesign.y0_sd**2,
-)
+# The paper's p(y0). A replication needs only its moments, since it has the density by formula.
+KNOWN = Reference(np.zeros(0), PaperDesign.y0_mean, PaperDesign.y0_sd**2)
 
 
 @dataclass(frozen=True)
@@ -82,44 +75,7 @@ class Reading:
         vars(self).update({"map_y1": False, **state})
 
 
-def estimate_once(
-    complete: pd.DataFrame,
-    bounds: Sequence[float],
-    reading: Reading = Reading(),
-    degree: int = 3,
-) -> tuple[Array, Array]:
-    """One replication of the paper's study, on ``PaperDesign().sample(complete=True)``.
-
-    It has the paper's p(y0) built in, and refuses data that plainly have another. For your own
-    data, use :func:`hte.estimate`.
-
-    Returns the ATE for each bound, and E[y1 | y0] for each bound along ``Replication.grid``.
-    A reading with ``box="fixed"``, and with ``moments`` other than ``"sample"``, uses nothing
-    hidden, so for it the observed columns ``x``, ``z`` and ``y`` are enough.
-    """
-    hidden = reading.moments == "sample" or reading.box == "minmax" or "y0" in complete
-    names = ["x", "z", "y0", "y1"] if hidden else ["x", "z", "y", "y"]
-    if lacking := sorted(set(names) - set(complete.columns)):
-        raise InputError(
-            f"complete lacks the columns {lacking}. Pass PaperDesign().sample(complete=True), "
-            'or the columns x, z and y with reading=Reading(moments="population"). For data '
-            "that are not from the paper's design, use hte.estimate."
-        )
-    x, z, y0, y1 = (complete[name].to_numpy() for name in names)
-    x, treated, _ = check_sample(x, z, np.where(z == 1, y1, y0))
-
-    reason = contradiction(Rows.observed(y0, treated & (not hidden)), Rows.of(KNOWN))
-    if reading.moments == "population" and abs(x.mean()) > BEYOND_CHANCE * x.std() / len(x) ** 0.5:
-        reason = f"the mean of x is {x.mean():.3g}, where the paper's is 0"
-    if reason:
-        raise InputError(
-            f"complete is not from the paper's design: {reason}. estimate_once has the paper's "
-            "reference built in. For other data, use hte.estimate(x, z, y, reference)."
-        )
-    return _under_reading(x, treated, y0, y1, bounds, reading, degree)
-
-
-def _under_reading(
+def under_reading(
     x: Array,
     treated: Mask,
     y0: Array,
@@ -134,7 +90,7 @@ def _under_reading(
     """
     ranges = [(-5, 5) if reading.box == "fixed" else (v.min(), v.max()) for v in (x, y0)]
     y1_range = None if reading.map_y1 else (-1, 1)
-    x_mean = 0 if reading.moments == "population" else x.mean()
+    x_mean = 0 if reading.moments == "population" else None
     reference = Reference(y0, y0.mean(), y0.var()) if reading.moments == "sample" else KNOWN
 
     def p_y0(mapped: Array) -> Array:
@@ -169,4 +125,4 @@ def in_papers_world(
     if reading.design == "rescaled" and reading.box == "minmax":
         mapped_y0, mapped_x = (Box.around(v).to_unit(v) for v in (y0, x))
         z = rng.random(n) < expit(PaperDesign("raw").logit(mapped_y0, mapped_x))
-    return _under_reading(x, z == 1, y0, y1, bounds, reading, degree)
+    return under_reading(x, z == 1, y0, y1, bounds, reading, degree)

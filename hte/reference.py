@@ -10,7 +10,6 @@ from scipy.special import ndtr
 
 from .arrays import NEGLIGIBLE, Array
 from .errors import InputError, blaming, check_points
-from .parallel import restoring_filters
 from .summary import number
 
 __all__: list[str] = []
@@ -32,6 +31,10 @@ class Reference(NamedTuple):
     variance: float
     is_sample: bool = False
     weights: Array | None = None
+
+    @classmethod
+    def of_sample(cls, values: Array) -> "Reference":
+        return cls(values, float(values.mean()), float(values.var()), is_sample=True)
 
     @property
     def shares(self) -> Array:
@@ -63,8 +66,6 @@ def quantile_function(distribution: Any) -> Callable[[Any], Any]:
 @blaming("reference", "Pass a scipy distribution, or a sample of y0.")
 def read_reference(reference: Any) -> Reference:
     """A frozen scipy distribution, or an outside sample of y0, as a :class:`Reference`."""
-    if isinstance(reference, Reference):
-        return reference
     if is_distribution(reference):
         return read_distribution(reference)
     if np.ndim(reference) != 1 or len(reference) < MIN_ROWS:
@@ -72,8 +73,7 @@ def read_reference(reference: Any) -> Reference:
             "reference must be a scipy distribution with its parameters, such as "
             f"scipy.stats.norm(0, 1), or one column that holds a sample of at least {MIN_ROWS} y0."
         )
-    values = check_points("reference", reference)
-    return Reference(values, values.mean(), values.var(), is_sample=True)
+    return Reference.of_sample(check_points("reference", reference))
 
 
 @blaming("reference", "Check the distribution, or pass a large sample from it.")
@@ -138,7 +138,11 @@ def _quantiles(distribution: Any) -> tuple[Array, Array]:
     quantile = quantile_function(distribution)
     for reach in (7, 5, 4):
         normal_scores = np.linspace(-reach, reach, 80 * reach + 1)
-        with suppress(RuntimeError, ValueError), restoring_filters(), np.errstate(all="ignore"):
+        with (
+            suppress(RuntimeError, ValueError),
+            warnings.catch_warnings(),
+            np.errstate(all="ignore"),
+        ):
             warnings.filterwarnings("ignore", module=f"scipy|{__name__}")
             quantile(ndtr([-reach, reach]))  # Try the extremes first, as the likeliest to fail.
             if np.isfinite(values := quantile(ndtr(normal_scores))).all():

@@ -11,17 +11,19 @@ import pandas as pd
 from .arrays import Array
 from .designs import MAX_ROWS, PaperDesign
 from .errors import InputError, blaming, check_bound, check_choice, check_integer, check_points
-from .estimator import estimate
+from .inputs import check_sample
 from .parallel import MAX_TIMES, repeat, report_failures
-from .reading import GRID, QUANTILES, Reading, estimate_once, in_papers_world
+from .reading import GRID, Reading, in_papers_world
 from .reference import Reference
+from .steps import four_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["Reading", "Replication", "estimate_once", "paper_table", "replicate"]
+__all__ = ["Reading", "Replication", "paper_table", "replicate"]
 
 POPULATION = 1_000_000  # units of a reader's world, from which its truths are found
+QUANTILES = (np.arange(2000) + 0.5) / 2000  # that represent its p(y0)
 
 World = Callable[[int, np.random.Generator], pd.DataFrame]
 
@@ -90,7 +92,7 @@ def replicate(
     replications: int = 1000,
     bounds: Sequence[float] = (10, 15, 25, 50),
     seed: int = 0,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     *,
     reading: Reading = Reading(),
     n: int = 3000,
@@ -171,9 +173,9 @@ def _in_own_world(
     Returns the ATEs (bounds,), and E[y1 | y0] (bounds, grid).
     """
     x, z, y0, y1 = _draw(world, n, rng)
-    y = np.where(z == 1, y1, y0)
-    results = [estimate(x, z, y, reference, bound, degree=degree) for bound in bounds]
-    return np.array([r.ate for r in results]), np.array([r._y1_curve(grid) for r in results])
+    observed = check_sample(x, z, np.where(z == 1, y1, y0))
+    _, _, curves, ates = four_steps(*observed, reference, bounds, degree)
+    return np.array(ates), np.array([curve(grid) for curve in curves])
 
 
 def _truths(world: World, seed: int) -> tuple[Reference, Array, Array, float]:

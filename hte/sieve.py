@@ -77,8 +77,17 @@ class Sieve:
     """
 
     def __init__(self, gram: Array, cross: Array, penalty: Array) -> None:
-        self._values, self._vectors = diagonalise(gram, penalty, gram.diagonal())  # nu and U
-        self._scores = self._vectors.T @ cross  # zeta
+        # For any bounded coefficients, the best free ones are those of least squares: a fit, less a
+        # shift times the bounded ones. With that put in, A and y become residuals on the free part.
+        k = len(penalty)
+        inverse = _inverse(gram[k:, k:]) if k < len(gram) else np.zeros((0, 0))
+        self._free_fit, self._free_shift = inverse @ cross[k:], inverse @ gram[k:, :k]
+        self._explained = float(cross[k:] @ self._free_fit)
+        reduced_gram = gram[:k, :k] - gram[:k, k:] @ self._free_shift
+        reduced_cross = cross[:k] - gram[:k, k:] @ self._free_fit
+
+        self._values, self._vectors = diagonalise(reduced_gram, penalty, gram.diagonal()[:k])
+        self._scores = self._vectors.T @ reduced_cross  # zeta, as the line above gives nu and U
 
     @classmethod
     def from_design(cls, design: Array, y: Array, penalty: Array) -> "Sieve":
@@ -101,7 +110,9 @@ class Sieve:
     def ridge(self, multiplier: float) -> Solution:
         """The gamma that minimises ``|y - A gamma|^2 / n + lambda gamma' Lambda gamma``."""
         theta = self._scores / (self._values + multiplier)
-        return Solution(self._vectors @ theta, float(theta @ theta), multiplier)
+        bounded = self._vectors @ theta
+        free = self._free_fit - self._free_shift @ bounded
+        return Solution(np.append(bounded, free), float(theta @ theta), multiplier)
 
     @property
     def eigenvalues(self) -> Array:
@@ -112,8 +123,22 @@ class Sieve:
         """The sum of zeta^2 / (nu + lambda), for each lambda among the ``multipliers`` (m,).
 
         It is the amount by which :meth:`ridge` lowers its objective from y'y / n, where gamma is 0.
+        What any free coefficients explain is added to it.
         """
-        return (self._scores**2 / (self._values + multipliers[:, None])).sum(axis=1)
+        by_direction = self._scores**2 / (self._values + multipliers[:, None])
+        return self._explained + by_direction.sum(axis=1)
+
+    def __setstate__(self, state: dict[str, Array]) -> None:
+        """A sieve with no free coefficients was once stored without their fields."""
+        self._free_fit, self._free_shift = np.zeros(0), np.zeros((0, len(state["_vectors"])))
+        self._explained = 0.0
+        vars(self).update(state)
+
+
+def _inverse(gram: Array) -> Array:
+    """The inverse of a Gram matrix on the directions in which the data vary, in any units."""
+    values, vectors = diagonalise(gram, np.eye(len(gram)), gram.diagonal())
+    return vectors / values @ vectors.T
 
 
 def diagonalise(gram: Array, penalty: Array, squares: Array) -> tuple[Array, Array]:

@@ -1,3 +1,5 @@
+import io
+import pickle
 import subprocess
 import sys
 from textwrap import dedent
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import hte
+from hte.reading import under_reading
 
 RAW = hte.PaperDesign("raw")
 Y0 = [-1.0, 0.0, 0.8]
@@ -20,10 +23,29 @@ def run_python(code, **options):
     return subprocess.check_output([sys.executable, "-c", dedent(code)], text=True, **options)
 
 
+def named_in_pickle(thing):
+    """The paths of the classes and functions that its pickle names, but for numpy's."""
+    named = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(pickle.dumps(thing))).load()
+    return {path for path in named if not path.startswith("numpy.")}
+
+
 def slow_except(cases, *quick):
     """The cases of a parametrised test, with all but the ``quick`` ones marked slow."""
     assert all(case in cases for case in quick)
     return [pytest.param(case, marks=[] if case in quick else pytest.mark.slow) for case in cases]
+
+
+def replicate_once(complete, bounds, reading=hte.Reading()):
+    """One replication of the paper's study on this sample: the ATEs, and the curves."""
+    x, z, y0, y1 = complete[["x", "z", "y0", "y1"]].to_numpy().T
+    return under_reading(x, z == 1, y0, y1, bounds, reading, 3)
 
 
 def fit(frame, **options):

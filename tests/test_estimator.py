@@ -14,9 +14,10 @@ from scipy import stats
 
 import hte
 from hte.parallel import repeat
-from hte.replication import GRID, estimate_once
+from hte.replication import GRID
 
 from . import oracles
+from .helpers import named_in_pickle, replicate_once
 from .own_worlds import GAMMA, concave, concave_curve, counts, observed, placebo
 
 X, Z, Y = observed(concave(3000, np.random.default_rng(0)))
@@ -39,10 +40,10 @@ def test_a_skewed_world_has_its_ate_and_its_curve():
 
 def test_with_the_papers_maps_and_moments_it_is_the_papers_replication():
     world = hte.PaperDesign()
-    town, bound = world.sample(), 15
+    town, bound = world.sample(complete=True), 15
     maps = {"x_range": (-5, 5), "y0_range": (-5, 5), "scale_first_stage": False}
     result = hte.estimate(town.x, town.z, town.y, world.reference, bound, x_mean=0, **maps)
-    (ate,), (curve,) = estimate_once(town, [bound], hte.Reading(moments="population"))
+    (ate,), (curve,) = replicate_once(town, [bound], hte.Reading(moments="population"))
     assert_allclose(result.curve(GRID) + GRID, curve, atol=1e-9)
     assert result.ate == pytest.approx(ate, abs=3e-4)  # The two sum over p(y0) on different grids.
 
@@ -303,3 +304,18 @@ def test_stored_readings_keep_their_meaning():
     assert stored[0][0] == hte.Reading() != stored[1][0]
     for reading, ates in stored:
         assert_allclose(hte.replicate(3, [10, 50], reading=reading).ates, ates, atol=1e-7)
+
+
+def test_an_estimate_is_stored_as_plain_values_that_open_without_pandas_internals():
+    options = {"x_range": pd.Series([-5, 5]), "x_mean": np.float32(0), "bound": np.int64(25)}
+    for result in (RESULT, hte.estimate(X, Z, Y, OUTSIDE, **options)):
+        assert named_in_pickle(result) == {"hte.stored.blank"}
+        copy = pickle.loads(pickle.dumps(result))
+        assert copy.summary() == result.summary() and copy.mechanism.equals(result.mechanism)
+        assert copy.bootstrap(20).equals(result.bootstrap(20))
+
+
+def test_estimates_stored_in_format_10_keep_their_numbers():
+    result, expected = pickle.loads((STORED / "kernel-estimate-10.pickle").read_bytes())
+    found = [result.ate, result.att, *result.curve(Y0), *result.mechanism.to_numpy().ravel()]
+    assert_allclose(found, expected)

@@ -1,9 +1,5 @@
 """`import hte` loads the paper alone, and the rest on first use."""
 
-import doctest
-
-import hte
-
 from .helpers import run_python
 
 
@@ -24,17 +20,18 @@ def test_threads_can_race_to_the_first_use():
         from concurrent.futures import ThreadPoolExecutor
         from operator import attrgetter
         import hte
-        names = ["fit", "who_gains", "gains.result.Gains", "applied.choose"] * 2
+        names = ["fit", "who_gains", "Gains", "applied.choose"] * 2
         print(len(set(ThreadPoolExecutor(8).map(lambda name: attrgetter(name)(hte), names))))
     """
     assert run_python(code) == "4\n"
 
 
-def test_the_examples_in_classes_that_name_hte_as_their_module():
-    """pytest looks for a class's examples only in the module that the class names."""
-    runner = doctest.DocTestRunner()
-    for thing in map(vars(hte.applied).get, hte.applied.__all__):
-        if thing.__module__ == "hte":
-            for test in doctest.DocTestFinder().find(thing, module=False, globs=vars(hte.applied)):
-                runner.run(test)
-    assert runner.tries and not runner.failures
+def test_importing_installs_no_hook_and_old_functions_are_gone():
+    code = """
+        import sys, pandas, scipy.special, joblib
+        hooks = list(sys.meta_path)
+        import hte
+        print(sys.meta_path == hooks, type(hte.Gains) is type)
+        print(hasattr(sys.modules["hte.gains"], "who_gains"))
+    """
+    assert run_python(code) == "True True\nFalse\n"

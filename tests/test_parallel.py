@@ -81,25 +81,25 @@ def test_a_short_run_uses_every_worker(backend, tmp_path):
     assert len(set(processes)) == 2 and list(numbers) == repeat(np.random.Generator.random, 25)[0]
 
 
-def test_threads_leave_the_limits_and_the_warning_filters_as_they_were():
+def test_threads_leave_the_limits_as_they_were():
     """In a fresh process, with no outer limit that would hide a failure to restore one."""
     code = """
-        import threading, warnings, joblib, numpy as np, threadpoolctl, hte
+        import threading, joblib, numpy as np, threadpoolctl, hte
         from concurrent.futures import ThreadPoolExecutor
         from hte.parallel import one_thread
 
         def state():
             pools = threadpoolctl.threadpool_info()
-            return [pool["num_threads"] for pool in pools], list(warnings.filters)
+            return [pool["num_threads"] for pool in pools]
 
         frame = hte.PaperDesign("raw").sample(800)
         result = hte.fit(frame, "y", "z", "x", reference={"mean": 0, "sd": 0.6})
         calls = [lambda: result.bootstrap(4), lambda: result.envelope([0])]
         calls += [lambda: hte.who_gains(frame, "y", "z", "x")]
-        for call in calls:  # Importing a library may add pools and filters of its own.
+        for call in calls:  # Importing a library may add pools of its own.
             call()
         before = state()
-        assert max(before[0]) == 2
+        assert max(before) == 2
 
         # The thread that is first in is not last out.
         inside, done = threading.Event(), threading.Event()
@@ -109,7 +109,7 @@ def test_threads_leave_the_limits_and_the_warning_filters_as_they_were():
                 done.wait()
         other = threading.Thread(target=outlast)
         with one_thread():
-            assert max(state()[0]) == 1
+            assert max(state()) == 1
             other.start()
             inside.wait()
         done.set()
@@ -126,5 +126,8 @@ def test_threads_leave_the_limits_and_the_warning_filters_as_they_were():
     run_python(code, env=os.environ | two, timeout=300)
 
 
-def test_no_number_of_jobs_means_one():
-    assert repeat(lambda rng: rng.random(), 4, n_jobs=None) == repeat(lambda rng: rng.random(), 4)
+def test_no_number_of_jobs_leaves_it_to_joblib(tmp_path):
+    assert set(repeat(lambda rng: os.getpid(), 4, n_jobs=None)[0]) == {os.getpid()}
+    with joblib.parallel_config(n_jobs=2):
+        results, _ = repeat(partial(process, tmp_path, time.time() + 60), 25, n_jobs=None)
+    assert len({pid for pid, _ in results}) == 2

@@ -1,41 +1,38 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hte
 from hte.parallel import repeat
-from hte.replication import estimate_once
 
 from . import oracles, own_worlds
+from .helpers import replicate_once
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_one_replication_matches_the_dense_form(seed):
     complete, bounds = hte.PaperDesign().sample(seed=seed, complete=True), (10, 15, 25, 50)
     assert_allclose(
-        estimate_once(complete, bounds)[0], oracles.paper_estimate(complete, bounds), atol=5e-4
+        replicate_once(complete, bounds)[0], oracles.paper_estimate(complete, bounds), atol=5e-4
     )
 
 
 def test_mapping_y1_frees_the_bound_from_its_units():
     complete = hte.PaperDesign().sample(complete=True)
     in_cents = complete.assign(y1=100 * complete.y1 + 7)
-    assert_allclose(estimate_once(in_cents, [25])[1], 100 * estimate_once(complete, [25])[1] + 7)
+    assert_allclose(replicate_once(in_cents, [25])[1], 100 * replicate_once(complete, [25])[1] + 7)
     with pytest.raises(hte.EstimationError, match="y1 is constant"):
-        estimate_once(complete.assign(y1=1.0), [25])
-    unmapped = estimate_once(complete.assign(y1=1.0), [25], hte.Reading(map_y1=False))
+        replicate_once(complete.assign(y1=1.0), [25])
+    unmapped = replicate_once(complete.assign(y1=1.0), [25], hte.Reading(map_y1=False))
     assert unmapped[0] == pytest.approx(1.1, abs=0.02)
 
 
-def test_only_an_observable_reading_runs_on_observed_columns():
-    complete = hte.PaperDesign().sample(complete=True)
-    observed, reading = complete[["x", "z", "y"]], hte.Reading(moments="population")
-    assert_array_equal(*(estimate_once(f, [25], reading)[1] for f in (observed, complete)))
-    for peeking in (hte.Reading(), replace(reading, box="minmax")):
-        with pytest.raises(hte.InputError, match=r"lacks the columns \['y0', 'y1'\]"):
-            estimate_once(observed, [25], peeking)
+def test_only_the_readings_that_say_so_use_hidden_outcomes():
+    complete, fair = hte.PaperDesign().sample(complete=True), hte.Reading(moments="population")
+    blind = complete.assign(y0=complete.y0.mask(complete.z == 1, lambda y0: y0 * 1.01))
+    for reading, peeks in ((fair, False), (hte.Reading(), True)):
+        curves = (replicate_once(f, [25], reading)[1] for f in (blind, complete))
+        assert np.array_equal(*curves) != peeks
 
 
 def test_table():
@@ -83,36 +80,16 @@ def test_bad_arguments(options):
 
 
 def test_mixed_moments_take_only_the_mean_of_x_from_the_sample():
-    observed = hte.PaperDesign().sample()
+    observed = hte.PaperDesign().sample(complete=True)
     centred = observed.assign(x=observed.x - observed.x.mean())
 
     def ate(frame, moments):
-        return estimate_once(frame, [25], hte.Reading(moments=moments))[0].item()
+        return replicate_once(frame, [25], hte.Reading(moments=moments))[0].item()
 
     assert ate(centred, "mixed") == pytest.approx(ate(centred, "population"))
     shifted = centred.assign(x=centred.x + 0.02)
     assert ate(shifted, "mixed") == pytest.approx(ate(centred, "mixed"), abs=0.003)
     assert abs(ate(shifted, "population") - ate(centred, "population")) > 0.01
-
-
-PAPERS = hte.PaperDesign().sample(complete=True)
-POPULATION = hte.Reading(moments="population")
-
-
-@pytest.mark.parametrize(
-    ("frame", "reading"),
-    [
-        (own_worlds.concave(3000, np.random.default_rng(0)), hte.Reading()),
-        (PAPERS.assign(y0=PAPERS.y0 + 1, y1=PAPERS.y1 + 1), hte.Reading()),
-        (PAPERS.assign(y0=PAPERS.y0 + 0.2), hte.Reading()),
-        (PAPERS[["x", "z"]].assign(y=PAPERS.y + 1), POPULATION),
-        (PAPERS[["x", "z"]].assign(y=PAPERS.y / 2), POPULATION),
-        (PAPERS.assign(x=PAPERS.x + 0.2), POPULATION),
-    ],
-)
-def test_estimate_once_sends_other_data_to_estimate(frame, reading):
-    with pytest.raises(hte.InputError, match=r"not from the paper's design.*hte\.estimate\("):
-        estimate_once(frame, [25], reading)
 
 
 @pytest.fixture(scope="module")

@@ -25,10 +25,9 @@ The subpackages share the modules beside this file:
 - ``wording`` formats numbers and lists for messages, and ``plots`` draws a result's figures.
 - ``rounding`` compares floats that may be exactly equal, so no result depends on the processor.
 - ``matrices`` works through the rows in chunks, which keeps large fits within memory.
-- ``public`` makes pickles name the exported classes by their public names, such as ``hte.Gains``.
+- ``stored_result`` hands a result's pickling to ``storage``.
 """
 
-from . import storage
 from .fitting import fit
 from .fitting.bootstrap import Bootstrap
 from .fitting.coupling import paired_means
@@ -54,5 +53,3 @@ __all__ = [
     "weighted_fit",
     "who_gains",
 ]
-
-storage.install()

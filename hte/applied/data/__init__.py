@@ -1,10 +1,10 @@
 """Reading and checking a user's frame. Nothing here estimates anything.
 
-``reading.read_data`` reads the frame once and returns a ``checked.Data``, which holds plain arrays.
+``intake.read_data`` reads the frame once and returns a ``checked.Data``, which holds plain arrays.
 No later stage sees a frame, except that a user's own estimator may be given the covariates as a
 frame. In order, and with the module for each step in brackets, ``read_data``:
 
-1. takes the named columns from the frame (``frames``) and from any reference (``reference``);
+1. takes the named columns from the frame (``frames``) and any reference (``reference_forms``);
 2. refuses, drops or fills missing values (``missing``);
 3. turns the columns into arrays (``columns``);
 4. keeps the rows that can be compared between the arms (``design``);

@@ -9,8 +9,6 @@ A fit has these steps, each in the module named:
 instrument for y0 (``shadow=``), ``tuning`` chooses the bound and the degree.
 5. ``diagnostics`` checks the fit, and ``result`` holds the estimates and the diagnostics.
 
-The fit under a bound is the paper's, except that its ``sieve`` leaves some coefficients unbounded.
-
 A result's methods run the ``sensitivity`` sweep and the ``bootstrap``. The range of the ATE comes
 from ``gains.ate_range``. The envelope comes from ``hte.ranges`` or, under a further condition, from
 a ``convex`` program. ``coupling`` and ``shadow_design`` serve the book's chapters, and no fit uses
@@ -24,13 +22,13 @@ from typing import Any
 from hte.errors import InputError
 
 from ..data.frames import Roles, name_list
-from ..data.reading import read_data
+from ..data.intake import read_data
 from ..learning.supplied import check_learners
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap
 from ..wording import warn_of
 from .additive import AdditiveModel
-from .assumptions import estimate
+from .assumptions import fit_curve
 from .diagnostics import diagnose
 from .options import check_options
 from .result import Result
@@ -49,7 +47,6 @@ def fit(
     arm: Hashable | None = None,
     shadow: Sequence[Hashable] | str = (),
     slope: float | None = None,
-    method: str = "regression",
     bound: float | str | None = None,
     degree: int | str = 3,
     covariate_degree: int = 3,
@@ -108,22 +105,17 @@ def fit(
         not vary with y0 among units with the same covariates. With a stated slope, the fit does not
         use ``bound`` or ``degree``; only :meth:`hte.Result.envelope` does. You cannot pass both
         ``slope`` and ``shadow``.
-    method
-        How the treated units' hidden y0 is predicted from their covariates, which is the *first
-        stage*: by ``"regression"``, or by the paper's ``"kernel"``. The kernel method needs exactly
-        one continuous covariate, and does not accept ``shadow``, ``slope`` or ``weights``.
     bound
         The bound B on the squared norm of E[y1 | y0, x], for y1 scaled to variance one, or
         ``"auto"`` to choose B from the data. Passing one assumes that, of the surfaces that fit the
         data, the true one has the least norm. That holds for ``numpy.inf`` too. With ``shadow``,
-        the bound only reduces noise, and is ``"auto"`` by default. :doc:`/book/fit-details`
-        converts B to the paper's scale.
+        the bound only reduces noise, and is ``"auto"`` by default. This B is not on the scale of
+        the one in :func:`hte.estimate`.
     degree
-        The degree of the polynomial in y0, from 1 to 10. This is the paper's J. The kernel method
-        uses the same degree in x. ``"auto"`` chooses a degree from 1 to 5.
+        The degree of the polynomial in y0, from 1 to 10. This is the paper's J. ``"auto"``
+        chooses a degree from 1 to 5.
     covariate_degree
-        The degree of the polynomial in each continuous covariate, from 1 to 10, for the regression
-        method.
+        The degree of the polynomial in each continuous covariate, from 1 to 10.
     mechanism_x, mechanism_y0
         The degrees of the logit of treatment in each continuous covariate and in y0, from 1 to 4.
     treated
@@ -140,8 +132,8 @@ def fit(
     clusters
         The column of groups whose units are not independent, such as schools.
     weights
-        The column of sampling weights, for the regression method. Weights are not counts: a row is
-        one unit, whatever its weight.
+        The column of sampling weights. Weights are not counts: a row is one unit, whatever its
+        weight.
     support
         The least and greatest possible outcome, with None for no limit. By default, the limits are
         inferred if the data make them obvious, as for a 0/1 outcome. :attr:`hte.Result.limits`
@@ -163,8 +155,8 @@ def fit(
         and columns does not matter, unless some covariates are collinear or your own estimator
         depends on the order.
     n_jobs
-        The number of joblib workers that fit the folds, or -1 for all processors. The answer does
-        not depend on ``n_jobs``.
+        The number of joblib workers that fit the folds, or -1 for all processors. None leaves it
+        to ``joblib.parallel_config``. The answer does not depend on ``n_jobs``.
 
     Examples
     --------
@@ -177,7 +169,7 @@ def fit(
     """
     names = name_list(covariates, "covariates", frame), name_list(shadow, "shadow", frame)
     options = check_options(
-        method, degree, bound, slope, covariate_degree, mechanism_x, mechanism_y0, bool(names[1])
+        degree, bound, slope, covariate_degree, mechanism_x, mechanism_y0, bool(names[1])
     )
     learners = check_learners(propensity, learner, seed, n_jobs)
     known = propensity if learners.propensity is None else None
@@ -189,8 +181,6 @@ def fit(
             "shadow and slope are two different assumptions about how y1 depends on y0. Pass only "
             "one. To state the slope, list the shadow columns among the covariates."
         )
-    if method == "kernel" and (roles.shadow or slope is not None or weights is not None):
-        raise InputError('shadow, slope and weights need method="regression". Leave method out.')
     if (reference is None) == (arm is None):
         raise InputError(
             "Give exactly one source for p(y0): reference= (a distribution, a sample, a frame "
@@ -208,12 +198,12 @@ def fit(
             "there is none to adjust. Name covariates, and pass arm= or a reference frame that has "
             "those covariates; or leave learner= out."
         )
-    arms = learn_arms(study, False, learners, notes, options.winsorised)
+    arms = learn_arms(study, False, learners, notes)
     notes += check_overlap(arms, study)
     weighted = WeightedStudy(study, options, arms)
 
     model = AdditiveModel(weighted)
-    fitted = estimate(model) if options.picks_curve else None
+    fitted = fit_curve(model) if options.picks_curve else None
     diagnostics, concerns = diagnose(model)
 
     notes += weighted.selection.notes + concerns

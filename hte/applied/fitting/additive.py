@@ -18,11 +18,11 @@ import numpy as np
 from hte.arrays import Array
 from hte.curve import Curve, tamed_legendre
 from hte.ranges import effect_ranges
+from hte.sieve import Sieve
 
 from ..least_squares import LeastSquares, combine
 from .options import AUTO_DEGREES, DEFAULT_DEGREE
 from .regression import FirstStage, Instruments, make_instruments
-from .sieve import Sieve
 from .weighted import WeightedStudy
 
 __all__: list[str] = []
@@ -31,8 +31,7 @@ __all__: list[str] = []
 class AdditiveModel:
     """The additive model of phi with its regression first stage, before any identifying assumption.
 
-    Each attribute is computed when first needed, so a kernel fit does not compute those it never
-    uses.
+    Each attribute is computed when first needed, since a fit with no assumption uses few of them.
     """
 
     def __init__(self, weighted: WeightedStudy) -> None:

@@ -5,11 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hte.arrays import Array
-from hte.basis import Box, sobolev_matrix
 from hte.curve import Curve
-from hte.errors import EstimationError, InputError
-from hte.estimator import MappedSample, regressors, y1_curves
-from hte.sieve import Sieve, Solution
+from hte.sieve import Solution
 
 from ..data.checked import Data
 from ..descriptive import quantiles
@@ -20,14 +17,14 @@ from .weighted import WeightedStudy
 __all__: list[str] = []
 
 NORM_BOUND = "the norm bound"
-WAY_OUT = 'Use method="regression", which needs no kernel.'
 
 
 @dataclass(frozen=True, eq=False)
 class CurveFit:
     """One fit, in the user's units. ``y1_curve`` is E[y1 | y0], so HTE(y0) = y1_curve(y0) - y0.
 
-    ``degree`` and ``solution`` are None under a stated slope.
+    ``degree`` and ``solution`` are None under a stated slope. ``by_kernel`` is true only of a
+    stored fit that the paper's kernels made, and which today's code therefore cannot repeat.
     """
 
     ate: float
@@ -35,19 +32,18 @@ class CurveFit:
     y1_curve: Curve
     degree: int | None
     solution: Solution | None
+    by_kernel: bool = False
 
 
-def estimate(model: AdditiveModel) -> CurveFit:
-    """The fit under the assumption that the options ask for."""
+def fit_curve(model: AdditiveModel) -> CurveFit:
+    """The fit under a stated slope, or else under an instrument for y0 or the norm bound."""
     options = model.weighted.options
     if options.slope is not None:
         return at_slope(model, options.slope)
-    if options.method == "regression":
-        return _by_regression(model)
-    try:
-        return _by_kernel(model)
-    except EstimationError as error:
-        raise EstimationError(f"{error} {WAY_OUT}") from None
+    weighted = model.weighted
+    sieves = {degree: model.sieve(degree) for degree in weighted.degrees}
+    degree, solution = select(sieves, options.bound, model.effective_size)
+    return _effects(weighted, model.y1_curve(solution.coefficients, degree), degree, solution)
 
 
 def at_slope(model: AdditiveModel, slope: float) -> CurveFit:
@@ -59,47 +55,6 @@ def at_slope(model: AdditiveModel, slope: float) -> CurveFit:
     standardised = slope * weighted.y0_box.half_width / weighted.y1_sd
     for_x = model.first_stage.reduced_form - standardised * model.first_stage.coefficients[:, 0]
     return _effects(weighted, model.y1_curve(np.append(standardised, for_x), 1), None, None)
-
-
-def _by_regression(model: AdditiveModel) -> CurveFit:
-    """Fit the additive phi, identified by an instrument for y0 or else picked by the norm bound."""
-    weighted = model.weighted
-    sieves = {degree: model.sieve(degree) for degree in weighted.degrees}
-    degree, solution = select(sieves, weighted.options.bound, model.effective_size)
-    return _effects(weighted, model.y1_curve(solution.coefficients, degree), degree, solution)
-
-
-def _by_kernel(model: AdditiveModel) -> CurveFit:
-    """The paper's estimator, under the norm bound."""
-    weighted = model.weighted
-    covariates = weighted.covariates
-    options = weighted.options
-    if len(covariates) != 1 or not covariates[0].continuous:
-        advice = " ".join([*weighted.selection.notes, WAY_OUT])
-        raise InputError(
-            f'method="kernel" takes exactly one continuous covariate, but covariates gives '
-            f"{[c.name for c in covariates]}. {advice}"
-        )
-    study = weighted.study
-    x, x_box = covariates[0].values, covariates[0].box
-    x0, x1 = x[study.control_rows], x[study.treated_rows]
-    # Box(-1, 1) is the identity map, so y1 stays in standard units.
-    boxes = x_box, weighted.y0_box, Box(-1, 1)
-    sample = MappedSample(x0, weighted.y0, x1, weighted.y1, *boxes, study.n_first)
-    mechanism = weighted.selection.mechanism
-    for_x, for_y0 = np.split(mechanism.coefficients, [options.mechanism_x])
-    log_odds = np.append(mechanism.intercept, for_x), np.append(0, for_y0)
-
-    size = max(weighted.degrees) + 1
-    design = regressors(sample, log_odds, size - 1, scaled=True).reshape(-1, size, size)
-    sieves = {}
-    for degree in weighted.degrees:
-        columns = design[:, : degree + 1, : degree + 1].reshape(len(x1), -1)
-        sieves[degree] = Sieve.from_design(columns, weighted.y1, sobolev_matrix(degree))
-    n = len(x1) if study.sampling.clusters is None else model.effective_size
-    degree, solution = select(sieves, options.bound, n)
-    (curve,) = y1_curves(sample, log_odds, [solution.coefficients], degree)
-    return _effects(weighted, curve, degree, solution)
 
 
 def _effects(

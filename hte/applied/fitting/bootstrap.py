@@ -15,12 +15,12 @@ from hte.errors import EstimationError, InputError, check_number
 
 from ..data.checked import LARGE_STRATUM, Data, arm_counts, has_both_arms
 from ..gains.ate_range import AteRange, to_atu
-from ..public import Public
+from ..stored_result import StoredResult
 from ..weighting import wald
 from ..weighting.propensity import ArmWeights
 from ..weighting.variance import PrimaryUnits
 from .additive import AdditiveModel
-from .assumptions import NORM_BOUND, CurveFit, estimate
+from .assumptions import NORM_BOUND, CurveFit, fit_curve
 from .options import Options
 from .weighted import WeightedStudy
 
@@ -134,7 +134,7 @@ def redraw(
     arms = arms.refit(rows)
     try:
         model = AdditiveModel(WeightedStudy(study, options, arms))
-        fit = estimate(model) if options.picks_curve else None
+        fit = fit_curve(model) if options.picks_curve else None
         ends = ate_range.ends(copies - 1)
         return model.weighted.att, statistics(model, fit, ends, grid, cautious=True)
     except (InputError, EstimationError) as error:
@@ -143,7 +143,7 @@ def redraw(
 
 
 @dataclass(frozen=True, eq=False)
-class Bootstrap(metaclass=Public):
+class Bootstrap(StoredResult):
     """Bootstrap intervals for the effects and the curve. Made by :meth:`hte.Result.bootstrap`.
 
     If the fit's ``assumption`` is None, the intervals for the ATE, the ATU and the curve cover

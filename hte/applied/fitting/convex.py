@@ -29,7 +29,7 @@ from hte.basis import derivative_matrix, legendre
 from hte.curve import tamed_legendre
 from hte.envelope import Envelope
 from hte.errors import EstimationError, FitWarning
-from hte.parallel import progress, restoring_filters
+from hte.parallel import progress
 
 from .additive import AdditiveModel
 
@@ -70,7 +70,7 @@ def extremes(
         for side, sign in enumerate((1, -1)):
             direction.value = sign * row
             try:
-                with restoring_filters():
+                with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Solution may be inaccurate")
                     problem.solve(solver=cp.CLARABEL)
             except cp.SolverError as error:

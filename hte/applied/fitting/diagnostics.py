@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 from hte.arrays import Array
 
-from ..descriptive import winsorised_box
 from ..rounding import exceeds
 from ..weighting.variance import WEAK_F
 from .additive import AdditiveModel
-from .weighted import WeightedStudy
 
 __all__: list[str] = []
 
@@ -29,10 +27,10 @@ class Diagnostics:
 
 
 def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
-    """Return the diagnostics, and warnings of outliers, a weak instrument or too steep a slope."""
+    """Return the diagnostics, and warnings of a weak instrument or too steep a slope."""
     weighted = model.weighted
     options = model.weighted.options
-    notes = _outlier_notes(weighted) if options.method == "kernel" else []
+    notes = []
     r2 = f = None
     if weighted.has_shadow:
         r2 = model.first_stage.shadow_r2
@@ -49,19 +47,3 @@ def diagnose(model: AdditiveModel) -> tuple[Diagnostics, list[str]]:
         )
     selection = weighted.selection
     return Diagnostics(selection.mechanism.odds, tuple(selection.in_user_units()), r2, f), notes
-
-
-def _outlier_notes(weighted: WeightedStudy) -> list[str]:
-    """Return a warning for the covariate, and for y0, if outliers stretch the kernel's basis.
-
-    The kernel method maps a variable's whole range to [-1, 1]. The warning is given if less than
-    half of that range lies within the variable's winsorising limits.
-    """
-    covariate = weighted.covariates[0]
-    variables = {covariate.name: covariate.values, weighted.study.outcome: weighted.y0}
-    return [
-        f"Outliers in {name!r} stretch the kernel method's basis, which can ruin the "
-        'curve. Use method="regression".'
-        for name, values in variables.items()
-        if exceeds(0.5, winsorised_box(values).half_width)
-    ]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from hte.errors import InputError, check_bound, check_choice, check_integer, check_number
+from hte.errors import InputError, check_bound, check_integer, check_number
 
 from ..weighting.selection import MAX_DEGREE, MAX_LOGIT_DEGREE
 
@@ -23,7 +23,6 @@ class Options:
     instrument for y0 or a bound.
     """
 
-    method: str
     degree: int | None
     bound: float | None
     slope: float | None
@@ -36,14 +35,8 @@ class Options:
     def degrees(self) -> tuple[int, ...]:
         return AUTO_DEGREES if self.degree is None else (self.degree,)
 
-    @property
-    def winsorised(self) -> bool:
-        """Whether outliers are winsorised. The paper's kernel method does not winsorise them."""
-        return self.method == "regression"
-
 
 def check_options(
-    method: Any,
     degree: Any,
     bound: Any,
     slope: Any,
@@ -52,14 +45,12 @@ def check_options(
     mechanism_y0: Any,
     has_shadow: bool,
 ) -> Options:
-    check_choice("method", method, ("regression", "kernel"))
     picks_curve = has_shadow or slope is not None or bound is not None
     bound = "auto" if bound is None else bound
     for name, value in (("degree", degree), ("bound", bound)):
         if value is None or (isinstance(value, str) and value != "auto"):
             raise InputError(f'{name} must be a number or "auto", not {value!r}.')
     return Options(
-        str(method),
         None if isinstance(degree, str) else check_integer("degree", degree, 1, MAX_DEGREE),
         None if isinstance(bound, str) else check_bound(bound),
         None if slope is None else check_number("slope", slope),

@@ -104,7 +104,7 @@ def balance_rows(table: pd.DataFrame) -> list[Row]:
     ]
 
 
-def sample_rows(study: Data, weights: Array, method: str) -> list[Row]:
+def sample_rows(study: Data, weights: Array, by_kernel: bool) -> list[Row]:
     """Return the summary's rows for the sample sizes, the weights and the first stage.
 
     ``weights`` are the controls' odds, times any sampling weights scaled to average one.
@@ -117,7 +117,7 @@ def sample_rows(study: Data, weights: Array, method: str) -> list[Row]:
             f"{number(weights.max())} ({percent(weights.max() / weights.sum(), 1)} of all)",
         ),
         *study.describe(),
-        ("First stage", method),
+        ("First stage", "kernel" if by_kernel else "regression"),
     ]
     if study.points is None:
         rows.insert(1, ("Reference rows", f"{len(study.y) - study.n_first:,}"))

@@ -26,7 +26,7 @@ from ..data.checked import Data
 from ..descriptive import effective_size
 from ..gains.ate_range import AteRange, ate_range
 from ..gains.everyone import EveryoneMarginals
-from ..public import Public
+from ..stored_result import StoredResult
 from ..weighting.logit_test import logit_test
 from ..weighting.propensity import ArmWeights, Nuisances, weigher
 from ..weighting.report import (
@@ -61,7 +61,7 @@ MAX_FIGURES = 50_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(metaclass=Public):
+class Result(StoredResult):
     """What a study shows of HTE(y0) and the average effects, in the user's units.
 
     :func:`hte.fit` returns it. :attr:`att`, :meth:`ate_range` and :meth:`envelope` are always
@@ -238,8 +238,7 @@ class Result(metaclass=Public):
         slopes 0 and 1 are always added. The curves are computed at ``y0``, which has the same
         default as in :meth:`bootstrap`.
 
-        The first stage is always the regression method, even after a kernel fit. Any instrument for
-        y0 (``shadow=``) is treated as one more covariate.
+        Any instrument for y0 (``shadow=``) is treated as one more covariate.
         """
         grid = self._grid(y0)
         most = MAX_FIGURES // (len(grid) + 50)
@@ -289,7 +288,12 @@ class Result(metaclass=Public):
         return extremes(model, grid, degree, bound or np.inf, level, increasing)
 
     def bootstrap(
-        self, draws: int = 500, seed: int = 0, n_jobs: int = 1, *, y0: ArrayLike | None = None
+        self,
+        draws: int = 500,
+        seed: int = 0,
+        n_jobs: int | None = 1,
+        *,
+        y0: ArrayLike | None = None,
     ) -> Bootstrap:
         """Return bootstrap intervals for the effects, the ATE's range and the curve.
 
@@ -317,6 +321,11 @@ class Result(metaclass=Public):
             with dask.distributed.Client(), joblib.parallel_config(backend="dask"):
                 boot = result.bootstrap(n_jobs=-1)
         """
+        if self._fit is not None and self._fit.by_kernel:
+            raise InputError(
+                "This stored result came from the paper's kernels, which hte.fit no longer has, so "
+                "its fit cannot be repeated. Call hte.estimate on the data, and bootstrap that."
+            )
         grid = self._grid(y0)
         check_integer("draws", draws, 2, min(MAX_TIMES, MAX_FIGURES // len(grid)))
         task = partial(redraw, self._study, self._options, self._arms, self._range_estimate, grid)
@@ -404,7 +413,8 @@ class Result(metaclass=Public):
         mechanism = report.coefficients(self._diagnostics.mechanism, errors)
         mechanism += logit_rows(self.logit_test())
         balance = model_rows(self._arms, study) + report.balance_rows(self.balance())
-        fit = report.sample_rows(study, study.control_weights * self.odds, options.method)
+        by_kernel = self._fit is not None and self._fit.by_kernel
+        fit = report.sample_rows(study, study.control_weights * self.odds, by_kernel)
         if self._fit is not None:
             fit += report.tuning_rows(options, self.degree, self.bound, self.bound_active)
         if shadow is not None:
@@ -475,7 +485,7 @@ class Result(metaclass=Public):
 
     @cached_property
     def _arms(self) -> ArmWeights:
-        return weigher(self._study, self._options.winsorised)(self._nuisances)
+        return weigher(self._study)(self._nuisances)
 
     def _model(self) -> AdditiveModel:
         """Rebuild the model. It is not cached, because it is several times the size of the data."""

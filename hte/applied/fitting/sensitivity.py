@@ -8,8 +8,8 @@ import pandas as pd
 
 from hte.arrays import NEGLIGIBLE, Array, Mask
 
-from ..public import Public
 from ..rounding import NOISE, exceeds, snap
+from ..stored_result import StoredResult
 from .additive import AdditiveModel
 from .assumptions import at_slope, default_grid, implied_means
 
@@ -23,7 +23,7 @@ MEANINGS = {0.0: "y1 unrelated to y0 given x", 1.0: "constant effect given x"}
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity(metaclass=Public):
+class Sensitivity(StoredResult):
     """The effects under each of several slopes of y1 on y0. Made by :meth:`hte.Result.sensitivity`.
 
     ``slopes`` holds the assumed slopes, given the covariates. ``ates`` and ``atus`` hold the ATE

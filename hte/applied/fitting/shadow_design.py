@@ -7,8 +7,7 @@ import numpy as np
 from hte.arrays import Array
 from hte.designs import MAX_ROWS, Design
 from hte.errors import check_choice, check_integer, check_number
-
-from ..public import Public
+from hte.stored import Stored
 
 __all__ = ["ShadowDesign"]
 
@@ -22,7 +21,7 @@ BENDS = {
 
 
 @dataclass(frozen=True)
-class ShadowDesign(Design, metaclass=Public):
+class ShadowDesign(Design, Stored):
     """A world with covariates ``x1`` to ``xd``, and an instrument ``w`` for y0.
 
     Pass ``w`` to :func:`hte.fit` in ``shadow=``.

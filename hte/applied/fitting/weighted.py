@@ -5,11 +5,10 @@ import numpy as np
 from hte.errors import InputError
 
 from ..data.checked import Data
-from ..rounding import NOISE
 from ..weighting import wald
 from ..weighting.propensity import ArmWeights
-from ..weighting.screening import Covariate, polynomial_terms
-from ..weighting.selection import DETERMINED, fit_selection, screen_study, unexplained_y0
+from ..weighting.screening import Covariate
+from ..weighting.selection import fit_selection, screen_study
 from .options import Options
 
 __all__: list[str] = []
@@ -42,12 +41,10 @@ class WeightedStudy:
     def __init__(self, study: Data, options: Options, arms: ArmWeights) -> None:
         self.study = study
         self.options = options
-        screened = screen_study(study, options.winsorised)
+        screened = screen_study(study)
         _check_covariates(study, options, *screened)
         degrees = options.mechanism_x, options.mechanism_y0
-        self.selection = selection = fit_selection(
-            study, arms, screened, degrees, options.winsorised
-        )
+        self.selection = selection = fit_selection(study, arms, screened, degrees)
         self.covariates = selection.covariates
         self.has_shadow = any(c.shadow for c in self.covariates)
         self.degrees = sorted({min(j, selection.max_y0_degree) for j in options.degrees})
@@ -72,9 +69,8 @@ def _check_covariates(
 ) -> None:
     """Raise an error if the screened covariates cannot be used.
 
-    There are three causes. The treated or the controls may have fewer than two rows for each term.
-    Under the kernel method, the covariates may determine y0. Or screening may have removed every
-    instrument for y0.
+    The treated or the controls may have fewer than two rows for each term. Or screening may have
+    removed every instrument for y0.
     """
     terms = 1 + sum(c.degree(options.covariate_degree) for c in covariates)
     rows = min(len(study.y1), len(study.y0))
@@ -84,10 +80,6 @@ def _check_covariates(
             f"them: {rows}, where two for each term are needed. Use fewer covariates, or "
             "covariate_degree=1."
         )
-    if options.method == "kernel":
-        x_terms = polynomial_terms(covariates, options.covariate_degree)
-        if unexplained_y0(study, x_terms) < NOISE:
-            raise InputError(DETERMINED.format(study.outcome))
     shadows = [c.name for c in study.columns if c.shadow]
     if shadows and not any(c.shadow for c in covariates):
         raise InputError(

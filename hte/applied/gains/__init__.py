@@ -57,7 +57,7 @@ from typing import Any
 from hte.errors import InputError, check_integer
 
 from ..data.frames import Roles, name_list
-from ..data.reading import read_data
+from ..data.intake import read_data
 from ..learning.supplied import LearnerError, check_learners
 from ..weighting.nuisances import learn_arms
 from ..weighting.overlap import check_overlap

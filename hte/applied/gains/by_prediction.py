@@ -75,10 +75,7 @@ class PredictedGroups:
         self.shares: Array = np.mean([each.shares for each in found], axis=0)
         self._last = found[-1]  # Degrees of freedom hardly differ between repetitions.
 
-        if len(repetitions) == 1:  # as in a result stored before format 7
-            y0, self.row_group = repetitions[0].y0, found[0].row_group
-        else:
-            y0, self.row_group = consensus(repetitions, comparison.population, self.shares)
+        y0, self.row_group = consensus(repetitions, comparison.population, self.shares)
         self.row_y0 = y0.clip(*y_range)
         in_order = np.sort(self.row_y0)
         sizes = np.bincount(self.row_group, minlength=len(self))

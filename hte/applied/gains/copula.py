@@ -132,7 +132,6 @@ def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScor
     first_knot = chunk.knots[0]
     gaps = chunk.gaps
     row_bin = chunk.partition.row_bin[chunk.rows]
-    is_legacy = chunk.partition.marginals.arms.nuisances.before_format_4
     # The first upper tail (e = -inf) contains everyone, so its score is the score for E[y1]. The
     # last contains nobody, so its score is zero.
     tail_scores = np.zeros((len(edge_indices) + 2, len(chunk.y)))
@@ -145,8 +144,7 @@ def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScor
         q = first_knot + gaps @ c.d_dv
         # The copula's table rounds v to a node. Adding q times the rounding error corrects m(x) to
         # first order. Without the correction, adding a constant to y would change the effects.
-        # Results stored before format 4 were computed without it.
-        v = c.v if is_legacy else probability(chunk.y0_logits[edge_indices[k]])
+        v = probability(chunk.y0_logits[edge_indices[k]])
         mean = first_knot * c.v + gaps @ c.joint + q * (v - c.v)  # m(x)
         # Split m between the treated and the controls. The treated take only the part with y1.
         treated_score = chunk.integral_up_to_y(c.d_du)

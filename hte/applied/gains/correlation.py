@@ -78,7 +78,7 @@ def at_correlation(
 
 
 def posterior(
-    estimator: GroupEstimator, correlations: Array, level: float, seed: int, n_jobs: int
+    estimator: GroupEstimator, correlations: Array, level: float, seed: int, n_jobs: int | None
 ) -> tuple[Array, Interval]:
     """Each group's posterior mean and credible interval, given draws of the prior (draws,).
 

@@ -184,7 +184,7 @@ class Partition:
         marginals, groups = self.marginals, self.groups
         is_below = self.row_group[:, None] <= np.arange(len(groups) - 1)  # (rows, cuts)
         errors = (is_below - np.cumsum(self.shares)[:-1]) * marginals.expansion[:, None]
-        errors *= ~groups.estimated & (not marginals.arms.nuisances.before_format_9)
+        errors *= ~groups.estimated
         return marginals.influence(np.diff(errors, axis=1, prepend=0, append=0))
 
     @cached_property

@@ -154,7 +154,7 @@ class TrialMarginals(Marginals):
         self.notes = arms.notes + (
             [] if trial.is_plain else self._check_first_stage(take_up.item())
         )
-        self.typical_effect = 0.0 if arms.nuisances.before_format_4 else ratio.item()
+        self.typical_effect = ratio.item()
 
     def influence(self, scores: Array) -> Array:
         return self.arms.influence(self._signs[:, None] * scores)
@@ -165,7 +165,7 @@ class TrialMarginals(Marginals):
         In the second case the population is the treated, whose probability of treatment is 1.
         """
         arms = self.arms
-        if arms.nuisances.before_format_4 or not arms.both_arms:
+        if not arms.both_arms:
             return float(arms.population_weights @ arms.first_arm)
         return expit(arms.log_odds[rows])
 

@@ -19,8 +19,8 @@ from ..data.checked import Data
 from ..data.later import read_grouping, read_new_units
 from ..learning.learner import fullest
 from ..learning.supplied import LearnerOptions, check_learners
-from ..public import Public
 from ..rounding import snap_to_zero
+from ..stored_result import StoredResult
 from ..weighting.aipw import by_row
 from ..weighting.propensity import Nuisances, weigher
 from ..weighting.report import plot_propensity
@@ -56,7 +56,7 @@ Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gains(metaclass=Public):
+class Gains(StoredResult):
     """The treatment effect in each group of y0, as returned by :func:`hte.who_gains`.
 
     Effects are in the units of the outcome. Start with :meth:`summary`. The main tables are
@@ -163,9 +163,7 @@ class Gains(metaclass=Public):
         values, table = read_new_units(new, comparison.columns, notes)
         learners = vars(self).get("_learners")  # set by who_gains, and absent after unpickling
         if learners is None or learner is not None:
-            learners = replace(
-                check_learners(None, learner, self._nuisances.seed or 0, 1), table=table
-            )
+            learners = replace(check_learners(None, learner, self._nuisances.seed, 1), table=table)
             check_same_learner(learner, self._repetitions[0].learner_name)
         y0, group = place_new_units(comparison, found, values, learners, notes)
         effects = self._by_prediction(0.95, count)
@@ -282,7 +280,7 @@ class Gains(metaclass=Public):
         *,
         draws: int = 4000,
         seed: int = 0,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
     ) -> pd.DataFrame:
         """Return the effect in each group of y0, at a stated ``correlation`` between y0 and y1.
 

@@ -11,11 +11,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
-from sklearn import config_context, get_config
+from sklearn.utils.parallel import Parallel, delayed
 
 from hte.arrays import Array, Codes, Mask
-from hte.parallel import one_thread, progress, restoring_filters
+from hte.parallel import one_thread, progress
 
 from ..data.checked import Column, Sampling
 from ..descriptive import constant_within
@@ -159,7 +158,7 @@ class Task:
     sides: Codes
     weights: Array
     splits: Sequence[Split]
-    n_jobs: int
+    n_jobs: int | None
     is_logit: bool = False
 
     def loss(self, predictions: Array, rows: Codes) -> Array:
@@ -193,23 +192,17 @@ def cross_fit(fit: Callable[[Split], Model], task: Task, splits: Sequence[Split]
     A row that none of the ``splits`` predicts gets predictions of zero.
     """
     predictions = np.zeros((task.sides.max() + 1, len(task.sides)))
-    job = partial(delayed(_fit_and_predict), fit, len(predictions), get_config())
+    job = partial(delayed(_fit_and_predict), fit, len(predictions))
     for split, found in zip(splits, Parallel(task.n_jobs)(map(job, progress(splits))), strict=True):
         predictions[:, split.predicted] = found
     return predictions
 
 
 @one_thread()
-def _fit_and_predict(
-    fit: Callable[[Split], Model], sides: int, config: dict, split: Split
-) -> Array:
-    """Fit one split's model, and return its predictions (sides, rows) for the predicted rows.
-
-    This function may run in another process, so the caller passes in scikit-learn's ``config``.
-    """
-    with config_context(**config), restoring_filters():
-        model = fit(split)
-        chunks = [split.predicted[chunk] for chunk in row_chunks(len(split.predicted))]
-        return np.hstack(
-            [[model(rows, np.full(len(rows), side)) for side in range(sides)] for rows in chunks]
-        )
+def _fit_and_predict(fit: Callable[[Split], Model], sides: int, split: Split) -> Array:
+    """Fit one split's model, and return its predictions (sides, rows) for the predicted rows."""
+    model = fit(split)
+    chunks = [split.predicted[chunk] for chunk in row_chunks(len(split.predicted))]
+    return np.hstack(
+        [[model(rows, np.full(len(rows), side)) for side in range(sides)] for rows in chunks]
+    )

@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from hte.arrays import Array, Codes
-from hte.parallel import progress, restoring_filters
+from hte.parallel import progress
 
 from ..data.checked import Column
 from .cross_fitting import Task
@@ -187,7 +187,7 @@ def fit_logit(model: LogisticRegression, x: Array, target: Array, weights: Array
     Newton's method gives that warning if it starts at the optimum, as it does when the two arms
     have identical covariates.
     """
-    with restoring_filters():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Line search of Newton solver", ConvergenceWarning)
         model.fit(x, target, weights)
 

@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 from sklearn import clone, config_context
+from sklearn.base import is_classifier
 from sklearn.dummy import DummyRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
-from sklearn.utils import get_tags
 
 from hte.arrays import Array, Codes
 from hte.errors import InputError, blaming, check_integer
@@ -58,7 +58,7 @@ class LearnerOptions:
     propensity: Any = None
     outcome: Any = None
     seed: int = 0
-    n_jobs: int = 1
+    n_jobs: int | None = 1
     table: pd.DataFrame | None = None
 
     def notes(self, is_weighted: bool) -> list[str]:
@@ -70,7 +70,7 @@ class LearnerOptions:
             for argument, estimator in (("propensity", self.propensity), ("learner", self.outcome))
             if is_weighted and estimator is not None and weight_keyword(estimator) is None
         ]
-        if kind_of(self.outcome) == "classifier" and not hasattr(self.outcome, "predict_proba"):
+        if classifies(self.outcome) and not hasattr(self.outcome, "predict_proba"):
             notes.append(
                 f"learner={name_of(self.outcome)} has no predict_proba, so its predictions of the "
                 "outcome are not true probabilities. The intervals may be wider than they need be, "
@@ -99,7 +99,13 @@ def _checked_copy(argument: str, estimator: Any, seed: int) -> Any:
     This includes the ``random_state`` of nested estimators, and of a ``cv`` splitter.
     """
     with blaming(f"Copying {argument}=", "It must be an estimator that sklearn.clone can copy."):
-        if kind_of(estimator) not in ("classifier", "regressor" * (argument == "learner")):
+        is_instance = hasattr(estimator, "get_params") and not isinstance(estimator, type)
+        regresses = (
+            argument == "learner"
+            and hasattr(estimator, "predict")
+            and not hasattr(estimator, "fit_predict")
+        )
+        if not (is_instance and (regresses or classifies(estimator))):
             raise InputError(f"{argument} must be {EXPECTED[argument]}; not {name_of(estimator)}.")
         copy = clone(estimator)
         for part in (copy, *copy.get_params(deep=True).values()):
@@ -117,26 +123,25 @@ def _checked_copy(argument: str, estimator: Any, seed: int) -> Any:
     return copy
 
 
-def kind_of(estimator: Any) -> str | None:
-    """The estimator's type, such as "classifier" or "regressor"; None if it is not an estimator.
+def classifies(estimator: Any) -> bool:
+    """Whether it is a classifier.
 
-    The type is read from scikit-learn's tags or, if there are none, inferred from the methods.
+    ``is_classifier`` alone fails on a class that has no tags. And it misses one that lists
+    ``ClassifierMixin`` last, whose labels would then be taken for a regression's predictions.
     """
-    methods = set() if isinstance(estimator, type) else {*dir(estimator)}
-    if not methods >= {"fit", "get_params"}:
-        return None
-    with suppress(AttributeError):  # An older estimator has no tags, or cannot give them.
-        if kind := get_tags(estimator).estimator_type:
-            return kind
-    if hasattr(estimator, "predict_proba") or hasattr(estimator, "decision_function"):
-        return "classifier"
-    return "regressor" if hasattr(estimator, "predict") else None
+    with suppress(AttributeError):
+        if is_classifier(estimator):
+            return True
+    return hasattr(estimator, "predict_proba") or hasattr(estimator, "decision_function")
 
 
 def weight_keyword(estimator: Any) -> str | None:
     """The keyword by which the estimator's ``fit`` passes sample weights to the model inside it.
 
     For a pipeline this is a name such as "ridge__sample_weight". None if there is no such keyword.
+
+    scikit-learn's ``has_fit_parameter`` is false for a pipeline, a search and a vote, though each
+    can pass weights on. Relying on it would fit those without the weights.
     """
     if isinstance(estimator, Pipeline):
         step, last = estimator.steps[-1]
@@ -173,7 +178,7 @@ def supplied(learners: LearnerOptions, columns: Sequence[Column], task: Task) ->
     argument = "propensity" if task.is_logit else "learner"
     estimator = learners.propensity if task.is_logit else learners.outcome
     name = name_of(estimator)
-    if kind_of(estimator) == "classifier" and len(np.unique(task.target)) > 2:
+    if classifies(estimator) and len(np.unique(task.target)) > 2:
         raise InputError(
             f"learner must be a regressor, since the outcome has more than two values; not {name}."
         )
@@ -210,9 +215,9 @@ def _frame(table: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
 
 
 def _fit(estimator: Any, x: Array | pd.DataFrame, task: Task, split: Split) -> Model:
-    is_classifier = kind_of(estimator) == "classifier"
+    has_classes = classifies(estimator)
     low, high = task.target.min(), task.target.max()
-    labels = (task.target == high).astype(int) if is_classifier else task.target
+    labels = (task.target == high).astype(int) if has_classes else task.target
     keyword = weight_keyword(estimator)
     fitted = []
     for side in range(task.sides.max() + 1):
@@ -220,7 +225,7 @@ def _fit(estimator: Any, x: Array | pd.DataFrame, task: Task, split: Split) -> M
         weights = task.sample_weight(rows)
         options = {} if keyword is None or weights is None else {keyword: weights}
         # Most classifiers refuse a single class, so a constant is fitted in that case.
-        is_one_class = is_classifier and np.ptp(labels[rows]) == 0
+        is_one_class = has_classes and np.ptp(labels[rows]) == 0
         model = DummyRegressor() if is_one_class else clone(estimator)
         # The keyword from weight_keyword is valid only while metadata routing is off.
         with config_context(enable_metadata_routing=False):
@@ -229,15 +234,15 @@ def _fit(estimator: Any, x: Array | pd.DataFrame, task: Task, split: Split) -> M
 
     def predict(rows: Codes, sides: Codes) -> Array:
         model, at = fitted[sides[0]], x.take(rows, axis=0)
-        if hasattr(model, "predict_proba") and is_classifier:
+        if hasattr(model, "predict_proba") and has_classes:
             share = model.predict_proba(at)[:, 1]
-        elif hasattr(model, "decision_function") and is_classifier:
+        elif hasattr(model, "decision_function") and has_classes:
             scores = np.reshape(model.decision_function(at), len(rows))
             return scores if task.is_logit else low + (high - low) * expit(scores)
         else:
             share = np.reshape(model.predict(at), len(rows))
         if task.is_logit:
             return logit(np.clip(share, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY))
-        return low + (high - low) * share if is_classifier else share
+        return low + (high - low) * share if has_classes else share
 
     return predict

@@ -1,43 +1,33 @@
-"""How results are pickled.
+"""How the results of ``hte.fit`` and ``hte.who_gains`` are pickled.
 
-A result is pickled as its public class and one dict. The dict holds the number of the format, and
+A result is pickled as its public name and one dict. The dict holds the number of the format, and
 otherwise only numbers, text, lists, tuples, dicts and arrays. So any version of the package can
 read the format's number first, and the private classes are free to change. ``layouts`` defines the
-dict, and ``legacy`` converts older formats to the current one. ``tests/applied/storage`` holds a
-pickle in each format, and every one of those files must still open.
+dict, and ``legacy`` converts older formats to the current one as they open. From then on an old
+result is served by the same code as a new one.
 
-To store something new, increase ``hte.formats.FORMAT``, change ``layouts``, add a step to
-``legacy.upgrade``, and add a pickle in the new format to ``tests/applied/storage``.
-
-The balancing weights are not stored, but are computed again once a result is opened. An old result
-must still give the numbers that it gave when it was saved. So the estimation code branches on
-``Nuisances.before_format_4``, ``before_format_6`` and ``before_format_9``. The code of ``Gains``
-also allows for an old result that lacks the rows' positions, the fingerprint of the frame or the
-note on rare events, or that has only one repetition of sample splitting.
+To store something new, increase ``hte.stored.FORMAT``, change ``layouts``, and add a step to
+``legacy.upgrade``. Then add a pickle in the new format to ``tests/applied/storage``, where every
+file must still open.
 """
 
-from functools import partialmethod
-from typing import Any
-
-from hte.formats import FORMAT, stored_format
+from hte.stored import FORMAT, Record, stored_format
 
 from . import legacy
-from .layouts import LAYOUTS, Record
+from .layouts import LAYOUTS
 
 __all__: list[str] = []
 
 
-def install() -> None:
-    """Give each class of result the ``__getstate__`` and ``__setstate__`` that pickle calls."""
-    for kind in LAYOUTS:
-        kind.__getstate__ = partialmethod(_get_state, kind)  # type: ignore[assignment, method-assign]
-        kind.__setstate__ = partialmethod(_set_state, kind)  # type: ignore[attr-defined]
+def pack(result: object) -> Record:
+    return {"format": FORMAT, **LAYOUTS[_kind(result)].pack(result)}
 
 
-def _get_state(result: Any, kind: type) -> Record:
-    return {"format": FORMAT, **LAYOUTS[kind].pack(result)}
+def unpack(blank: object, record: Record) -> object:
+    """The result that a ``record`` of any format holds. It is of the same kind as ``blank``."""
+    kind = _kind(blank)
+    return LAYOUTS[kind].unpack(legacy.upgrade(kind, record, stored_format(record)))
 
 
-def _set_state(result: Any, kind: type, record: Record) -> None:
-    record = legacy.upgrade(kind, record, stored_format(record))
-    vars(result).update(vars(LAYOUTS[kind].unpack(record)))
+def _kind(result: object) -> type:
+    return next(kind for kind in LAYOUTS if isinstance(result, kind))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from hte.basis import Box
 from hte.curve import Curve
 from hte.sieve import Solution
+from hte.stored import Record
 
 from ..data.checked import Column, Data, Points, Sampling
 from ..data.limits import Limits
@@ -25,8 +26,6 @@ from ..gains.result import Gains
 from ..weighting.propensity import Nuisances
 
 __all__: list[str] = []
-
-Record = dict[str, Any]
 
 
 class Layout(NamedTuple):
@@ -52,14 +51,10 @@ POINTS = _flat(Points, "values weights")
 SAMPLING = _flat(Sampling, "weights strata clusters propensity")
 NUISANCES = _flat(
     Nuisances,
-    "both_arms log_odds predictions propensity_model outcome_model seed across_blocks "
-    "before_format_9",
-    legacy="before_format_4",
+    "both_arms log_odds predictions propensity_model outcome_model seed across_blocks",
 )
 LIMITS = _flat(Limits, "low high source discrete")
-OPTIONS = _flat(
-    Options, "method degree bound slope covariate_degree mechanism_x mechanism_y0 picks_curve"
-)
+OPTIONS = _flat(Options, "degree bound slope covariate_degree mechanism_x mechanism_y0 picks_curve")
 SOLUTION = _flat(Solution, "coefficients norm multiplier")
 DIAGNOSTICS = _flat(Diagnostics, "odds mechanism shadow_r2 shadow_f")
 GROUPS = _flat(Groups, "cuts estimated")
@@ -108,6 +103,7 @@ def _pack_fit(fit: CurveFit) -> Record:
         "curve": (curve.box.low, curve.box.high, curve.knots, curve.coefficients),
         "degree": fit.degree,
         "solution": fit.solution and SOLUTION.pack(fit.solution),
+        "by_kernel": fit.by_kernel,
     }
 
 
@@ -116,7 +112,7 @@ def _unpack_fit(record: Record) -> CurveFit:
     low, high, knots, coefficients = record["curve"]
     curve = Curve(Box(low, high), knots, coefficients)
     solution = record["solution"] and SOLUTION.unpack(record["solution"])
-    return CurveFit(ate, atu, curve, record["degree"], solution)
+    return CurveFit(ate, atu, curve, record["degree"], solution, record["by_kernel"])
 
 
 def _pack_result(result: Result) -> Record:

@@ -1,20 +1,21 @@
 """Reading results that were saved in older formats.
 
 Formats 1 and 2 pickled instances of private classes that have since changed. pickle looks up each
-such class by its old path, makes a blank instance and fills it with the old fields. ``hte.compat``
-supplies a placeholder class at each old path. :func:`upgrade` reads the placeholders' fields,
-builds a dict in format 3, and then converts that dict one format at a time.
+such class by its old path, makes a blank instance and fills it with the old fields.
+``hte.old_pickles`` supplies a placeholder class at each old path. :func:`upgrade` reads the
+placeholders' fields, builds a dict in format 3, and then converts that dict one format at a time.
 """
 
 from typing import Any
 
 import numpy as np
 
+from hte.stored import Record
+
 from ..data.limits import read_limits
 from ..fitting.bootstrap import Bootstrap
 from ..fitting.result import Result
 from ..gains.result import Gains
-from .layouts import Record
 
 __all__: list[str] = []
 
@@ -29,8 +30,6 @@ def upgrade(kind: type, state: Record, found: int) -> Record:
         state = _to_format_4(kind, state)
     if found < 5 and kind is Gains:  # y0 is predicted on first use, by the default learner.
         state = state | {"group_count": len(state["groups"]["cuts"]) + 1, "prediction": None}
-    if found < 6 and kind in (Result, Gains):
-        state = state | {"nuisances": state["nuisances"] | {"seed": None}}
     if found < 7 and kind in (Result, Gains):
         state = state | {
             "data": state["data"] | {"positions": None},
@@ -40,14 +39,15 @@ def upgrade(kind: type, state: Record, found: int) -> Record:
     if found < 8 and kind in (Result, Gains):
         state = state | {"data": _one_kind_of_data(state["data"])}
     if found < 9 and kind in (Result, Gains):
-        state = state | {
-            "data": state["data"] | {"frame": None},
-            "nuisances": state["nuisances"] | {"before_format_9": True},
-        }
+        state = state | {"data": state["data"] | {"frame": None}}
+    if found < 10 and kind in (Result, Gains):  # The seed was once absent, or None.
+        nuisances = state["nuisances"]
+        state = state | {"nuisances": nuisances | {"seed": nuisances.get("seed") or 0}}
     if found < 10 and kind is Result:  # Every fit had an assumption, by default the norm bound.
         ate, att, atu = state["effects"]
         options = state["options"] | {"picks_curve": True}
-        state = state | {"options": options, "att": att, "fit": state | {"effects": (ate, atu)}}
+        fit = state | {"effects": (ate, atu), "by_kernel": options["method"] == "kernel"}
+        state = state | {"options": options, "att": att, "fit": fit}
     if found < 10 and kind is Bootstrap:
         rivals = state["rivals"]
         state = state | {
@@ -91,8 +91,7 @@ def _one_kind_of_data(old: Record) -> Record:
 def _to_format_4(kind: type, record: Record) -> Record:
     """Add the record of the nuisance models, which format 4 was the first to store.
 
-    Earlier results had no learned models and no known propensity score. The key ``legacy`` becomes
-    ``Nuisances.before_format_4``, which makes such a result give the numbers that it gave before.
+    Earlier results had no learned models and no known propensity score.
     """
     data = record["data"]
     is_trial = "offered" in data
@@ -103,7 +102,6 @@ def _to_format_4(kind: type, record: Record) -> Record:
         "predictions": None,
         "propensity_model": "",
         "outcome_model": "",
-        "legacy": True,
     }
     data = data | {"sampling": data["sampling"] | {"propensity": None}}
     record = record | {"data": data, "nuisances": nuisances}

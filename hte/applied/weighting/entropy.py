@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hte.arrays import Array, Codes, Mask
-from hte.mechanism import entropy_dual
+from hte.newton import entropy_dual
 
 from ..data.checked import Sampling
 from ..data.sizes import UNITS_PER_TERM
@@ -69,7 +69,7 @@ def _share_between(values: Array, clusters: Codes) -> float:
 def stratified_softmax(
     base: Array, strata: Codes, shares: Array, exponent: Array
 ) -> tuple[float, Array]:
-    """Extend :func:`hte.mechanism.softmax` to sampling weights and a fixed share for each stratum.
+    """Extend :func:`hte.newton.softmax` to sampling weights and a fixed share for each stratum.
 
     Let T_s be the sum of base x exp(exponent) over stratum s. The function returns sum_s share_s
     log T_s, which ``entropy_dual`` minimises, and the weights share_s x base x exp(exponent) / T_s.

@@ -35,7 +35,7 @@ __all__: list[str] = []
 
 @one_thread()
 def learn_arms(
-    data: Data, both_arms: bool, learners: LearnerOptions, notes: list[str], winsorised: bool = True
+    data: Data, both_arms: bool, learners: LearnerOptions, notes: list[str]
 ) -> ArmWeights:
     """Learn the models and return the arms' weights. Any warnings are appended to ``notes``.
 
@@ -43,7 +43,7 @@ def learn_arms(
     of the first arm.
     """
     nuisances = Nuisances(both_arms, seed=learners.seed)
-    weigh = weigher(data, winsorised)
+    weigh = weigher(data)
     notes += learners.notes(is_weighted=data.sampling.weights is not None)
     if not data.shared_columns:
         if learners.propensity is not None:

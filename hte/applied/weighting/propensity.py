@@ -62,12 +62,8 @@ class Nuisances:
         and, if k = 2, the mean of take-up.
     propensity_model, outcome_model
         A description of each learned model, for the summary. Empty if no model was learned.
-    before_format_4, before_format_9
-        True for a result pickled in a storage format older than 4, or older than 9. Such a result
-        uses that format's formulas, so that its numbers do not change.
     seed
         The seed of the random split into folds. Models that are fitted later use the same seed.
-        None for a result pickled in a format older than 6.
     across_blocks
         Whether whole blocks are weighted, as in ``pairs``, because the blocks are too small to
         balance within.
@@ -78,18 +74,8 @@ class Nuisances:
     predictions: Array | None = None
     propensity_model: str = ""
     outcome_model: str = ""
-    before_format_4: bool = False
-    seed: int | None = 0
+    seed: int = 0
     across_blocks: bool = False
-    before_format_9: bool = False
-
-    @property
-    def before_format_6(self) -> bool:
-        """True for pickles older than format 6.
-
-        Such a result skips the check for extreme weights when it balances the predictions.
-        """
-        return self.seed is None
 
     @property
     def means(self) -> Array:
@@ -107,7 +93,7 @@ class Nuisances:
         return replace(self, log_odds=log_odds, predictions=predictions)
 
 
-def weigher(data: Data, winsorised: bool = True) -> Callable[[Nuisances], "ArmWeights"]:
+def weigher(data: Data) -> Callable[[Nuisances], "ArmWeights"]:
     """Return a function that takes ``Nuisances`` and gives the ``ArmWeights`` for these data.
 
     The covariates that both arms have are screened once, here. The weights balance those
@@ -115,9 +101,7 @@ def weigher(data: Data, winsorised: bool = True) -> Callable[[Nuisances], "ArmWe
     """
     runs = slice(0, data.n_first), slice(data.n_first, len(data.y))
     arms = dict(zip(data.arm_names, runs, strict=True))
-    covariates, notes = screen(
-        data.shared_columns, arms, data.sampling, winsorised, data.sampling.strata
-    )
+    covariates, notes = screen(data.shared_columns, arms, data.sampling, data.sampling.strata)
     return partial(ArmWeights, data.first_arm, data.sampling, covariates, notes=notes)
 
 
@@ -155,10 +139,7 @@ class ArmWeights:
         self.both_arms = nuisances.both_arms
         self.notes = notes
         self.has_second_arm = not first_arm.all()
-        # Results stored before format 4 counted rows, even where whole clusters were assigned.
-        self._clusters = (
-            None if nuisances.before_format_4 else sampling.assigned_clusters(first_arm)
-        )
+        self._clusters = sampling.assigned_clusters(first_arm)
         in_population = first_arm | self.both_arms
         base = sampling.weights_or_ones(len(first_arm)) * in_population
         self.population_weights = base / base.sum()
@@ -238,7 +219,7 @@ class ArmWeights:
                 found = EntropyBalance(first.arm, self.sampling, attempt, first.log_odds)
             except EstimationError:
                 continue
-            if self.nuisances.before_format_6 or not self._has_extreme_weights(found):
+            if not self._has_extreme_weights(found):
                 return found
         last_resort = attempts[-1] if attempts else []
         return EntropyBalance(first.arm, self.sampling, last_resort, first.log_odds, linear=True)
@@ -384,7 +365,7 @@ class ArmWeights:
             *(self.psus.totals(weights * a) for a in (self.first_arm, ~self.first_arm))
         )
         factor = leverage_factor(shares) * (1 - 1 / FEW_UNITS)
-        return np.maximum(factor * (not self.nuisances.before_format_9), 1)
+        return np.maximum(factor, 1)
 
     @cached_property
     def leverage_factor(self) -> Array:
@@ -407,11 +388,6 @@ class ArmWeights:
         for arm, stages in zip(self.reweighted, self._stages, strict=True):
             if self.sampling.strata is None:
                 kept = np.ones(1)
-            elif self.nuisances.before_format_4:
-                # Older formats gave every PSU of a stratum the same share of the weight.
-                in_arm = self.psus.effective_per_stratum(self.weights * arm)
-                by_stratum = np.where(in_arm > 1 + NOISE, np.maximum(1 - 1 / in_arm, 0.1), 0)
-                kept = by_stratum[self.psus.strata[arm]]
             else:
                 kept = variance_kept(stages[-1].regression_weights, arm, self.psus)
             slopes = sum(len(stage.terms) for stage in stages)

@@ -90,12 +90,11 @@ def screen(
     columns: Sequence[Column],
     parts: Parts,
     sampling: Sampling,
-    winsorised: bool,
     strata: Codes | None = None,
 ) -> Screened:
     """Return the covariates that can be balanced across the ``parts``, with notes on any changes.
 
-    If ``winsorised``, numeric columns are clipped to their winsorising limits.
+    Numeric columns are clipped to their winsorising limits.
 
     A category that is constant within each of the ``strata`` is already balanced by the strata.
     Pooling its rare levels loses nothing, so the notes do not mention that category.
@@ -108,7 +107,7 @@ def screen(
             own_changes = defaultdict(list) if is_balanced else changes
             covariates += _dummies(column, _pools(column, parts, sampling, own_changes))
         elif _varies(column, parts, sampling, changes):
-            covariates.append(_scaled(column, sampling.weights, winsorised))
+            covariates.append(_scaled(column, sampling.weights))
     # Keep a continuous covariate that is a linear combination of several others. Its powers are new
     # terms, and the solvers can cope with its collinear first power.
     sums = _sums(covariates)
@@ -255,10 +254,10 @@ def _varies(column: Column, parts: Parts, sampling: Sampling, changes: Changes) 
     return True
 
 
-def _scaled(column: Column, weights: Array | None, winsorised: bool) -> Covariate:
+def _scaled(column: Column, weights: Array | None) -> Covariate:
     values = column.values
     weights = None if weights is None else weights[: len(values)]
-    box = winsorised_box(values, weights) if winsorised else Box.around(values)
+    box = winsorised_box(values, weights)
     mapped = box.to_unit(values)
     np.clip(mapped, -1, 1, out=mapped)
     return Covariate(column.name, mapped, box, is_continuous(values), column.shadow)

@@ -27,7 +27,8 @@ from numpy.polynomial import Polynomial
 from hte.arrays import Array
 from hte.basis import Box
 from hte.errors import EstimationError, InputError
-from hte.mechanism import NO_SOLUTION, Mechanism, entropy_dual, powers
+from hte.mechanism import NO_SOLUTION, Mechanism, powers
+from hte.newton import entropy_dual
 
 from ..data.checked import Data, Points
 from ..data.sizes import FEW_UNITS
@@ -242,17 +243,14 @@ class SelectionModel:
         return leverage_factor(self._regression.leverage())
 
 
-def screen_study(study: Data, winsorised: bool = True) -> Screened:
-    """Return the logit's covariates, with notes on any that were pooled or left out.
-
-    If ``winsorised``, numeric covariates are clipped to their winsorising limits.
-    """
+def screen_study(study: Data) -> Screened:
+    """Return the logit's covariates, with notes on any that were pooled or left out."""
     parts = {
         "treated": study.treated_rows,
         "controls": study.control_rows,
         "reference": study.reference_rows,
     }
-    return screen(study.columns, parts, study.sampling, winsorised)
+    return screen(study.columns, parts, study.sampling)
 
 
 def fit_selection(
@@ -260,7 +258,6 @@ def fit_selection(
     arms: ArmWeights,
     screened: Screened,
     degrees: tuple[int, int],
-    winsorised: bool = True,
 ) -> SelectionModel:
     """Solve the moment equations. ``degrees`` are the logit's in x and in y0."""
     _require_varying_outcome(study)
@@ -273,7 +270,7 @@ def fit_selection(
     x_degree, y0_degree = degrees
     max_y0_degree = count_distinct(study.y0, MAX_DEGREE + 1) - 1
     x_terms = polynomial_terms(covariates, x_degree)
-    asked = _outcome_terms(study, min(y0_degree, max_y0_degree), winsorised)
+    asked = _outcome_terms(study, min(y0_degree, max_y0_degree))
 
     reasons = []
     for y0_terms, notes in _fallbacks(study, asked):
@@ -293,12 +290,12 @@ def fit_selection(
             study, arms, covariates, x_terms, y0_terms, max_y0_degree, mechanism, notes
         )
     advice = ARM_ADVICE if study.reference == "arm" else REFERENCE_ADVICE
-    if unexplained_y0(study, x_terms) < NEARLY_DETERMINED:
+    if _unexplained_y0(study, x_terms) < NEARLY_DETERMINED:
         advice = DETERMINED.format(study.outcome)
     raise EstimationError(f"{NO_SOLUTION.format(reasons[0])} {advice}")
 
 
-def unexplained_y0(study: Data, x_terms: list[Term]) -> float:
+def _unexplained_y0(study: Data, x_terms: list[Term]) -> float:
     """Return the share of the controls' variance in y0 that these terms leave unexplained."""
     y0 = (study.y0 - study.y0.mean()) / (study.y0.std() or 1)
     regression = LeastSquares(
@@ -347,18 +344,15 @@ def _require_varying_outcome(study: Data) -> None:
             )
 
 
-def _outcome_terms(study: Data, degree: int, winsorised: bool) -> OutcomeTerms:
+def _outcome_terms(study: Data, degree: int) -> OutcomeTerms:
     """Return the logit's terms in y0, up to the ``degree`` asked for.
 
     If the reference is a set of stated moments, y0 is not winsorised, because the moments are those
     of the unclipped y0.
     """
-    no_limits = -np.inf, np.inf
-    if not winsorised:
-        return OutcomeTerms(Box.around(study.y0), degree, no_limits)
     weights = study.sampling.weights
     weights = None if weights is None else weights[study.control_rows]
-    limits = no_limits if study.reference == "moments" else winsor_limits(study.y0, weights)
+    limits = (-np.inf, np.inf) if study.reference == "moments" else winsor_limits(study.y0, weights)
     return OutcomeTerms(winsorised_box(study.y0, weights), degree, limits)
 
 

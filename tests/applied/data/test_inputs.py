@@ -135,19 +135,17 @@ def test_input_is_neither_changed_nor_kept(frame):
 scales, shifts = st.floats(-6, 6).map(lambda power: 10**power), st.floats(-1000, 1000)
 
 
-@given(
-    scales, shifts, scales, shifts, st.integers(0, 99), st.sampled_from(["regression", "kernel"])
-)
-def test_units_and_row_order(y_scale, y_shift, x_scale, x_shift, seed, method):
+@given(scales, shifts, scales, shifts, st.integers(0, 99))
+def test_units_and_row_order(y_scale, y_shift, x_scale, x_shift, seed):
     frame, y0 = RAW.sample(1500), np.array([-0.5, 0.5])
     moved = frame.assign(y=y_scale * (frame.y + y_shift), x=-x_scale * (frame.x + x_shift))
     reference = stats.norm(y_scale * (y_shift - 0.1), y_scale * 0.4**0.5)
-    options = {"method": method, "degree": "auto", "bound": 25 if seed % 2 else "auto"}
+    options = {"degree": "auto", "bound": 25 if seed % 2 else "auto"}
     result = fit(moved.sample(frac=1, random_state=seed), reference=reference, **options)
     assert_allclose(
         figures(result, y_scale * (y0 + y_shift)) / y_scale,
         figures(fit(frame, **options), y0),
-        atol=1e-3 if method == "kernel" else 1e-6,  # a mirrored x meets the kernel's grid anew
+        atol=1e-6,
     )
 
 
@@ -203,9 +201,6 @@ REFUSED = [
     (pa.Table.from_pandas(with_cell("z", None, "Int64")), {}, r"missing.*'z' \(1\)"),
     (changed(w=2 * TRIAL.x), {"shadow": "w"}, r"shadow=\['w'\] adds nothing"),
     (changed(w=TRIAL.x**2), {"shadow": "w", "slope": 1}, r"shadow and slope"),
-    (TRIAL, {"method": "kernel", "bound": 25}, r"exactly one continuous covariate"),
-    (TRIAL, {"method": "kernel", "slope": 1}, r"need method=\"regression\""),
-    (TRIAL, {"method": "forest"}, r"method must be one of"),
     (TRIAL, {"degree": 11}, r"degree must be a whole number from 1 to 10"),
     (TRIAL, {"degree": 2.5}, r"degree must be a whole number"),
     (TRIAL, {"bound": 0}, r"bound must be"),

@@ -111,13 +111,13 @@ def test_squares_and_dummies_together_count_toward_the_limit_on_terms():
 
 
 @pytest.mark.parametrize("noise", [0, 1e-8, 1e-3])
-def test_the_kernel_method_refuses_a_y0_that_x_determines(noise):
+def test_a_logit_that_fails_because_x_determines_y0_says_so(noise):
     rng = np.random.default_rng(0)
     x, e = rng.normal(size=(2, 2000))
     z = rng.random(2000) < 0.4 + 0.2 * (x > 0)
     frame = pd.DataFrame({"x": x, "z": z, "y": 1 + 2 * x + noise * e + z})
     with pytest.raises((hte.InputError, hte.EstimationError), match="determined by the covariates"):
-        fit(frame, reference={"mean": 1, "sd": 2}, method="kernel")
+        fit(frame, reference={"mean": 1, "sd": 2})
 
 
 def test_messages_speak_of_the_treated_and_the_controls_if_there_is_no_offer():

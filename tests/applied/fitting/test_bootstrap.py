@@ -20,9 +20,8 @@ def test_bootstrap_spread_matches_the_delta_method(frame, rows):
     )
 
 
-@pytest.mark.parametrize("method", ["regression", "kernel"])
-def test_intervals_and_bands_nest(frame, method):
-    result = fit(frame, method=method)
+def test_intervals_and_bands_nest(frame):
+    result = fit(frame)
     bootstrap = result.bootstrap(60)
     wide, narrow = bootstrap.conf_int(), bootstrap.conf_int(0.5)
     assert (list(wide.index), list(wide)) == (["ate", "att", "atu"], ["lower", "upper"])

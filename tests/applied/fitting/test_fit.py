@@ -13,38 +13,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hte
-from hte import estimator
-from hte.reference import read_reference
 
 from ... import oracles, own_worlds
-from ...helpers import RAW, Y0, figures, fit, fit_shadow, trial
-
-
-def test_kernel_method_on_the_papers_design():
-    design = hte.PaperDesign()
-    results = [fit(design.sample(seed=s), method="kernel", bound=25) for s in range(60)]
-    assert np.mean([r.ate for r in results]) == pytest.approx(0.88, abs=0.02)
-    # The ATE alone would pass a constant E[y1 | y0], which is off by 0.15 and has no bend.
-    y0 = np.linspace(-1, 1, 21)
-    mean, truth = np.mean([r.curve(y0) for r in results], axis=0), design.curve(y0)
-    assert np.sqrt(np.mean((mean - truth) ** 2)) < 0.11
-    assert np.polyfit(y0, mean, 2)[0] == pytest.approx(np.polyfit(y0, truth, 2)[0], rel=0.3)
-
-
-def test_the_kernel_methods_bound_converts_to_the_papers(frame):
-    """With the same maps of x and y0, and y1 centred alike, B scales as the square of y1's unit."""
-    x, treated, y = frame.x.to_numpy(), frame.z.to_numpy() == 1, frame.y.to_numpy()
-    half_width = np.ptp(y[treated]) / 2
-    y1_range = y[treated].mean() + np.array([-half_width, half_width])
-    ranges = [(v.min(), v.max()) for v in (x, y[~treated])]
-    sample = estimator.map_sample(x, treated, y, *ranges, y1_range)
-    _, log_odds = estimator.fit_odds(sample, x.mean(), read_reference(RAW.reference))
-    design = estimator.regressors(sample, log_odds, 3, scaled=True)
-    gammas = estimator.bounded_fits(design, sample.y1, [2], 3)
-    (curve,) = estimator.y1_curves(sample, log_odds, gammas, 3)
-    result = fit(frame, method="kernel", bound=2 * half_width**2 / y[treated].var())
-    assert result.bound_active
-    assert_allclose(result.curve(Y0) + Y0, curve(Y0), atol=1e-6)
+from ...helpers import RAW, figures, fit, fit_shadow, trial
 
 
 def test_the_summarys_standard_errors_are_those_of_estimate():
@@ -52,10 +23,13 @@ def test_the_summarys_standard_errors_are_those_of_estimate():
     frame = pd.DataFrame({"x": x, "z": z, "y": y})
     outside = own_worlds.GAMMA.rvs(5000, random_state=0)
     for reference in (own_worlds.GAMMA, outside):
-        text = fit(frame, reference=reference, method="kernel").summary()
+        text = fit(frame, reference=reference).summary()
         rows = re.findall(r"(\S+) \(s\.e\. (\S+)\)", text.partition("Mechanism")[2])
         expected = hte.estimate(x, z, y, reference).mechanism
-        assert_allclose(np.array(rows, dtype=float), expected, rtol=0.02)
+        values, errors = np.array(rows, dtype=float).T
+        # fit winsorises y0 before it squares it, which moves both a little.
+        assert (np.abs(values - expected.coefficient) < 0.1 * errors).all()
+        assert_allclose(errors, expected.std_error, rtol=0.03)
 
 
 def test_bias_on_the_raw_design():
@@ -66,9 +40,8 @@ def test_bias_on_the_raw_design():
     assert np.mean([(r.curve(y0) - RAW.curve(y0)) ** 2 for r in results]) < 0.05**2
 
 
-@pytest.mark.parametrize("method", ["regression", "kernel"])
-def test_effects_are_consistent_with_each_other(frame, method):
-    result, share, y0 = fit(frame, method=method), frame.z.mean(), frame.y[frame.z == 0]
+def test_effects_are_consistent_with_each_other(frame):
+    result, share, y0 = fit(frame), frame.z.mean(), frame.y[frame.z == 0]
     assert result.att == pytest.approx((frame.y.mean() - RAW.reference.mean()) / share)
     assert result.ate == pytest.approx(share * result.att + (1 - share) * result.atu)
     assert result.ate == pytest.approx(np.average(result.curve(y0), weights=1 + result.odds))
@@ -130,10 +103,9 @@ def test_weak_shadow_warns():
         fit_shadow(hte.ShadowDesign(strength=0.02))
 
 
-@pytest.mark.parametrize("method", ["regression", "kernel"])
-def test_automatic_choices_can_be_stated_again(frame, method):
-    auto = fit(frame, degree="auto", method=method)
-    again = fit(frame, degree=auto.degree, bound=auto.bound, method=method)
+def test_automatic_choices_can_be_stated_again(frame):
+    auto = fit(frame, degree="auto")
+    again = fit(frame, degree=auto.degree, bound=auto.bound)
     assert_allclose(figures(again), figures(auto), atol=1e-8)
 
 
@@ -224,23 +196,16 @@ def test_any_unit_treated_without_an_offer_is_refused():
             call(frame, "y", "z", arm="offered")
 
 
-@pytest.mark.parametrize("method", ["regression", "kernel"])
 @pytest.mark.parametrize("wrong", [stats.norm(-100, 630), stats.norm(0, 630), stats.norm(0, 1e-3)])
-def test_reference_in_the_wrong_units(frame, wrong, method):
+def test_reference_in_the_wrong_units(frame, wrong):
     with pytest.raises(hte.EstimationError, match=r"y0.*units"):
-        fit(frame, reference=wrong, method=method)
+        fit(frame, reference=wrong)
 
 
 def test_reference_frame_with_covariates_in_other_units(frame):
     other = RAW.sample(seed=1, complete=True)[["x", "y0"]]
     with pytest.raises(hte.EstimationError, match=r"balanced.*'x"):
         fit(frame, reference=other.assign(x=other.x + 50))
-
-
-def test_kernel_method_warns_of_outliers(frame):
-    frame.loc[frame.index[frame.z == 0][0], "x"] = 25
-    with pytest.warns(hte.FitWarning, match="Outliers in 'x'"):
-        fit(frame, method="kernel")
 
 
 @pytest.mark.slow

@@ -51,7 +51,7 @@ def test_users_text_stays_text_and_plots_use_the_given_axes(frame):
 
 
 def test_pickle_round_trip(frame):
-    result = fit(frame, method="kernel")
+    result = fit(frame)
     copy = pickle.loads(pickle.dumps(result))
     assert copy.summary() == result.summary()
     assert copy.bootstrap(3).draws.equals(result.bootstrap(3).draws)

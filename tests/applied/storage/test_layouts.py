@@ -1,6 +1,5 @@
 """The current format. ``test_legacy`` opens the files of every format."""
 
-import io
 import pickle
 import subprocess
 import sys
@@ -13,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 
 import hte
 
-from ...helpers import RAW, fit, trial
+from ...helpers import RAW, fit, named_in_pickle, trial
 
 FRAME = trial(800).assign(school=np.arange(800) % 50, w=1 + np.arange(800) % 3)
 DESIGN = {"arm": "offered", "strata": "site", "clusters": "school", "weights": "w"}
@@ -25,7 +24,6 @@ def results():
     return [
         result,
         fit(RAW.sample(800), slope=1),
-        fit(RAW.sample(800), method="kernel"),
         fit(RAW.sample(800), bound=None),
         fit(RAW.sample(800), bound=None).bootstrap(3),
         result.bootstrap(3),
@@ -38,30 +36,11 @@ def results():
     ]
 
 
-class Recorder(pickle.Unpickler):
-    """Keeps the path of every class and function that a pickle names."""
-
-    def find_class(self, module, name):
-        self.named.add(f"{module}.{name}")
-        return super().find_class(module, name)
-
-
-def test_a_pickle_names_its_public_class_and_numpy_and_nothing_else(results):
+def test_a_pickle_names_one_function_and_numpy_and_nothing_else(results):
     for result in results:
-        recorder = Recorder(io.BytesIO(pickle.dumps(result)))
-        recorder.named = set()
-        recorder.load()
-        kind = type(result)
-        assert kind is getattr(hte, kind.__name__) and result.__getstate__()["format"] == 10
-        ours = {path for path in recorder.named if not path.startswith("numpy.")}
-        assert ours == {"hte.envelope.Envelope" if kind is hte.Envelope else f"hte.{kind.__name__}"}
-
-
-def test_no_public_class_is_pickled_by_a_path_inside_applied():
-    classes = [c for c in map(vars(hte.applied).get, hte.applied.__all__) if isinstance(c, type)]
-    assert len(classes) == 5
-    for kind in classes:
-        assert pickle.dumps(kind, protocol=0).startswith(f"chte\n{kind.__name__}\n".encode())
+        assert named_in_pickle(result) == {"hte.stored.blank"}
+        assert result.__getstate__()["format"] == 10
+    assert named_in_pickle(hte.ShadowDesign()) == {"hte.stored.blank"}
 
 
 def assert_same(copy, original):

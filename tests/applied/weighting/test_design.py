@@ -240,7 +240,6 @@ def test_weights_reach_every_kind_of_reference_and_their_scale_is_immaterial():
         ({"w": lambda f: f.x}, {"weights": "w"}, "'w' runs from.*zero or more"),
         ({"w": 0}, {"weights": "w"}, "not all zero"),
         ({"w": lambda f: np.exp(20 * f.x)}, {"weights": "w"}, "count for nothing"),
-        ({"w": 1}, {"weights": "w", "method": "kernel"}, 'weights need method="regression"'),
         ({"c": np.nan}, {"clusters": "c"}, "missing.*'c'"),
         (
             {"c": lambda f: f.offered},

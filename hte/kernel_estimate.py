@@ -1,6 +1,6 @@
 """What :func:`hte.estimate` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +14,12 @@ from .basis import Box, legendre
 from .curve import Curve
 from .envelope import Envelope
 from .errors import check_integer
-from .inputs import check_y0
+from .inputs import check_y0, within_reach
 from .parallel import MAX_TIMES, repeat, report_failures
 from .ranges import effect_ranges
 from .reference import Reference, distinct_quantiles, erasing_error
+from .steps import TERMS, four_steps
+from .stored import FORMAT, Record, Stored, stored_format
 from .summary import Summary, number, span, summarise
 
 if TYPE_CHECKING:
@@ -26,8 +28,13 @@ if TYPE_CHECKING:
 __all__ = ["KernelEstimate"]
 
 
+def coefficient_table(values: Array) -> pd.DataFrame:
+    """The logit's coefficients and their standard errors (4, 2), with their names."""
+    return pd.DataFrame(values, ["intercept", *TERMS], ["coefficient", "std_error"])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class KernelEstimate:
+class KernelEstimate(Stored):
     """What one sample identifies, and the paper's estimate. Made by :func:`hte.estimate`.
 
     :attr:`att`, :meth:`ate_range` and :meth:`envelope` rest on the reference, the logit and weak
@@ -47,7 +54,7 @@ class KernelEstimate:
     _columns: tuple[Array, Mask, Array]  # x, z and y
     _odds: Array  # the controls'
     _reference: Reference
-    _again: "partial[KernelEstimate]"  # hte.estimate, with this estimate's options
+    _options: dict[str, Any]  # of four_steps
 
     @property
     def att(self) -> float:
@@ -117,7 +124,7 @@ class KernelEstimate:
         self,
         draws: int = 500,
         seed: int = 0,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         *,
         y0: ArrayLike | None = None,
     ) -> pd.DataFrame:
@@ -176,7 +183,7 @@ class KernelEstimate:
     def _ranges(self, y0: ArrayLike, cautious: bool = False) -> Array:
         """:func:`hte.ranges.effect_ranges` (2, 1 + m), with a polynomial in x as regressors."""
         x, treated, y = self._columns
-        degree = self._again.keywords["degree"]
+        x, degree = within_reach(x, treated), self._options["degree"]
         # A polynomial runs wild beyond the treated, so x is held within their central 99.6%.
         distinct = np.unique(x[treated])
         box = Box(*np.quantile(distinct, [0.002, 0.998]))
@@ -193,9 +200,14 @@ class KernelEstimate:
         """The :meth:`_figures` in one draw of the bootstrap."""
         x, treated, y = self._columns
         rows = rng.integers(len(y), size=len(y))
-        known, outside = self._reference, self._reference.values
-        reference = rng.choice(outside, len(outside)) if known.is_sample else known
-        return self._again(x[rows], treated[rows], y[rows], reference)._figures(y0, cautious=True)
+        columns, reference = (x[rows], treated[rows], y[rows]), self._reference
+        if reference.is_sample:
+            reference = Reference.of_sample(rng.choice(reference.values, len(reference.values)))
+        _, mechanism, (curve,), (ate,) = four_steps(
+            *columns, reference, [self.bound], **self._options
+        )
+        again = replace(self, ate=ate, _y1_curve=curve, _columns=columns, _odds=mechanism.odds)
+        return again._figures(y0, cautious=True)
 
     @property
     def _support(self) -> tuple[float, float]:
@@ -208,13 +220,35 @@ class KernelEstimate:
             return distinct_quantiles(self._reference.values, levels, self._reference.shares)
         return check_y0(y0, self._support, stacklevel=4).ravel()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_odds" not in state:  # It was stored when the first stage was always as printed.
-            x, treated, y = state["_columns"]
-            terms = np.column_stack([np.ones(len(y)), x, y, y**2])[~treated]
-            state["_odds"] = np.exp(terms @ state["mechanism"].coefficient.to_numpy())
-            state["_again"] = partial(state["_again"], scale_first_stage=False)
-        vars(self).update(state)
+    def __getstate__(self) -> Record:
+        curve = self._y1_curve
+        return {
+            "format": FORMAT,
+            "ate": self.ate,
+            "bound": self.bound,
+            "mechanism": self.mechanism.to_numpy(),
+            "curve": (curve.box.low, curve.box.high, curve.knots, curve.coefficients),
+            "columns": self._columns,
+            "odds": self._odds,
+            "reference": self._reference._asdict(),
+            "options": self._options,
+        }
+
+    def __setstate__(self, record: Record) -> None:
+        if stored_format(record) == 1:
+            vars(self).update(_unnumbered_fields(record))
+            return
+        low, high, knots, coefficients = record["curve"]
+        vars(self).update(
+            ate=record["ate"],
+            bound=record["bound"],
+            mechanism=coefficient_table(record["mechanism"]),
+            _y1_curve=Curve(Box(low, high), knots, coefficients),
+            _columns=record["columns"],
+            _odds=record["odds"],
+            _reference=Reference(**record["reference"]),
+            _options=record["options"],
+        )
 
     def __repr__(self) -> str:
         return (
@@ -223,3 +257,16 @@ class KernelEstimate:
             f"interval.\n One answer, under the paper's norm bound (B = {self.bound:g}), is ATE "
             f"{number(self.ate)}.>"
         )
+
+
+def _unnumbered_fields(old: Record) -> Record:
+    """The fields of an estimate that was stored before it had a format number.
+
+    It held no odds, and its first stage was always as printed.
+    """
+    x, treated, y = old["_columns"]
+    terms = np.column_stack([np.ones(len(y)), x, y, y**2])[~treated]
+    options = old.pop("_again").keywords | {"scale_first_stage": False}
+    del options["bound"]
+    odds = np.exp(terms @ old["mechanism"].coefficient.to_numpy())
+    return old | {"_odds": odds, "_options": options}

@@ -17,7 +17,7 @@ from . import columns, design, frames, missing, oddities
 from .checked import Column, Data, Sampling
 from .frames import Roles
 from .limits import Limits, read_limits
-from .reference import from_distribution, from_moments, is_exact, reference_table
+from .reference_forms import from_distribution, from_moments, is_exact, reference_table
 from .sizes import check_terms, count_terms
 
 __all__: list[str] = []

@@ -1,4 +1,4 @@
-"""Where p(y0) comes from: a distribution, moments or a sample, each as weighted points."""
+"""The forms of ``reference=`` that ``hte.reference`` does not read: moments, and tables of rows."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -59,9 +59,9 @@ def everyone(shape: str, steepness: float, rng: np.random.Generator) -> list[flo
     with quietly():
         gains = hte.who_gains(frame, **roles, population="everyone")
     y0, y1 = worlds.population(shape)
-    average, warned = gains.average, any("almost never" in note for note in gains.notes)
+    average = gains.average
     covers = average.lower <= (y1 - y0).mean() <= average.upper
-    return [covers, warned, not (covers or warned)]
+    return [covers, np.isinf(average.upper)]
 
 
 def paper_range(rng: np.random.Generator) -> np.ndarray:
@@ -88,6 +88,20 @@ def paper_ranges(replications: int) -> None:
     show([row])
 
 
+def under_selection(replications: int) -> None:
+    rows = []
+    for shape in worlds.SHAPES:
+        row: dict[str, str | int] = {"outcome": shape}
+        failed = 0
+        for name, steepness in (("gentle", 0.5), ("steep", 1.5)):
+            results, failures = repeat(partial(everyone, shape, steepness), replications, n_jobs=-1)
+            covers, is_open = np.sum(results, axis=0) / replications
+            row |= {f"{name}: covers": f"{covers:.1%}", f"{name}: open end": f"{is_open:.1%}"}
+            failed += len(failures)
+        rows.append({**row, "failed": failed})
+    show(rows)
+
+
 def main(replications: int = 300, samples: int = 6) -> None:
     rows = []
     for design, shape in product(worlds.DESIGNS, worlds.SHAPES):
@@ -107,18 +121,7 @@ def main(replications: int = 300, samples: int = 6) -> None:
             }
         )
     show(rows)
-    rows = []
-    for shape in worlds.SHAPES:
-        row: dict[str, str | int] = {"outcome": shape}
-        failed = unwarned = 0
-        for name, steepness in (("gentle", 0.5), ("steep", 1.5)):
-            results, failures = repeat(partial(everyone, shape, steepness), replications, n_jobs=-1)
-            covers, warned, _ = np.sum(results, axis=0) / replications
-            unwarned += int(sum(missed for *_, missed in results))
-            row |= {f"{name}: covers": f"{covers:.1%}", f"{name}: warned": f"{warned:.1%}"}
-            failed += len(failures)
-        rows.append({**row, "unwarned misses": unwarned, "failed": failed})
-    show(rows)
+    under_selection(replications)
     paper_ranges(replications)
 
 

@@ -4,27 +4,30 @@ import multiprocessing
 import platform
 import resource
 import sys
-import time
 import timeit
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import hte
-from hte.replication import estimate_once
+from tests import own_worlds
 from tests.applied import confounded, worlds
+from tests.helpers import replicate_once
 
 from .common import RAW, fit, quietly, show
 
 BOUNDS = (10, 15, 25, 50)
 MILLION = 1_000_000
 SHADOW = hte.ShadowDesign()
-KERNEL: dict[str, Any] = {"method": "kernel", "bound": 25}
+Methods = dict[str, dict[str, Any]]
+SIZES = 3000, 30_000, 300_000
 FIXED: dict[str, Any] = {"bound": 25, "degree": 3}
 
 
@@ -37,9 +40,11 @@ def peak_gigabytes(name: str) -> float:
     """This process's peak memory, imports and data included, after a fit on a million rows."""
     if name == "who_gains":
         four_bounds(*plain_trial(MILLION))
+    elif name == "estimate":
+        town = RAW.sample(MILLION)
+        hte.estimate(town.x, town.z, town.y, RAW.reference).summary()
     else:
-        design, options = (RAW, KERNEL) if name == "kernel method" else (SHADOW, FIXED)
-        fit(design, design.sample(MILLION), **options).summary()
+        fit(SHADOW, SHADOW.sample(MILLION), **FIXED).summary()
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
@@ -56,8 +61,66 @@ def four_bounds(frame: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
     return hte.who_gains(frame, "y", "z", covariates).bounds()
 
 
-def summary_costs() -> None:
-    """The processor time of summary() beside the fit's, and how far the seed moves a contrast."""
+def calls(n: int) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Every public function on n rows, by its name."""
+    town = RAW.sample(n)
+    estimate = partial(hte.estimate, town.x, town.z, town.y, RAW.reference)
+    fitted = partial(fit, RAW, town, bound=None)
+    yield "`estimate`", estimate
+    yield "`fit`", fitted
+    yield "`fit`, with a slope", partial(fitted, slope=1)
+    yield "`fit`, with an instrument and ten covariates", partial(fit, SHADOW, SHADOW.sample(n))
+    yield "`replicate`, 20 samples", partial(hte.replicate, 20, n=n)
+    frame, covariates = plain_trial(n)
+    gains = partial(hte.who_gains, frame, "y", "z", covariates)
+    yield "`who_gains`, ten covariates", gains
+    yield "`who_gains`, one covariate", partial(hte.who_gains, frame, "y", "z", "a")
+    yield "`rank_correlation`", partial(hte.rank_correlation, frame, "a", "y", covariates[1:])
+
+
+def methods(n: int) -> Iterator[tuple[str, Callable[[], Any], Methods]]:
+    """Each kind of result: its name, the call that makes it, and its methods with arguments."""
+    made = dict(calls(n))
+    frame, _ = plain_trial(n)
+    shared: Methods = {
+        "ate_range": {},
+        "envelope": {},
+        "summary": {},
+        "plot": {},
+        "bootstrap": {"draws": 20},
+    }
+    yield "KernelEstimate", made["`estimate`"], shared
+    yield "Result", made["`fit`"], shared | {"tidy": {}, "sensitivity": {}}
+    plain = "summary bounds by_prediction contrast breakdown share_helped rows tidy plot"
+    of_gains: Methods = {name: {} for name in plain.split()}
+    of_gains |= {
+        "at": {"correlation": 0.7},
+        "curve": {"y0": [0.0], "correlation": 0.7},
+        "by": {"groups": frame.b},
+        "predict": {"new": frame[:1000]},
+    }
+    yield "Gains", made["`who_gains`, ten covariates"], of_gains
+    yield "one covariate: Gains", made["`who_gains`, one covariate"], {"summary": {}}
+
+
+def every_call() -> None:
+    """Seconds at each size. A method is timed on a new result, which has nothing cached."""
+    times: dict[str, dict[str, Any]] = defaultdict(dict)
+    for n in SIZES:
+        repeats = 1 if n == SIZES[-1] else 3
+        for name, call in calls(n):
+            times[name][f"{n:,}"] = f"{seconds(call, repeats):.2g}"
+        for kind, make, arguments in methods(n):
+            for name, options in arguments.items():
+                runs = (partial(getattr(make(), name), **options) for _ in range(repeats))
+                taken = np.median([timeit.timeit(run, number=1) for run in runs])
+                times[f"`{kind}.{name}`"][f"{n:,}"] = f"{taken:.2g}"
+                plt.close("all")
+    show([{"call": name, **by_size} for name, by_size in times.items()])
+
+
+def seed_noise() -> None:
+    """How far the seed moves the contrast by prediction, in its standard errors."""
     rows = []
     cases = [
         ("curved", 1, 1, 10),
@@ -70,24 +133,10 @@ def summary_costs() -> None:
         x = pd.DataFrame(rng.normal(size=(5000, covariates))).add_prefix("x")
         z = rng.random(5000) < 1 / (1 + np.exp(-0.5 * x.x0))
         frame = x.assign(z=z, y=slope * x.x0 + bend * np.sin(2 * x.x1) + rng.normal(size=5000) + z)
-        found = []
-        for seed in range(8):
-            start = time.process_time()
-            gains = hte.who_gains(frame, "y", "z", list(x), seed=seed)
-            fitted = time.process_time()
-            gains.summary()
-            times = fitted - start, time.process_time() - fitted
-            found.append([*times, *gains.contrast([]).iloc[0, :2]])
-        fit_time, summary_time, _, error = np.median(found, axis=0)
-        rows.append(
-            {
-                "outcome": name,
-                "covariates": covariates,
-                "fit, seconds": f"{fit_time:.1f}",
-                "summary over fit": f"{summary_time / fit_time:.1f}",
-                "seed's s.d. over s.e.": f"{np.std(found, axis=0, ddof=1)[2] / error:.2f}",
-            }
-        )
+        fits = (hte.who_gains(frame, "y", "z", list(x), seed=seed) for seed in range(8))
+        found = pd.concat(gains.contrast([]) for gains in fits)
+        ratio = found.estimate.std() / found.std_error.median()
+        rows.append({"outcome": name, "covariates": covariates, "s.d. over s.e.": f"{ratio:.2f}"})
     show(rows)
 
 
@@ -106,23 +155,23 @@ def timings() -> None:
     from . import peers
 
     paper = [hte.PaperDesign().sample(seed=seed, complete=True) for seed in range(20)]
-    gap = max(np.abs(estimate_once(f, BOUNDS)[0] - paper_estimate(f, BOUNDS)).max() for f in paper)
-    small, medium, large = (RAW.sample(n) for n in (3000, 30_000, 300_000))
+    gap = max(np.abs(replicate_once(f, BOUNDS)[0] - paper_estimate(f, BOUNDS)).max() for f in paper)
+    small = RAW.sample(3000)
     complete = SHADOW.sample(MILLION, complete=True)
     observed = complete.drop(columns=["y0", "y1"])
     arrays = [complete[c].to_numpy() for c in ("y1", ["y0"], SHADOW.covariates, ["w"])]
     rows = [
         row(
             "one replication, four bounds",
-            seconds(lambda: [estimate_once(f, BOUNDS) for f in paper]) / len(paper),
+            seconds(lambda: [replicate_once(f, BOUNDS) for f in paper]) / len(paper),
             "dense sums and cvxpy",
             seconds(lambda: [paper_estimate(f, BOUNDS) for f in paper]) / len(paper),
         ),
         row(
-            "kernel method, N = 300,000",
-            seconds(lambda: fit(RAW, large, **KERNEL), 15),
-            "N = 30,000",
-            seconds(lambda: fit(RAW, medium, **KERNEL), 15),
+            "1000 replications in a reader's world",
+            seconds(partial(hte.replicate, world=own_worlds.lognormal), 1),
+            "in the paper's",
+            seconds(hte.replicate, 1),
         ),
         row(
             "shadow design, N = 1,000,000",
@@ -156,7 +205,6 @@ def timings() -> None:
         ),
     ]
     show(rows)
-    summary_costs()
     print(f"Largest difference in the ATE from the dense form, over 20 samples: {gap:.1e}\n")
 
 
@@ -196,14 +244,16 @@ def beside_double_ml() -> None:
 
 def main() -> None:
     print(f"Python {platform.python_version()}, numpy {np.__version__}, {platform.machine()}\n")
-    for name in ("kernel method", "shadow design", "who_gains"):
+    for name in ("estimate", "shadow design", "who_gains"):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             peak = fresh.submit(peak_gigabytes, name).result()
         print(f"Peak memory at N = 1,000,000, {name}: {peak:.2f} GB\n")
     from . import peers  # noqa: F401  (loaded first, so that the limit reaches its libraries)
 
-    with threadpool_limits(1):
+    with threadpool_limits(1), quietly():
+        every_call()
         timings()
+        seed_noise()
         beside_dualbounds()
         beside_double_ml()
 

@@ -74,7 +74,8 @@ def within_reach(x: Array, treated: Mask) -> Array:
     It is put as far beyond the controls' range as that range is wide. No control resembles such a
     unit wherever it is. Left far out, it would alone decide the mean of x that they must match.
     """
-    low, high = x[~treated].min(), x[~treated].max()
+    x0 = x[~treated]
+    low, high = x0.min(), x0.max()
     return np.clip(x, low - (high - low), high + (high - low))
 
 

@@ -36,7 +36,7 @@ class LeastSquares:
     def cross(self, y: Array) -> Array:
         """X'Wy: from ``y`` (rows, ...) to (k, ...)."""
         if self.strata is not None:
-            y = y - self._mean(y)[self.strata]
+            y = y - self._mean(y).take(self.strata, axis=0)
         weighted = (y.T * self.weights).T
         return np.sum(
             [x @ weighted[rows] for rows, x in transposed_chunks(self.columns, len(y))], axis=0
@@ -55,7 +55,7 @@ class LeastSquares:
         if strata is None:
             return combine(columns, slopes, len(columns[0]))
         intercepts = self._mean(y) - self.means @ slopes
-        return intercepts[strata] + combine(columns, slopes, len(strata))
+        return intercepts.take(strata, axis=0) + combine(columns, slopes, len(strata))
 
     def leverage(self, clusters: Codes | None = None) -> Array:
         """The leverage (rows,) on the slopes of each row or, given ``clusters``, of its cluster.

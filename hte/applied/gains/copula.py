@@ -144,7 +144,7 @@ def range_scores(chunk: Chunk, copula: Copula, edge_indices: Codes) -> RangeScor
         q = first_knot + gaps @ c.d_dv
         # The copula's table rounds v to a node. Adding q times the rounding error corrects m(x) to
         # first order. Without the correction, adding a constant to y would change the effects.
-        v = probability(chunk.y0_logits[edge_indices[k]])
+        v = chunk.y0_survival[edge_indices[k]]
         mean = first_knot * c.v + gaps @ c.joint + q * (v - c.v)  # m(x)
         # Split m between the treated and the controls. The treated take only the part with y1.
         treated_score = chunk.integral_up_to_y(c.d_du)

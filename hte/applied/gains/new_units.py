@@ -10,6 +10,7 @@ A result keeps no fitted model, so the models are fitted again from the stored d
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from hte.parallel import one_thread, progress
 
 from ..data.checked import Column
 from ..learning.cross_fitting import FOLDS
-from ..learning.learner import CANDIDATES
+from ..learning.learner import CANDIDATES, Learner
 from ..learning.supplied import LearnerOptions, name_of
 from .by_prediction import PredictedGroups
 from .predictions import Comparison, dense_ranks, learner_for
@@ -56,27 +57,32 @@ def place_new_units(
     row that has the same rank.
     """
     n = len(comparison.y)
-    models = [(number, fold) for number in groups.repetitions for fold in range(FOLDS)]
-    chosen = _hash(comparison.columns, values) % len(models)
-    y0 = np.empty(len(chosen))
-    group = np.empty(len(chosen), dtype=np.intp)
+    numbers = list(groups.repetitions)
+    repetition, folds = np.divmod(_hash(comparison.columns, values) % (len(numbers) * FOLDS), FOLDS)
+    y0 = np.empty(len(folds))
+    group = np.empty(len(folds), dtype=np.intp)
     departures = [0.0]
-    for model in progress(np.unique(chosen)):
-        number, fold = models[model]
-        units = np.flatnonzero(chosen == model)
+
+    @lru_cache(maxsize=1)  # A repetition's folds and features serve its five models.
+    def learner_in(k: int) -> Learner:
         pairs = zip(comparison.columns, values, strict=True)
-        columns = [replace(c, values=np.append(c.values, new[units])) for c, new in pairs]
-        learner = replace(learner_for(comparison, learners, number), columns=columns)
+        columns = [replace(c, values=np.append(c.values, new[repetition == k])) for c, new in pairs]
+        return replace(learner_for(comparison, learners, numbers[k]), columns=columns)
+
+    for k, fold in progress(np.unique(np.column_stack([repetition, folds]), axis=0)):
+        learner, candidates = learner_in(k), np.flatnonzero(repetition == k)
         split = learner.folds.one_way_splits(comparison.shows_y0)[fold]
-        split = split._replace(predicted=np.arange(n + len(units)))
+        split = split._replace(predicted=np.arange(n + len(candidates)))
         predicted = learner.one_way_mean(comparison.y, split, comparison.needs_trees).predictions[0]
+        is_own = folds[candidates] == fold
+        units = candidates[is_own]
 
         in_fold = np.flatnonzero(learner.folds.codes == fold)
         in_fold = in_fold[np.argsort(predicted[in_fold])]
         # Tied predictions all get the middle one of their positions.
         positions = rankdata(dense_ranks(predicted[in_fold])) - 1
-        nearest = np.interp(predicted[n:], predicted[in_fold], positions).astype(int)
-        stored = groups.repetitions[number]
+        nearest = np.interp(predicted[n:][is_own], predicted[in_fold], positions).astype(int)
+        stored = groups.repetitions[numbers[k]]
         group[units] = np.sort(stored.groups(groups.count)[in_fold])[nearest]
         y0[units] = np.sort(groups.row_y0[in_fold])[nearest]
         # The stored predictions differ from these by a constant, if the fit is the same.

@@ -492,9 +492,14 @@ class Gains(StoredResult):
                 f'share_{which}() cannot be used with population="everyone" when people chose '
                 "their treatment, since nobody who declined shows y1. Leave population= out."
             )
-        ends = share_bounds(self._estimator, which == "helped", check_number("level", level, 0, 1))
-        share = pd.Series(ends, ["low", "high", "lower", "upper"])
+        ends = self._shares(check_number("level", level, 0, 1))[int(which == "harmed")]
+        share = pd.Series(ends, ["low", "high", "lower", "upper"], copy=True)
         return self._named(share, "any coupling", f"share {which}")
+
+    @cached_property
+    def _shares(self) -> Callable[[float], Array]:
+        """A cached function from a confidence level to the bounds on both shares."""
+        return cache(partial(share_bounds, self._estimator))
 
     def _count(self, groups: int | None) -> int:
         return (

@@ -32,8 +32,8 @@ class Chunk:
         The grid of y1, and ``gaps`` the distances between its points.
     y1_logits : (gaps, n), y0_logits : (edges, n)
         The model, as in :class:`OutcomeModel`.
-    y1_survival : (gaps, n)
-        P(y1 > t | x), for t in each gap.
+    y1_survival : (gaps, n), y0_survival : (edges, n)
+        P(y1 > t | x) for t in each gap, and P(y0 > edge | x).
     mean_y1 : (n,)
         E[y1 | x], which is the first knot plus the integral of the survival function.
     bin_probabilities : (bins, n)
@@ -55,7 +55,8 @@ class Chunk:
         self.y1_logits, self.y0_logits = model.at(rows)
         self.y1_survival = probability(self.y1_logits)
         self.mean_y1 = self.knots[0] + self.gaps @ self.y1_survival
-        self.bin_probabilities = -np.diff(probability(self.y0_logits), axis=0, prepend=1, append=0)
+        self.y0_survival = probability(self.y0_logits)
+        self.bin_probabilities = -np.diff(self.y0_survival, axis=0, prepend=1, append=0)
         groups = np.arange(len(partition.groups))[:, None]
         self.in_group = (partition.row_group[rows] == groups) & ~self.treated
         self.group_probabilities = partition.group_bins @ self.bin_probabilities
@@ -141,9 +142,13 @@ class Chunk:
 
         It is the integral of the survival function from t upward.
         """
-        areas = self.gaps[:, None] * self.y1_survival
-        from_the_top = np.cumsum(areas[::-1], axis=0)[::-1]
-        return np.pad(from_the_top, ((0, 1), (0, 0)))
+        excess = np.zeros((len(self.knots), self.y1_survival.shape[1]))
+        np.multiply(self.gaps[:, None], self.y1_survival, out=excess[:-1])
+        for k in reversed(
+            range(len(self.gaps))
+        ):  # np.cumsum down the rows takes five times as long
+            excess[k] += excess[k + 1]
+        return excess
 
     @cached_property
     def _near_cut_weights(self) -> Array:

@@ -10,10 +10,11 @@ gives its mean. The outcome model picks the t that it expects to give the tighte
 choice widens the bounds, and they remain valid.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from hte.arrays import Array
 from hte.parallel import one_thread, progress
@@ -22,17 +23,17 @@ from ..matrices import row_chunks
 from ..rounding import snap_to_zero
 from ..weighting.nuisances import folds_within
 from .estimator import GroupEstimator
-from .outcome import probability, survival
+from .outcome import survival
 from .scores import Chunk, pick
 
 __all__: list[str] = []
 
 
 @one_thread()
-def share_bounds(estimator: GroupEstimator, helped: bool, level: float) -> Array:
-    """Return bounds on the share helped, or on the share harmed if ``helped`` is False.
+def share_bounds(estimator: GroupEstimator, level: float) -> Array:
+    """Return bounds (2, 4) on the share helped, and on the share harmed.
 
-    The result has the lower and upper bounds, and then the lower and upper confidence limits.
+    Each row has the lower and upper bounds, and then the lower and upper confidence limits.
 
     Each fold's thresholds are chosen on the other folds. Where y1 and y0 have much the same
     distribution, that choice follows chance differences between the arms, which makes the folds'
@@ -50,21 +51,23 @@ def share_bounds(estimator: GroupEstimator, helped: bool, level: float) -> Array
     points = np.column_stack([np.nextafter(thresholds, -np.inf), thresholds]).ravel()
     model = (_given_x if estimator.model.has_covariates else _from_other_folds)(estimator, points)
 
-    scores = np.empty((len(y), 2))
+    scores = np.empty((len(y), 4))
     for rows in progress(row_chunks(len(y), 1024)):
         chunk = Chunk(estimator.partition, estimator.model, rows)
-        scores[rows] = _scores(chunk, points, model(chunk), helped).T
+        above = model(chunk)
+        scores[rows] = np.vstack([_scores(chunk, points, above, h) for h in (True, False)]).T
     total = marginals.weights @ treated
     gaps = marginals.weights @ scores / total
     influence = marginals.influence(scores - gaps * treated[:, None]) / total
-    margins = np.sqrt(2) * marginals.half_width(influence, level)
-    bounds = gaps + np.array([0, 1])
+    margins = np.sqrt(2) * marginals.half_width(influence, level).reshape(2, 2)
+    bounds = gaps.reshape(2, 2) + np.array([0, 1])
+    lower, upper = (bounds - margins).min(axis=1), (bounds + margins).max(axis=1)
     # Sampling error can put the lower bound above the upper, so sort the two.
-    ends = [*np.sort(bounds), min(bounds - margins), max(bounds + margins)]
+    ends = np.column_stack([np.sort(bounds), lower, upper])
     return snap_to_zero(np.clip(ends, 0, 1), 1)
 
 
-def _scores(chunk: Chunk, points: Array, above: Array, helped: bool) -> Array:
+def _scores(chunk: Chunk, points: Array, above: Sequence[Array], helped: bool) -> Array:
     """Return the scores (2, n) for the lower bound, and for the upper bound minus 1.
 
     ``points`` holds each threshold at an odd position, preceded by the float just below that
@@ -81,7 +84,7 @@ def _scores(chunk: Chunk, points: Array, above: Array, helped: bool) -> Array:
     return score if helped else -score
 
 
-def _given_x(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Array]:
+def _given_x(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Sequence[Array]]:
     """Return a function that evaluates the cross-fitted outcome model at the ``points``.
 
     The function takes a chunk, and returns the array ``above`` of :func:`_scores`. The model has
@@ -96,21 +99,23 @@ def _given_x(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Arra
     gap_middles = (up_to(model.knots[:-1]) + below(model.knots[1:])) / 2
     y1_ranks = np.r_[below(model.knots[0]), gap_middles, up_to(model.knots[-1])]
     y0_ranks = np.r_[below(y0.min()), up_to(model.edges), up_to(y0.max())]
-    matrices = [  # each (points, ranks)
+    matrices = [  # each (points, ranks), with at most two entries in a row
         np.column_stack([np.interp(up_to(points), ranks, unit) for unit in np.eye(len(ranks))])
         for ranks in (y1_ranks, y0_ranks)
     ]
+    starts = [matrix[:, :1] for matrix in matrices]
+    slopes = [sparse.csr_array(matrix[:, 1:-1]) for matrix in matrices]
 
-    def above(chunk: Chunk) -> Array:
-        pairs = zip(matrices, (chunk.y1_logits, chunk.y0_logits), strict=True)
-        return np.array(
-            [m[:, :1] + m[:, 1:-1] @ probability(integer_logits) for m, integer_logits in pairs]
-        )
+    def above(chunk: Chunk) -> Sequence[Array]:
+        survivals = chunk.y1_survival, chunk.y0_survival
+        return [m @ s + start for m, s, start in zip(slopes, survivals, starts, strict=True)]
 
     return above
 
 
-def _from_other_folds(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Array]:
+def _from_other_folds(
+    estimator: GroupEstimator, points: Array
+) -> Callable[[Chunk], Sequence[Array]]:
     """Like :func:`_given_x` without covariates: use each outcome's distribution in other folds.
 
     Without covariates the outcome model is the whole sample's distribution, and is not
@@ -124,4 +129,4 @@ def _from_other_folds(estimator: GroupEstimator, points: Array) -> Callable[[Chu
     for fold, training, _, _ in folds.splits(treated):
         arms = training[treated[training]], training[~treated[training]]
         above[..., fold] = [survival(y[rows], marginals.weights[rows], points) for rows in arms]
-    return lambda chunk: above[..., folds.codes[chunk.rows]]
+    return lambda chunk: list(above[..., folds.codes[chunk.rows]])

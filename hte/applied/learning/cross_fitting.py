@@ -85,6 +85,8 @@ class Folds:
         # identical.
         design = sampling.weights, sampling.propensity, sampling.clusters, sampling.strata
         keys = [*design, *(column.values for column in by_name(columns)), y, kinds]
+        if len(np.unique(y)) == len(y):  # No tie is left to break, so save the other keys' sorts.
+            keys = [y, kinds]
         in_order = np.lexsort([key for key in keys if key is not None])
         self.order = order = np.random.default_rng(seed).permutation(in_order)
 

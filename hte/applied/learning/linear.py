@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri, expit, ndtri
-from scipy.stats import rankdata
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 
@@ -19,6 +18,7 @@ from hte.arrays import Array, Codes
 from hte.parallel import progress
 
 from ..data.checked import Column
+from ..descriptive import mid_ranks
 from .cross_fitting import Task
 
 __all__: list[str] = []
@@ -64,7 +64,7 @@ class Features:
         self._bins = np.empty(shape, dtype=np.uint8)
         for k, values in enumerate(numbers):
             study = values[:study_rows]
-            ranks = (rankdata(study) - 0.5) / study_rows
+            ranks = mid_ranks(np.unique(study, return_inverse=True)[1])
             if len(values) > study_rows:
                 order = np.argsort(study)
                 ranks = np.append(ranks, np.interp(values[study_rows:], study[order], ranks[order]))

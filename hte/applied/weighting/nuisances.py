@@ -150,7 +150,7 @@ def folds_within(
     rows = np.arange(len(y))
     sampling = arms.sampling.take(rows)
     psus = arms.psus.codes[rows]
-    seed = [arms.nuisances.seed or 0, repetition]
+    seed = [arms.nuisances.seed, repetition]
     return Folds(columns, y, arms.first_arm[rows], treated, sampling, psus, seed, may_be_split)
 
 

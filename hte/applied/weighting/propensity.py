@@ -341,8 +341,9 @@ class ArmWeights:
         predicted = np.zeros(scores.shape) if self.both_arms else scores * self.first_arm[:, None]
         for stages, weights in zip(self._stages, self._corrected_weights, strict=True):
             arm = stages[0].arm
-            fitted = _predict(stages, scores[arm])
-            influence[arm] = weights[:, None] * (scores[arm] - fitted[arm])
+            own = scores.compress(arm, axis=0)  # which is ten times as quick as scores[arm]
+            fitted = _predict(stages, own)
+            influence[arm] = weights[:, None] * (own - fitted.compress(arm, axis=0))
             predicted += fitted
         predicted -= self.weights @ scores
         if self._blocks is not None:
@@ -414,5 +415,5 @@ def _predict(stages: list[EntropyBalance], values: Array) -> Array:
     """
     fitted = stages[-1].predict(values)
     for stage in stages[-2::-1]:
-        fitted += stage.predict(values - fitted[stage.arm])
+        fitted += stage.predict(values - fitted.compress(stage.arm, axis=0))
     return fitted

@@ -22,7 +22,7 @@ import hte
 
 assert "site-packages" in hte.__file__ and not importlib.util.find_spec("jupyter_book")
 result = hte.fit(hte.PaperDesign().sample(), outcome="y", treatment="z", covariates=["x"],
-                 reference=scipy.stats.norm(-0.1, 0.4 ** 0.5), slope=1.25)
+                 reference=scipy.stats.norm(-0.1, 0.4 ** 0.5), bound=25)
 assert abs(result.ate - 0.88) < 0.15 and "ATE" in result.summary() and result.plot().lines
 print(result)
 PYTHON

@@ -74,10 +74,11 @@ def contradiction(sample: Rows, reference: Rows) -> str | None:
 
     With few clusters the variances are rough, and so the excess is judged by Student's t.
     """
-    deciles = distinct_quantiles(reference.y0, np.linspace(0, 1, 11), np.abs(reference.weights))
+    weights = np.abs(reference.weights)  # A reweighted frame can have some negative ones.
+    deciles = distinct_quantiles(reference.y0, np.linspace(0, 1, 11), weights)
     ranges = np.array(list(combinations([-np.inf, *deciles, np.inf], 2)))
     # A value that ties with an end counts only for the reference, however it was rounded.
-    margin = 1e-6 * np.nanstd(sample.y0) * np.array([-1, 1])
+    margin = 1e-6 * np.sqrt(np.cov(reference.y0, aweights=weights, ddof=0)) * np.array([-1, 1])
     seen = _shares(sample, ranges - margin)
     known = _shares(reference, ranges + margin)
 
@@ -87,9 +88,10 @@ def contradiction(sample: Rows, reference: Rows) -> str | None:
     k = excess.round(9).argmax()
     if excess[k] <= stdtrit(freedom, ndtr(BEYOND_CHANCE)):
         return None
+    low, high = np.where(np.abs(ranges[k]) < margin[1], 0, ranges[k])
     return (
-        f"at least {seen.share[k]:.1%} of the units have a y0 between {ranges[k, 0]:.4g} and "
-        f"{ranges[k, 1]:.4g}, where the reference has {known.share[k]:.1%}"
+        f"at least {seen.share[k]:.1%} of the units have a y0 between {low:.4g} and {high:.4g}, "
+        f"where the reference has {known.share[k]:.1%}"
     )
 
 

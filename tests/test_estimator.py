@@ -141,6 +141,7 @@ def test_bad_input_is_named(change, message):
         ({"reference": OUTSIDE / 2}, "controls contradict the reference"),
         ({"x_mean": 40}, "no weighting of the controls reaches the mean of 'x'"),
         ({"x": X[:8], "z": Z[:8], "y": Y[:8]}, "fewer than 5"),
+        ({"z": Z | True}, "fewer than 5"),
         ({"x": 0 * X + 0.1}, "x is constant"),
         ({"y": Y.mask(Z, 1)}, "y1 is constant"),
         ({"y": Y > 1.2, "reference": stats.bernoulli(0.5)}, "y0 .*only two values"),

@@ -99,9 +99,9 @@ def first_stage(
     As the paper prints it, this is c(x) s_j(x), as in :eq:`eq-regression`. If ``scaled``, it is
     s_j(x) / s_0(x), which makes the estimate of p(y0 | x, z=1) integrate to one.
     """
-    if not scaled:
-        return normaliser(x1, len(y0), k_x)[:, None] * s_hat(x1, y0, x0, k_y0, degree)
     s = s_hat(x1, y0, x0, k_y0, degree)
+    if not scaled:
+        return normaliser(x1, len(y0), k_x)[:, None] * s
     # Far from every control, both sums underflow. Their ratio tends to that at the nearest control.
     if (alone := s[:, 0] < 1e-150).any():
         ordered = np.sort(x0)

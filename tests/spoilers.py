@@ -194,7 +194,7 @@ MISTAKES = {
         ("the percentile interval's tails", "applied/fitting/bootstrap.py",
          "level, 0, 1)) / 2", "level, 0, 1))"),
         ("the uniform band takes each draw's largest error", "applied/fitting/bootstrap.py",
-         "np.abs(errors / sd).max(axis=1)", "np.abs(errors / sd).mean(axis=1)"),
+         "np.abs(errors / sd).max(axis=(1, 2))", "np.abs(errors / sd).mean(axis=(1, 2))"),
     ],
 }
 # fmt: on

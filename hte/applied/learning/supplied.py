@@ -70,7 +70,8 @@ class LearnerOptions:
             for argument, estimator in (("propensity", self.propensity), ("learner", self.outcome))
             if is_weighted and estimator is not None and weight_keyword(estimator) is None
         ]
-        if classifies(self.outcome) and not hasattr(self.outcome, "predict_proba"):
+        has_classes = self.outcome is not None and classifies(self.outcome)
+        if has_classes and not hasattr(self.outcome, "predict_proba"):
             notes.append(
                 f"learner={name_of(self.outcome)} has no predict_proba, so its predictions of the "
                 "outcome are not true probabilities. The intervals may be wider than they need be, "

@@ -137,12 +137,13 @@ def test_the_ranges_interval_holds_its_sharp_ends_and_matches_its_bootstrap():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("shape", "warned"), [("skewed", True), ("constant", False)])
-def test_steep_selection_is_warned_of_if_and_only_if_the_tail_is_long(shape, warned):
+def test_steep_selection_opens_the_interval_if_and_only_if_the_tail_is_long(shape, warned):
     for seed in range(8):
         frame, roles = worlds.declining(shape, 4000, np.random.default_rng(seed), steepness=1.5)
         with warnings.catch_warnings(action="ignore", category=hte.FitWarning):
-            notes = hte.who_gains(frame, **roles, population="everyone").notes
-        assert any("intervals may be too short" in note for note in notes) == warned
+            gains = hte.who_gains(frame, **roles, population="everyone")
+        assert any("long tail" in note for note in gains.notes) == warned
+        assert np.isinf(gains.average.upper) == warned
 
 
 def test_a_cut_just_below_a_ceiling_is_fixed():

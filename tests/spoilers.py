@@ -192,7 +192,7 @@ MISTAKES = {
         ("the price of complexity", "applied/fitting/tuning.py",
          "NEGLIGIBLE)) + complexity", "NEGLIGIBLE)) + complexity / 2"),
         ("the percentile interval's tails", "applied/fitting/bootstrap.py",
-         "level, 0, 1)) / 2", "level, 0, 1))"),
+         "level, 0, 1)) / 2", "level, 0, 1) ** 2) / 2"),
         ("the uniform band takes each draw's largest error", "applied/fitting/bootstrap.py",
          "np.abs(errors / sd).max(axis=(1, 2))", "np.abs(errors / sd).mean(axis=(1, 2))"),
     ],

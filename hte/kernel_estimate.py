@@ -167,9 +167,11 @@ class KernelEstimate(Stored):
         )
 
     def _att_interval(self) -> Array:
-        """The ATT's 95% interval (2,), by the delta method. For a reference sample of m::
+        """The ATT's 95% interval (2,), by the delta method.
 
-        variance = (Var(y - ATT z) / N + Var(y0) / m) / P(z = 1)^2
+        If the reference is a sample of m, the variance has a second term::
+
+            variance = (Var(y - ATT z) / N + Var(y0) / m) / P(z = 1)^2
         """
         _, treated, y = self._columns
         sizes, variances = [len(y)], [float(np.var(y - self.att * treated))]

@@ -280,7 +280,7 @@ class Result(StoredResult):
         grid = self._grid(y0, 21)
         model = self._model()
         if not (increasing or bound or model.weighted.has_shadow):
-            return self._as_envelope(grid, model.envelope(grid))
+            return self._envelope(model, grid)
         wanted = self._options.degree
         if wanted is None:
             wanted = max(self.degree or 0, DEFAULT_DEGREE)
@@ -399,7 +399,7 @@ class Result(StoredResult):
 
         model = self._model()
         few = np.unique(grid[[0, len(grid) // 2, -1]])
-        envelope = report.envelope_rows(self._as_envelope(few, model.envelope(few)))
+        envelope = report.envelope_rows(self._envelope(model, few))
 
         title = "With no further assumption"
         assumed: list[Row] = [(report.NO_ASSUMPTION,)]
@@ -455,8 +455,7 @@ class Result(StoredResult):
 
         study = self._study
         if self.assumption in (None, NORM_BOUND):
-            grid = self._grid(None)
-            ax = self._as_envelope(grid, self._model().envelope(grid)).plot(ax)
+            ax = self._envelope(self._model(), self._grid(None)).plot(ax)
         along = Along(self._grid(None, 101), study.outcome, study.limits.discrete)
         ax = along.axes(ax)
         if self.assumption is not None:
@@ -506,8 +505,9 @@ class Result(StoredResult):
             raise InputError(report.NO_ASSUMPTION)
         return self._fit
 
-    def _as_envelope(self, grid: Array, ends: Array) -> Envelope:
-        lower, upper = ends
+    def _envelope(self, model: AdditiveModel, grid: Array) -> Envelope:
+        """The envelope over every coupling."""
+        lower, upper = model.envelope(grid)
         return Envelope(self._study.outcome, grid, lower, upper, False, self._study.limits.discrete)
 
     def _grid(self, y0: ArrayLike | None, size: int = 41) -> Array:

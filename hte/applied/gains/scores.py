@@ -144,9 +144,8 @@ class Chunk:
         """
         excess = np.zeros((len(self.knots), self.y1_survival.shape[1]))
         np.multiply(self.gaps[:, None], self.y1_survival, out=excess[:-1])
-        for k in reversed(
-            range(len(self.gaps))
-        ):  # np.cumsum down the rows takes five times as long
+        # np.cumsum down the rows takes five times as long as this loop.
+        for k in reversed(range(len(self.gaps))):
             excess[k] += excess[k + 1]
         return excess
 

@@ -12,6 +12,7 @@ from .errors import InputError, check_bound, check_choice, check_integer, check_
 from .inputs import check_sample, named_columns, warn_of_outliers
 from .kernel_estimate import KernelEstimate, coefficient_table
 from .mechanism import Mechanism, powers
+from .missing_codes import refuse_codes
 from .old_pickles import __getattr__ as __getattr__  # Old files name a private class here.
 from .reference import Reference, read_reference
 from .steps import MappedSample, four_steps
@@ -32,6 +33,7 @@ def estimate(
     y0_range: tuple[float, float] | None = None,
     y1_range: tuple[float, float] | None = None,
     scale_first_stage: bool = True,
+    real_values: ArrayLike | None = None,
 ) -> KernelEstimate:
     """Estimate HTE(y0) = E[y1 - y0 | y0] and its average, by Takahata and Hoshino's method.
 
@@ -70,6 +72,9 @@ def estimate(
     scale_first_stage
         Whether the estimate of p(y0 | x, z=1) is scaled to integrate to one (:doc:`/book/kernel`).
         ``False`` uses c(x) as the paper prints it, which fails if x is tied or skewed.
+    real_values
+        A number that looks like a missing-value code, such as -999, raises an error unless it is
+        listed here.
 
     Examples
     --------
@@ -84,6 +89,8 @@ def estimate(
     """
     x, treated, y = check_sample(x, z, y)
     reference = read_reference(reference)
+    columns = {"x": x, "y": y} | ({"reference": reference.values} if reference.is_sample else {})
+    refuse_codes(columns, real_values, "leave those rows out")
     check_choice("scale_first_stage", scale_first_stage, (True, False))
     bound = check_bound(bound)
     options: dict[str, Any] = {

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from .arrays import NEGLIGIBLE, Array, Mask
 from .errors import EstimationError, FitWarning, InputError, check_points
@@ -12,10 +13,41 @@ from .reference import Reference as Reference  # Stored estimates look for it he
 
 __all__: list[str] = []
 
+# Text that looks like a date: 2020-03-04, 2020-03, 04/03/20, 4 Mar 2020 or March 4, 2020.
+MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+DATE = (
+    r"(?i)(\d{4}[-/.]\d\d?[-/.]\d\d?|(19|20)\d\d-(0[1-9]|1[0-2])|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}"
+    rf"|\d\d?[- ]?{MONTH}[-, ]*(\d\d){{1,2}}|{MONTH} \d\d?,? \d{{4}})([ T]\d.*)?"
+)
+
+
+def parse_dates(column: pd.Series, name: str) -> pd.Series:
+    """The column as dates if it is text that mostly looks like dates, and otherwise as it is.
+
+    Only ISO dates, with the year first, have one reading. Any other spelling raises an error.
+    """
+    if infer_dtype(column) not in ("string", "mixed"):
+        return column
+    text = column.dropna().astype(str).str.strip()
+    labels = text.drop_duplicates()
+    looks_like_date = labels.str.fullmatch(DATE)
+    if looks_like_date.sum() <= len(labels) / 2:
+        return column
+    dates = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+    if len(unread := [*labels[~looks_like_date], *text[dates.isna()]]):
+        raise InputError(
+            f"{name} holds dates as text, and {unread[0]!r} is not an ISO date such as "
+            "'2020-03-25'. Convert the column with pandas.to_datetime, and state its format=. If "
+            'the values are only labels, convert it with .astype("category").'
+        )
+    return dates.reindex(column.index)
+
 
 def check_sample(x: Any, z: Any, y: Any) -> tuple[Array, Mask, Array]:
     """The covariate, whether each unit is treated, and the outcome: all (N,)."""
     indexes = [column.index for column in (x, z, y) if isinstance(column, pd.Series)]
+    if isinstance(x, pd.Series):
+        x = parse_dates(x.reset_index(drop=True), "x")
     x, z, y = map(check_points, ("x", "z (1 if treated, and 0 if not)", "y"), (x, z, y))
     if not x.shape == z.shape == y.shape == (y.size,):
         raise InputError(

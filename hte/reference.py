@@ -56,7 +56,9 @@ def is_distribution(value: Any) -> bool:
 
 def is_family(distribution: Any) -> bool:
     """Whether it still lacks its parameters, as ``stats.norm`` and ``stats.Normal`` do."""
-    return isinstance(distribution, type) or type(distribution).__name__.endswith("_gen")
+    kind = type(distribution)
+    is_scipys = kind.__module__.startswith("scipy.") and kind.__name__.endswith("_gen")
+    return isinstance(distribution, type) or is_scipys or getattr(distribution, "numargs", 0) > 0
 
 
 def quantile_function(distribution: Any) -> Callable[[Any], Any]:

@@ -11,7 +11,7 @@ from .errors import InputError
 
 __all__: list[str] = []
 
-FORMAT = 10
+FORMAT = 11
 Record = dict[str, Any]
 
 

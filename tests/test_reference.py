@@ -120,3 +120,14 @@ def test_a_true_reference_is_not_refused_where_nobody_is_treated():
     sample = Rows.observed(law.rvs(200_000, random_state=0), np.full(200_000, False))
     for reference in (law, law.rvs(5000, random_state=1)):
         assert contradiction(sample, Rows.of(read_reference(reference))) is None
+
+
+def test_a_users_distribution_may_be_named_as_scipy_names_its_own():
+    class flat_gen(stats.rv_continuous):
+        def _pdf(self, y):
+            return np.ones_like(y)
+
+        def _ppf(self, u):
+            return u
+
+    assert read_reference(flat_gen(a=0, b=1)).variance == pytest.approx(1 / 12)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import expit
+from scipy.special import expit, ndtr
 from sklearn.tree import DecisionTreeClassifier
 
 import hte
@@ -85,11 +85,15 @@ def test_a_tree_may_predict_a_propensity_of_exactly_zero():
     assert is_near_one(gains(x, z, x + z + noise, propensity=DecisionTreeClassifier()).average)
 
 
-def test_a_stated_propensity_that_varies_within_small_blocks_is_warned_of():
+def test_a_stated_propensity_that_varies_within_small_blocks_is_used_alone():
     x, noise, draw = np.random.default_rng(0).normal(size=(3, 800))
     z = draw < x
-    found = gains(x, z, x + z + noise, strata=np.arange(800) // 8, propensity=expit(1.7 * x))
-    assert says(found, "varies within small blocks")
+    frame = pd.DataFrame({"z": z, "y": x + z + noise, "e": ndtr(x).clip(0.01, 0.99)})
+    frame["block"] = np.arange(800) // 8
+    found, alone = (
+        hte.who_gains(frame, "y", "z", propensity="e", strata=s).average for s in ("block", None)
+    )
+    assert is_near_one(found) and found.equals(alone)
 
 
 def test_a_few_treated_units_beside_a_large_survey_may_have_many_terms():

@@ -6,8 +6,8 @@ frame. In order, and with the module for each step in brackets, ``read_data``:
 
 1. takes the named columns from the frame (``frames``) and any reference (``reference_forms``);
 2. refuses, drops or fills missing values (``missing``);
-3. turns the columns into arrays (``columns``);
-4. keeps the rows that can be compared between the arms (``design``);
+3. turns the columns into arrays (``columns``, ``labels``), and refuses missing-value codes;
+4. keeps the rows that can be compared between the arms (``design``, ``small_levels``);
 5. checks that there are enough rows, and not too many terms (``sizes``);
 6. finds the outcome's limits (``limits``), and warns of suspicious values (``oddities``).
 

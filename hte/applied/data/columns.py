@@ -1,18 +1,19 @@
-"""One column of a user's frame, read as numbers, categories or a yes-or-no flag."""
+"""One column of a user's frame, read as numbers or as a category."""
 
-from collections.abc import Hashable
-from numbers import Real
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from hte.arrays import Array, Codes, Mask
+from hte.arrays import Array, Mask
 from hte.errors import InputError
+from hte.inputs import parse_dates
 
 from ..rounding import merge_ties, tied
 from .checked import Column
+from .labels import factorize, folded, is_declared, recode, refuse_twins, spelling
 from .limits import DISCRETE_VALUES
 
 __all__: list[str] = []
@@ -61,7 +62,7 @@ def _refuse_text_numbers(series: pd.Series, name: Hashable, also: str = "") -> N
 
 def numbers(series: pd.Series, name: Hashable) -> Array:
     """A column as floats, with values that differ only by rounding error made equal."""
-    if isinstance(series.dtype, pd.CategoricalDtype):
+    if is_declared(series):
         series = series.astype(object)
     if not _is_numeric(series):
         if infer_dtype(series).startswith(("string", "mixed")):
@@ -82,20 +83,18 @@ def outcome(series: pd.Series, name: Hashable) -> Array:
 
     Any other labels are refused, because their order and spacing are not known.
     """
-    plain = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
+    plain = series.astype(object) if is_declared(series) else series
     if _is_numeric(plain) or not infer_dtype(plain).startswith(("string", "mixed")):
         return numbers(series, name)
     codes, labels = factorize(series, name)
-    words = [str(label).strip().lower() for label in labels]
+    words = [folded(label) for label in labels]
     if set(words) <= set(YES_OR_NO):
         return np.array([YES_OR_NO[word] for word in words], dtype=float)[codes]
     _refuse_text_numbers(plain, name)
     if len(labels) > DISCRETE_VALUES:
         return numbers(series, name)
-    has_order = isinstance(series.dtype, pd.CategoricalDtype)
-    ordered = (
-        [v for v in series.cat.categories if v in labels] if has_order else sorted(labels, key=str)
-    )
+    every = series.cat.categories if is_declared(series) else sorted(labels, key=str)
+    ordered = [label for label in every if label in labels]
     scores = {label: k for k, label in enumerate(ordered)}
     raise InputError(
         f"Column {name!r} must hold real numbers, but has labels. Give each label a numeric "
@@ -135,6 +134,7 @@ def in_days(series: pd.Series) -> pd.Series | None:
     """Dates as days since 1970, and durations as days. None for a column of anything else."""
     if series.dtype.kind in "biuf":  # Returning early avoids copying every numeric column.
         return None
+    series = parse_dates(series, f"Column {series.name!r}")
     kind = infer_dtype(series.dropna())
     if kind.startswith("timedelta"):
         return (pd.to_timedelta(series) / np.timedelta64(1, "D")).astype(float)
@@ -166,45 +166,17 @@ def agree(one: pd.Series, other: pd.Series) -> bool:
     return bool(tied(one[~bad].to_numpy(dtype=float), other[~bad].to_numpy(dtype=float)).all())
 
 
-def spelling(label: Any) -> str:
-    """A label as text that does not depend on the label's type: 1, 1.0 and True all give "1"."""
-    whole = isinstance(label, Real | np.bool_) and float(label).is_integer()
-    return str(int(label) if whole else label)
-
-
-def factorize(series: pd.Series, name: Hashable) -> tuple[Codes, list[Any]]:
-    """Each row's index into the column's distinct labels, and the list of those labels."""
-    try:
-        codes, labels = pd.factorize(series)
-    except (TypeError, NotImplementedError):
-        raise InputError(
-            f"Column {name!r} holds several values in each row, such as {series.iloc[0]!r}. "
-            "Split it into columns that each hold one value."
-        ) from None
-    return codes, labels.tolist()
-
-
-def recode(series: pd.Series, name: Hashable, labels: list[Any]) -> Array:
-    """Each row's index into ``labels``. A row with any other label gets ``len(labels)``."""
-    codes, own = factorize(series, name)
-    # A result keeps its labels as text, in which the number 1 may be "1.0".
-    known = {str(label).removesuffix(".0"): k for k, label in enumerate(labels)}
-    known |= {str(label): k for k, label in enumerate(labels)}
-    known |= {spelling(label): k for k, label in enumerate(labels)}
-    found = [known.get(spelling(v), known.get(str(v), len(labels))) for v in own]
-    return np.array(found, dtype=float)[codes]
-
-
 def covariate(series: pd.Series, name: Hashable) -> tuple[Array, list[Any] | None]:
     """A covariate's values and levels.
 
     A numeric column gives its numbers and None. A text or categorical column gives each row's index
     into the sorted levels, and those levels.
     """
-    if not isinstance(series.dtype, pd.CategoricalDtype):
+    if not is_declared(series):
         if _is_numeric(series) or not infer_dtype(series).startswith(("string", "mixed")):
             return numbers(series, name), None
         _refuse_text_numbers(series, name, ', or with .astype("category") if they are labels')
+    refuse_twins(series, name)
     _, labels = factorize(series, name)
     one_for_each_spelling = {spelling(label): label for label in labels}
     levels = sorted(one_for_each_spelling.values(), key=str)
@@ -212,48 +184,38 @@ def covariate(series: pd.Series, name: Hashable) -> tuple[Array, list[Any] | Non
         raise InputError(
             f"Column {name!r} has {len(levels)} categories in {len(series)} rows, so it looks "
             f"like an identifier (the limit is {MAX_LEVELS}, or one for every two rows). "
-            "Leave it out, or group its values. Convert dates with pandas.to_datetime. Any number "
-            "of blocks or clusters can go in strata= or clusters=."
+            "Leave it out, or group its values. Any number of blocks or clusters can go in strata= "
+            "or clusters=."
         )
-    return recode(series, name, levels), levels
+    return recode(series, name, levels).astype(float), levels
 
 
-def as_given(column: Column, given: pd.Series) -> pd.Series:
-    """Convert a checked ``column`` back to the type and labels of the user's ``given`` column."""
-    if column.levels is None:
-        values = pd.Series(column.values)
-        return values.astype(given.dtype) if (values % 1 == 0).all() else values
-    labels = given.drop_duplicates()
-    by_level = labels.set_axis(list(map(str, labels))).groupby(level=0).first()
-    if not set(column.levels) <= set(by_level.index):  # New units may lack some levels.
-        by_level = pd.Series(
-            column.levels, column.levels, "category" if given.dtype == "category" else None
-        )
-    return by_level.reindex(column.levels).iloc[column.values.astype(int)].reset_index(drop=True)
+def forms_of(columns: Sequence[Column], table: pd.DataFrame) -> dict[str, pd.Index]:
+    """The form in which a user's own estimator is given each of the ``columns`` of a ``table``.
 
-
-def two_levels(series: pd.Series, name: Hashable) -> list[Any]:
-    levels = sorted(factorize(series, name)[1], key=str)
-    if len(levels) != 2:
-        raise InputError(
-            f"Column {name!r} must have exactly two values, but has {len(levels)}: "
-            f"{levels[:6]}. Recode it, or keep the rows of the two groups to compare."
-        )
-    return levels
-
-
-def flag(series: pd.Series, name: Hashable, label: Any) -> Mask:
-    """Which rows of a two-valued column equal ``label``.
-
-    For a 0/1 or bool column, ``label`` may be None, which means 1 or True.
+    A form has the column's original name and type and, for a category, each level's label. Whole
+    numbers take the widest type, so that a new unit's value cannot overflow it.
     """
-    levels = two_levels(series, name)
-    if label is None and set(levels) != {0, 1}:
-        raise InputError(
-            f"Column {name!r} has the values {levels}. Say which one means treated, as in "
-            f"treated={levels[1]!r}."
-        )
-    label = 1 if label is None else label
-    if not isinstance(label, Hashable) or label is pd.NA or label not in levels:
-        raise InputError(f"treated={label!r} is not in column {name!r}. Use one of {levels}.")
-    return (series == levels[levels.index(label)]).to_numpy(dtype=bool)
+    names = {str(name): name for name in table}
+    forms = {}
+    for column in columns:
+        given = table[names[column.name]]
+        if column.levels is None:
+            widest = {"b": bool, "i": np.int64, "u": np.int64}.get(given.dtype.kind, float)
+            labels = pd.Index([], dtype=widest)
+        else:
+            labels = pd.Index(given.drop_duplicates().dropna(), tupleize_cols=False)
+            places = recode(pd.Series(column.levels), column.name, labels.tolist())
+            as_text = pd.Index(column.levels, dtype="category" if is_declared(given) else None)
+            labels = labels[places] if places.max() < len(labels) else as_text
+        forms[column.name] = labels.rename(names[column.name])
+    return forms
+
+
+def in_form(column: Column, form: pd.Index) -> pd.Series:
+    """A checked ``column`` in its ``form``. Numbers stay floats if its type would change them."""
+    if column.levels is not None:
+        return pd.Series(form[column.values.astype(int)])
+    with np.errstate(invalid="ignore"):
+        converted = column.values.astype(form.dtype)
+    return pd.Series(converted if (converted == column.values).all() else column.values)

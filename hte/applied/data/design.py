@@ -11,11 +11,12 @@ from hte.arrays import Mask
 from hte.errors import InputError
 
 from ..descriptive import constant_within
-from ..rounding import is_constant
+from ..rounding import NOISE, is_constant
 from ..wording import some
 from .checked import LARGE_STRATUM, Column, Data, Sampling, arm_counts, has_both_arms
 from .frames import Roles
-from .sizes import UNITS_PER_TERM, check_rows
+from .sizes import FEW_UNITS, UNITS_PER_TERM, check_rows
+from .small_levels import strata_column
 
 __all__: list[str] = []
 
@@ -95,14 +96,32 @@ def comparable(data: Data, roles: Roles, population: str, notes: list[str]) -> D
     keep = np.full(len(data.y), True)
     if population == "treated" and roles.arm is None and not data.is_study:
         keep = _like_the_treated(data, roles, notes)
+    if _overrules_blocks(data.sampling, data.first_arm):
+        data = replace(data, sampling=replace(data.sampling, strata=None))
+    if (column := strata_column(data, keep)) is not None:
+        data = replace(data, sampling=replace(data.sampling, strata=column.values.astype(np.intp)))
+        roles = replace(roles, strata=column.name)
     if data.sampling.strata is not None:
         keep[keep] = _in_full_blocks(data.sampling.take(keep), data.first_arm[keep], roles, notes)
     first = data.treated if data.is_study else data.first_arm
     parts = first, data.first_arm & ~first, ~data.first_arm
     data = data.take(np.concatenate([np.flatnonzero(part & keep) for part in parts]))
     _check_sizes(data, roles)
-    data = replace(data, columns=tuple(map(_without_empty_levels, data.columns)))
-    return replace(data, sampling=_infer_strata(data))
+    if data.is_study and population != "treated":
+        _require_events(data)
+    return replace(data, columns=tuple(map(_without_empty_levels, data.columns)))
+
+
+def _overrules_blocks(sampling: Sampling, first_arm: Mask) -> bool:
+    """Whether a known propensity score varies within small blocks, and so must be used alone.
+
+    Within a block, each arm's weights are scaled to the block's share of the population. With few
+    rows in an arm, that scaling would undo the known score, and bias the effect.
+    """
+    if sampling.propensity is None or sampling.strata is None:
+        return False
+    varies = not constant_within(sampling.propensity, sampling.strata, tolerance=NOISE)
+    return varies and bool(arm_counts(sampling.strata, first_arm).min() < LARGE_STRATUM)
 
 
 def _like_the_treated(data: Data, roles: Roles, notes: list[str]) -> Mask:
@@ -171,49 +190,31 @@ def _check_sizes(data: Data, roles: Roles) -> None:
         check_rows(second_arm, "reference", ' For moments, pass {"mean": ..., "sd": ...}.')
 
 
+def _require_events(study: Data) -> None:
+    """Raise an error if most of an arm has one outcome, and few of its rows or clusters differ.
+
+    The effect on everyone rests on how the odds of treatment vary with y0. So few events cannot
+    show that, and no interval here allows for it.
+    """
+    clusters = study.sampling.clusters
+    for name, arm in zip(study.arm_names, (study.first_arm, ~study.first_arm), strict=True):
+        if not arm.any():
+            continue
+        usual = np.median(study.y[arm])
+        units = np.arange(arm.sum()) if clusters is None else clusters[arm]
+        events = np.count_nonzero(np.bincount(units, study.y[arm] != usual))
+        total = np.count_nonzero(np.bincount(units))
+        if events < min(FEW_UNITS, total / 2) and not is_constant(study.y):
+            raise InputError(
+                f"There are too few events to model who chose treatment: {study.outcome!r} is "
+                f"other than {usual:g} in {events} of the {total} "
+                f"{'rows' if clusters is None else 'clusters'} of the {name}, and {FEW_UNITS} are "
+                "needed. For the effect on the treated, use hte.who_gains, with no population=."
+            )
+
+
 def _without_empty_levels(column: Column) -> Column:
     if column.levels is None:
         return column
     codes, used = pd.factorize(column.values.astype(int), sort=True)
     return replace(column, values=codes.astype(float), levels=tuple(column.levels[k] for k in used))
-
-
-def _infer_strata(data: Data) -> Sampling:
-    """The data's ``Sampling``, with strata inferred from a covariate if the user named none.
-
-    A categorical covariate is used as strata when some of its levels are small and every level has
-    both arms. Balancing within the levels is the same as balancing on their dummies. But strata
-    need no rare levels to be pooled, and the standard error allows for small strata.
-
-    No strata are inferred if the propensity score is known, or if whole clusters were assigned.
-    """
-    sampling = data.sampling
-    stated = sampling.strata, sampling.propensity, sampling.assigned_clusters(data.first_arm)
-    if any(each is not None for each in stated):
-        return sampling
-    candidates = [c for c in data.shared_columns if _could_be_strata(c, data)]
-    if not candidates:
-        return sampling
-    # Choose the covariate with the most levels. Ties are broken by name, so that the order in which
-    # the user listed the covariates does not matter.
-    best = max(candidates, key=lambda column: (len(column.levels or ()), column.name))
-    return replace(sampling, strata=best.values.astype(np.intp))
-
-
-def _could_be_strata(column: Column, data: Data) -> bool:
-    """Whether a column is categorical, with both arms in every level and at least one small level.
-
-    A level is small if it has fewer than ``LARGE_STRATUM`` rows in one of the arms.
-
-    If the levels cut across the clusters, as periods do across sites, every level must also have at
-    least two clusters in each arm. The reason is that the standard error merges a stratum that has
-    only one cluster in an arm, and every cluster with a row in that stratum, into a single unit.
-    """
-    if len(column.levels or ()) < 2:
-        return False
-    codes = column.values.astype(int)
-    clusters = data.sampling.clusters
-    cuts_across = clusters is not None and not constant_within(codes, clusters)
-    if cuts_across and arm_counts(codes, data.first_arm, clusters).min() < 2:
-        return False
-    return 0 < arm_counts(codes, data.first_arm).min() < LARGE_STRATUM

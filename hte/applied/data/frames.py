@@ -13,8 +13,10 @@ import pandas as pd
 from narwhals.exceptions import DuplicateError
 from pandas.api.types import is_hashable
 
+from hte.arrays import Codes
 from hte.errors import InputError
 
+from .labels import stripped
 from .sizes import MAX_TERMS, check_terms
 
 __all__: list[str] = []
@@ -29,9 +31,9 @@ LABELS = {"strata", "clusters"}
 class Roles:
     """The column names that the user gave, each under the name of the argument that took it.
 
-    ``treated`` and ``missing`` are not column names, but the user's arguments of those names. Both
-    apply to a reference frame as well as to the main frame. ``shadow`` lists the instruments for
-    y0.
+    ``treated``, ``missing`` and ``real_values`` are not column names, but the user's arguments of
+    those names. They apply to a reference frame as well as to the main frame. ``shadow`` lists the
+    instruments for y0.
     """
 
     outcome: Hashable
@@ -45,6 +47,7 @@ class Roles:
     propensity: Any = None
     treated: Any = None
     missing: str = "raise"
+    real_values: Any = None
 
     def names(self) -> list[Hashable]:
         """Every column used, after checking that none has two roles that clash."""
@@ -147,7 +150,7 @@ def select(frame: Any, names: list[Hashable], argument: str) -> pd.DataFrame:
         if present[name] > 1:
             raise InputError(f"{argument} has several columns named {name!r}. Rename them.")
     table = _table(frame, argument)
-    return pd.DataFrame({name: as_series(table[name]) for name in names}, copy=False)
+    return pd.DataFrame({name: as_series(table[name], name) for name in names}, copy=False)
 
 
 def as_column(values: Any, frame: tuple[int, int | None], argument: str) -> pd.Series:
@@ -163,7 +166,7 @@ def as_column(values: Any, frame: tuple[int, int | None], argument: str) -> pd.S
             "and, if it is a pandas Series, with their index. Take it from a column of that same "
             "frame, before any rows are dropped or sorted."
         )
-    return as_series(values)
+    return as_series(values, getattr(values, "name", None))
 
 
 def fingerprint(table: Any) -> tuple[int, int | None]:
@@ -177,11 +180,22 @@ def fingerprint(table: Any) -> tuple[int, int | None]:
     return len(table), zlib.crc32(pd.util.hash_pandas_object(table.index).to_numpy().tobytes())
 
 
-def as_series(values: Any) -> pd.Series:
-    """Convert a column, an array or a list to a pandas Series with a fresh index.
+def index_at(frame: Any, positions: Codes) -> pd.Index:
+    """The frame's index at these ``positions``. A frame without one has its rows' positions."""
+    return frame.index[positions] if isinstance(frame, pd.DataFrame) else pd.Index(positions)
 
-    A polars column is converted through numpy, so that pyarrow need not be installed.
-    """
+
+def as_series(values: Any, name: Hashable) -> pd.Series:
+    """A column, an array or a list as a pandas Series, with a fresh index and stripped labels."""
+    return stripped(_to_pandas(values), name)
+
+
+def _to_pandas(values: Any) -> pd.Series:
+    """A polars column is converted through numpy, so that pyarrow need not be installed."""
+    if type(values).__module__.startswith("pyarrow") and str(values.type).startswith("dictionary"):
+        return values.to_pandas()
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
     if not isinstance(values, pd.Series):
         values = nw.from_native(values, series_only=True, pass_through=True)
     if not isinstance(values, nw.Series):
@@ -191,7 +205,11 @@ def as_series(values: Any) -> pd.Series:
             f"Column {values.name!r} holds several values in each row ({values.dtype}). "
             "Split it into columns that each hold one value."
         )
-    if values.dtype in (nw.Categorical, nw.Enum):
+    if isinstance(values.dtype, nw.Enum):
+        return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories, ordered=True))
+    if values.dtype == nw.Categorical:  # Arrow's has an order of levels, and polars' has none.
+        if values.implementation.is_pyarrow():
+            return values.to_native().to_pandas()
         return pd.Series(values.to_list(), dtype="category")
     # numpy has no 128-bit integers. It would also convert an integer column that has a null to
     # floats, which rounds long integers.
@@ -208,7 +226,7 @@ def _plainly_stored(series: pd.Series) -> pd.Series:
         return series.astype(series.dtype.newbyteorder("="))
     arrow_type = str(getattr(series.dtype, "pyarrow_dtype", ""))
     if arrow_type.startswith("dictionary"):
-        return pd.Series(series.tolist(), dtype="category")
+        return series.array.__arrow_array__().to_pandas()
     if arrow_type.startswith(("string_view", "binary_view", "run_end")):
         return pd.Series(series.array.__arrow_array__().to_pylist())
     return series

@@ -11,14 +11,16 @@ import pandas as pd
 
 from hte.arrays import Array, Codes, Mask
 from hte.errors import InputError, check_number
+from hte.missing_codes import refuse_codes
 
 from ..rounding import merge_ties
-from . import columns, design, frames, missing, oddities
+from . import columns, design, frames, labels, missing, oddities
 from .checked import Column, Data, Sampling
 from .frames import Roles
 from .limits import Limits, read_limits
 from .reference_forms import from_distribution, from_moments, is_exact, reference_table
 from .sizes import check_terms, count_terms
+from .small_levels import refuse_confounding_levels
 
 __all__: list[str] = []
 
@@ -35,14 +37,16 @@ def read_data(
     support: Any,
     degrees: tuple[int, int],
     notes: list[str],
-) -> tuple[Data, pd.DataFrame]:
-    """The checked data, and the table that they were read from, with the user's names and types.
+) -> tuple[Data, dict[str, pd.Index]]:
+    """The checked data, and the covariates' forms, which hold the user's names, types and labels.
 
     ``population`` is as in :func:`hte.who_gains`, or "offered" for :func:`hte.fit`. ``degrees[0]``
     is the number of terms that a continuous covariate makes. ``degrees[1]`` is the number of
     moments of y0 that are to be matched. Any warnings are appended to ``notes``.
     """
     table, roles = _named_columns(frame, roles)
+    for name in [roles.treatment] + [roles.arm] * (roles.arm is not None):
+        table[name] = labels.without_case(table[name], name)
 
     # Find the usable rows of the frame, and of the reference if it has rows.
     kept, loss = missing.usable_rows(table, "frame", roles)
@@ -81,12 +85,22 @@ def read_data(
         positions=tables[0].index.to_numpy(),
         frame=frames.fingerprint(frame),
     )
+    _refuse_codes(data, len(tables[0]), roles)
 
     data = design.comparable(data, roles, population, notes)
     check_terms(count_terms(data, degrees[0]))
+    refuse_confounding_levels(data)
     data = replace(data, limits=read_limits(data.y, support, data.outcome))
-    notes += oddities.notes(data, roles) + oddities.blank_label_notes(tables, roles)
-    return data, tables[0]
+    notes += oddities.notes(data, roles)
+    return data, columns.forms_of(data.columns, tables[0])
+
+
+def _refuse_codes(data: Data, size: int, roles: Roles) -> None:
+    """Look for missing-value codes in the ``size`` rows of the frame, and in the reference's."""
+    numbers = {c.name: c.values for c in data.columns if c.levels is None} | {data.outcome: data.y}
+    named = {f"Column {name!r}": values[:size] for name, values in numbers.items()}
+    named |= {f"The reference's {n!r}": v[size:] for n, v in numbers.items() if len(v) > size}
+    refuse_codes(named, roles.real_values, missing.CODE_REMEDY)
 
 
 def _named_columns(frame: Any, roles: Roles) -> tuple[pd.DataFrame, Roles]:
@@ -115,13 +129,13 @@ def _assignment(table: pd.DataFrame, roles: Roles) -> tuple[Mask, Mask]:
     In a 0/1 arm column, 1 means offered. With any other two labels, the label with the higher
     take-up means offered. If there is no arm column, the treated count as the offered.
     """
-    treated = columns.flag(table[roles.treatment], roles.treatment, roles.treated)
+    treated = labels.flag(table[roles.treatment], roles.treatment, roles.treated)
     if roles.arm is None:
         return treated, treated
-    levels = columns.two_levels(table[roles.arm], roles.arm)
+    levels = labels.two_levels(table[roles.arm], roles.arm)
     if set(levels) == {0, 1}:
-        return treated, columns.flag(table[roles.arm], roles.arm, None)
-    second = columns.flag(table[roles.arm], roles.arm, levels[1])
+        return treated, labels.flag(table[roles.arm], roles.arm, None)
+    second = labels.flag(table[roles.arm], roles.arm, levels[1])
     return treated, ~second if treated[second].mean() < treated[~second].mean() else second
 
 
@@ -139,12 +153,12 @@ def _stacked(tables: Sequence[pd.DataFrame], name: Hashable, values: Array, read
 
 
 def _column(tables: Sequence[pd.DataFrame], name: Hashable, roles: Roles) -> Column:
-    values, labels = columns.covariate(tables[0][name], name)
-    if labels is None:
+    values, known = columns.covariate(tables[0][name], name)
+    if known is None:
         values = _stacked(tables, name, values, columns.numbers)
         return Column(str(name), values, None, name in roles.shadow)
-    values = _stacked(tables, name, values, partial(columns.recode, labels=labels))
-    levels = (*map(str, labels), "(only in the reference)")
+    values = _stacked(tables, name, values, partial(labels.recode, known=known))
+    levels = (*map(str, known), "(only in the reference)")
     return Column(str(name), values, levels, name in roles.shadow)
 
 
@@ -168,17 +182,9 @@ def _sampling(tables: Sequence[pd.DataFrame], roles: Roles) -> Sampling:
 def _codes(tables: Sequence[pd.DataFrame], name: Hashable | None) -> Codes | None:
     """An integer code for each row's label in column ``name``, shared across all the tables.
 
-    If the reference lacks the column, each of its rows gets a new code of its own. The labels are
-    numbered in sorted order, so that the order of the rows does not affect the folds.
+    If the reference lacks the column, each of its rows gets a new code of its own.
     """
     if name is None:
         return None
-    factors = [columns.factorize(table[name], name) for table in tables if name in table]
-    spelled = [[columns.spelling(label) for label in labels] for _, labels in factors]
-    known = {label: k for k, label in enumerate(sorted(set().union(*spelled)))}
-    found = [
-        np.array([known[label] for label in labels])[codes]
-        for (codes, _), labels in zip(factors, spelled, strict=True)
-    ]
-    found += [len(known) + np.arange(len(table)) for table in tables[len(factors) :]]
-    return np.concatenate(found)
+    codes = labels.design_codes([table[name] for table in tables if name in table], name)
+    return np.append(codes, codes.max() + 1 + np.arange(sum(map(len, tables)) - len(codes)))

@@ -7,25 +7,27 @@ import numpy as np
 import pandas as pd
 
 from hte.arrays import Array, Codes
-from hte.errors import InputError
+from hte.errors import InputError, blaming
+from hte.missing_codes import FAMILIAR, refuse_codes
 from hte.summary import span
 
 from ..wording import some
 from . import columns, frames
 from .checked import Column, Data
+from .labels import factorize, recode, refuse_twins
 from .missing import MISSING
 
 __all__: list[str] = []
 
 
 def read_new_units(
-    frame: Any, study: Sequence[Column], notes: list[str]
+    frame: Any, study: Sequence[Column], real_values: Any, notes: list[str]
 ) -> tuple[list[Array], pd.DataFrame]:
     """Read a ``frame`` of new units, coding each column as it was coded for the fit.
 
     ``study`` holds the columns of the data that were fitted. Returns a list with the new units'
     values for each of those columns, and a table of the same columns with the user's names, labels
-    and index.
+    and index. A level that the fitted data lack is NaN.
     """
     by_name = {column.name: column for column in study}
     indicators = {name: by_name.get(f"{name} {MISSING}") for name in by_name}
@@ -37,7 +39,7 @@ def read_new_units(
     values = {}
     for name in names:
         column, indicator = by_name[str(name)], indicators[str(name)]
-        if (days := columns.in_days(table[name])) is not None and column.levels is None:
+        if column.levels is None and (days := columns.in_days(table[name])) is not None:
             table[name] = days
         gaps = columns.unusable(table[name])
         if gaps.any() and indicator is None and MISSING not in (column.levels or ()):
@@ -52,8 +54,23 @@ def read_new_units(
         values[column.name] = (_codes if column.levels else _numbers)(filled, column, notes)
         if indicator is not None and indicator.name in derived:
             table[indicator.name] = values[indicator.name] = gaps.astype(float)
-    index = frame.index if isinstance(frame, pd.DataFrame) else table.index
+    refuse_codes(
+        {f"Column {c.name!r} of new": _suspects(values[c.name], c) for c in study if not c.levels},
+        real_values,
+        "replace it by NaN, or leave those rows out",
+    )
+    index = frames.index_at(frame, np.arange(len(table)))
     return [values[name] for name in by_name], table.set_axis(index)
+
+
+def _suspects(values: Array, column: Column) -> Array:
+    """The fitted range of a column, with each familiar code among new ``values`` beyond it.
+
+    Each code is listed twice, so that whether it is refused does not depend on how many have it.
+    """
+    low, high = column.values.min(), column.values.max()
+    codes = np.intersect1d(values[(values < low) | (values > high)], FAMILIAR)
+    return np.concatenate([column.values, codes, codes]) if len(codes) else np.zeros(1)
 
 
 def _numbers(series: pd.Series, column: Column, notes: list[str]) -> Array:
@@ -75,18 +92,17 @@ def _numbers(series: pd.Series, column: Column, notes: list[str]) -> Array:
 
 
 def _codes(labels: pd.Series, column: Column, notes: list[str]) -> Array:
-    """Each new unit's index into the fitted levels. An unseen level is coded as the commonest."""
-    levels = list(column.levels or ())
-    codes = columns.recode(labels, column.name, levels)
+    """Each new unit's index into the fitted levels, or NaN for a level that the study lacks."""
+    levels = column.levels or ()
+    codes = recode(labels, column.name, levels)
     unseen = codes == len(levels)
     if unseen.any():
-        codes[unseen] = commonest = np.bincount(column.values.astype(int)).argmax()
         notes.append(
             f"Column {column.name!r} has {unseen.sum()} row(s) with a level that the study lacks: "
-            f"{some(labels[unseen].unique().tolist())}. Those rows were predicted as if they had "
-            f"the commonest level, {levels[commonest]!r}. Check the spelling, or recode them."
+            f"{some(labels[unseen].unique().tolist())}. Those rows get no prediction. Check the "
+            "spelling, or recode them."
         )
-    return codes
+    return np.where(unseen, np.nan, codes)
 
 
 def read_grouping(values: Any, data: Data, most: int) -> tuple[Codes, pd.Index]:
@@ -101,19 +117,21 @@ def read_grouping(values: Any, data: Data, most: int) -> tuple[Codes, pd.Index]:
             "This result was saved before format 9, without the size and index of its frame, so "
             "by() cannot match a column to its rows. Run hte.who_gains again."
         )
-    if frames.is_frame(values, "groups") or np.ndim(values) != 1:
+    if not isinstance(values, list | tuple) and np.ndim(values) != 1:
         raise InputError(
             'by() takes one column of the frame, as in by(frame["sex"]), and not a '
             f"{type(values).__name__}. To cross two columns, join their labels into one."
         )
     name = getattr(values, "name", None)
     series = frames.as_column(values, data.frame, "The column for by()").iloc[data.positions]
-    _, distinct = columns.factorize(series, name)
+    _, distinct = factorize(series, name)
+    refuse_twins(series, name or "group")
     if len(distinct) > most:
         raise InputError(
             f"by() takes up to {most} groups, and this column has {len(distinct)} values. Cut it "
             "into ranges first, as with pandas.qcut(column, 4)."
         )
-    codes, in_order = pd.factorize(series, sort=True)
+    with blaming("Sorting the column for by()", "Give all its labels one type.", TypeError):
+        codes, in_order = pd.factorize(series, sort=True)
     labels = list(in_order) + [MISSING] * bool((codes < 0).any())
     return codes % len(labels), pd.Index(labels, name=name, tupleize_cols=False)

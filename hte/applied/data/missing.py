@@ -12,6 +12,7 @@ from ..wording import percent
 from . import columns
 from .checked import OFFER_ARMS, PLAIN_ARMS, Column
 from .frames import Roles
+from .labels import factorize
 
 __all__: list[str] = []
 
@@ -24,6 +25,10 @@ UNEQUAL_Z = 2
 ASSUMPTION = (
     "The estimates assume that, in each arm and given the covariates, the dropped rows are like "
     "the rows that were kept."
+)
+CODE_REMEDY = (
+    'replace it by NaN, as with frame.replace({column: {code: float("nan")}}), and pass '
+    'missing="drop" or missing="indicator"'
 )
 LOST_OUTCOMES = (
     "To see how much lost outcomes could matter, use Lee's bounds, as the book does in the chapter "
@@ -139,7 +144,7 @@ def count_gaps(covariates: Sequence[Column]) -> dict[str, int]:
 def require_both_arms(table: pd.DataFrame, kept: pd.DataFrame, roles: Roles, note: str) -> None:
     """Raise an error if dropping rows has left only one arm, only the treated or only controls."""
     for name in [roles.treatment] + [roles.arm] * (roles.arm is not None):
-        before, after = (columns.factorize(rows[name], name)[1] for rows in (table, kept))
+        before, after = (factorize(rows[name], name)[1] for rows in (table, kept))
         if len(after) < 2 <= len(before):
             raise InputError(
                 f"{note} Only rows with {name!r} = {after[0]!r} are left, so there is nothing to "
@@ -170,7 +175,7 @@ def losses_by_arm(table: pd.DataFrame, kept: pd.DataFrame, first_arm: Mask, role
     overall = losses.sum() / sizes.sum()
     variance = overall * (1 - overall) * (1 / sizes).sum()
     if roles.clusters is not None:  # Rows with no cluster have the code -1, and form one cluster.
-        clusters, _ = columns.factorize(table[roles.clusters], roles.clusters)
+        clusters, _ = factorize(table[roles.clusters], roles.clusters)
         influence = (dropped - overall) * (arms[0] / sizes[0] - arms[1] / sizes[1])
         variance = max(variance, np.sum(np.bincount(clusters + 1, influence) ** 2))
     is_unequal = bool(np.ptp(rates) ** 2 > UNEQUAL_Z**2 * variance)

@@ -12,6 +12,7 @@ from hte.reference import is_distribution, read_distribution
 from . import columns, frames
 from .checked import Points
 from .frames import Roles
+from .labels import recode
 
 __all__: list[str] = []
 
@@ -55,7 +56,7 @@ def reference_table(reference: Any, roles: Roles) -> pd.DataFrame:
                 "reference must be a frozen scipy distribution, a one-dimensional sample of y0, "
                 f'a DataFrame, or {{"mean": ..., "sd": ...}}; not this {type(reference).__name__}.'
             )
-        return pd.DataFrame({roles.outcome: frames.as_series(reference)})
+        return pd.DataFrame({roles.outcome: frames.as_series(reference, "reference")})
     present = frames.column_names(reference, "reference")
     y0 = "y0" if "y0" in present and "y0" not in roles.names() else roles.outcome
     if y0 != roles.outcome and roles.outcome in present:
@@ -67,7 +68,8 @@ def reference_table(reference: Any, roles: Roles) -> pd.DataFrame:
             )
     elif y0 == roles.outcome and roles.treatment in present:
         z = frames.select(reference, [roles.treatment], "reference")[roles.treatment]
-        if z.astype(object).isin([1 if roles.treated is None else roles.treated]).any():
+        label = True if roles.treated is None else roles.treated
+        if (recode(z, roles.treatment, [label]) == 0).any():
             raise InputError(
                 f"reference has treated units ({roles.treatment!r}), so its {y0!r} is not y0. "
                 "Pass a sample that had no access to the treatment, or use arm=."

@@ -21,6 +21,9 @@ FEW_UNITS = 10
 # The number of independent units, in all, that an interval needs in order to treat an estimate as
 # normally distributed. With fewer, the user is warned.
 ENOUGH_UNITS = 30
+# The significance level of each automatic check of a design or a model. It is small so that sound
+# data seldom get a false warning, although one call runs several checks.
+TEST_SIZE = 2e-4
 # A numeric covariate with at most this many distinct values enters linearly, with no higher powers,
 # since so few values say little about curvature.
 LINEAR_VALUES = 5

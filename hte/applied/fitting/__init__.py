@@ -54,6 +54,7 @@ def fit(
     mechanism_y0: int = 2,
     treated: Any = None,
     missing: str = "raise",
+    real_values: Sequence[float] | None = None,
     strata: Hashable | None = None,
     clusters: Hashable | None = None,
     weights: Hashable | None = None,
@@ -125,6 +126,9 @@ def fit(
         those rows and reports how many. ``"indicator"`` keeps a row that lacks only covariates:
         each missing value is filled in, and marked as missing. The indicator method is sound in a
         randomised trial, but otherwise needs further assumptions (:doc:`/book/inputs`).
+    real_values
+        A number that looks like a missing-value code, such as -999, raises an error unless it is
+        listed here.
     strata
         The column of blocks within which the offer was random. The rate of offers may differ
         between blocks. There may be any number of blocks, and they may be as small as matched
@@ -174,7 +178,17 @@ def fit(
     learners = check_learners(propensity, learner, seed, n_jobs)
     known = propensity if learners.propensity is None else None
     roles = Roles(
-        outcome, treatment, *names, arm, strata, clusters, weights, known, treated, missing
+        outcome,
+        treatment,
+        *names,
+        arm,
+        strata,
+        clusters,
+        weights,
+        known,
+        treated,
+        missing,
+        real_values,
     )
     if roles.shadow and slope is not None:
         raise InputError(
@@ -189,8 +203,8 @@ def fit(
         )
     notes: list[str] = []
     degrees = options.covariate_degree, options.mechanism_y0
-    study, table = read_data(frame, reference, roles, "offered", support, degrees, notes)
-    learners = replace(learners, table=table)
+    study, forms = read_data(frame, reference, roles, "offered", support, degrees, notes)
+    learners = replace(learners, forms=forms)
 
     if learner is not None and not study.shared_columns:
         raise InputError(

@@ -54,9 +54,11 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hte.errors import InputError, check_integer
 
-from ..data.frames import Roles, name_list
+from ..data.frames import Roles, index_at, name_list
 from ..data.intake import read_data
 from ..learning.supplied import LearnerError, check_learners
 from ..weighting.nuisances import learn_arms
@@ -95,6 +97,7 @@ def who_gains(
     support: tuple[float | None, float | None] | None = None,
     treated: Any = None,
     missing: str = "raise",
+    real_values: Sequence[float] | None = None,
     mechanism_x: int = 1,
     mechanism_y0: int = 2,
     propensity: Any = None,
@@ -160,7 +163,8 @@ def who_gains(
     learner
         A scikit-learn regressor that predicts the outcome from the covariates, or a classifier if
         the outcome is binary. The learner is used both for the average effect and for the groups.
-        If it cannot be used for one of these, you get a warning.
+        If it cannot be used for one of these, or evidently leaves the average biased, the default
+        learner takes its place there, and you get a warning.
 
     Returns
     -------
@@ -195,15 +199,26 @@ def who_gains(
         )
     known = propensity if learners.propensity is None else None
     roles = Roles(
-        outcome, treatment, names, [], arm, strata, clusters, weights, known, treated, missing
+        outcome,
+        treatment,
+        names,
+        [],
+        arm,
+        strata,
+        clusters,
+        weights,
+        known,
+        treated,
+        missing,
+        real_values,
     )
     notes: list[str] = []
 
     # Read the frame.
-    data, table = read_data(
+    data, forms = read_data(
         frame, reference, roles, population, support, (BALANCED_DEGREE, y0_degree), notes
     )
-    learners = replace(learners, table=table)
+    learners = replace(learners, forms=forms)
 
     # Weight the rows. Either both arms are weighted to match their combined population, or the
     # second arm is weighted to match the first.
@@ -239,7 +254,21 @@ def who_gains(
 
     # Report.
     warn_of(notes)
-    gains = Gains(data, arms.nuisances, degrees, y0_groups, count, model, population, tuple(notes))
+    assert data.positions is not None
+    index = index_at(frame, np.sort(data.positions))
+    own_forms = {} if learner is None else forms
+    gains = Gains(
+        data,
+        arms.nuisances,
+        degrees,
+        y0_groups,
+        count,
+        model,
+        population,
+        tuple(notes),
+        index,
+        own_forms,
+    )
     # Fill the result's cached properties, so that they are not computed a second time.
     vars(gains).update(ready)
     return gains

@@ -21,12 +21,15 @@ from collections.abc import Sequence
 from statistics import mode
 
 import numpy as np
+from scipy import sparse
 
 from hte.arrays import Array, Codes
 from hte.parallel import progress
 
 from ..data.checked import arm_counts
-from ..rounding import NOISE
+from ..data.sizes import ENOUGH_UNITS
+from ..rounding import NOISE, exceeds
+from ..weighting.events import unseen_variance
 from ..weighting.variance import (
     UNKNOWN,
     Estimate,
@@ -144,7 +147,11 @@ class GroupEffects:
             self._usable &= found.take_up > critical_value(np.inf, 0.95) * errors + NOISE
         self._take_up = np.where(self._usable, found.take_up, 1)
         self.estimates = np.where(self._usable, found.ratio, np.nan)
-        self.covariance = covariance(self._influence(found.linearised))
+        clusters = comparison.arms.sampling.take(np.arange(len(u))).clusters
+        unseen = unseen_variance(comparison.y, self._cells, self._row_shares, clusters)
+        unseen = np.bincount(np.arange(len(unseen)) // 2, unseen) / self._take_up**2
+        self._linearised = found.linearised
+        self.covariance = covariance(self._influence(found.linearised)) + np.diag(unseen)
 
     def __len__(self) -> int:
         return len(self.shares)
@@ -152,6 +159,8 @@ class GroupEffects:
     def effect(self, group: int, level: float) -> Estimate:
         error = np.sqrt(self.covariance[group, group]) if self._usable[group] else np.nan
         degrees_of_freedom = self.degrees_of_freedom(np.eye(len(self))[group])
+        if exceeds(ENOUGH_UNITS, degrees_of_freedom):  # The two sides' means then take one each.
+            degrees_of_freedom = max(degrees_of_freedom - 2, 1)
         return Estimate.around(self.estimates[group], error, degrees_of_freedom, level)
 
     def equality_test(self) -> float:
@@ -163,9 +172,42 @@ class GroupEffects:
         test = wald_test(
             differences @ np.nan_to_num(self.estimates),
             differences @ self.covariance @ differences.T,
-            self.degrees_of_freedom(self._usable.astype(float)),
+            self._test_freedom(),
         )
         return np.nan if test is None else test.p_value
+
+    def _test_freedom(self) -> float:
+        """The degrees of freedom of the usable groups' covariance matrix, for Hotelling's test.
+
+        The rule is Tipton and Pustejovsky's (2015). It takes the Wishart distribution whose entries
+        have the same total variance as those of the differences' standardised covariance. Let s_jg
+        be PSU j's share of group g's variance v_g, and h its leverage. For k groups::
+
+            M = S' diag(1 / (1 - h)) S        P = I - u u',  u_g^2 = (1 / v_g) / sum(1 / v)
+            degrees of freedom = k (k - 1) / sum over g and h of (P_gg P_hh + P_gh^2) M_gh
+
+        So G clusters that each span every group give G - 1. And k separate groups, whose variances
+        each have f degrees of freedom, give about k f / 2. A row's standard deviation is taken to
+        be that of its cell, and the rows of one PSU are taken to be alike.
+        """
+        psus = self.comparison.arms.psus.codes[: len(self._cells)]
+        spreads = np.sqrt(np.bincount(self._cells, self._residuals(self._linearised) ** 2))
+        spreads = spreads / np.sqrt(np.maximum(np.bincount(self._cells) - 1, 1))
+        errors = np.abs(self._row_shares) * (spreads[self._cells] + NOISE * spreads.max() + 1e-100)
+        plain, inflated = (
+            sparse.csc_array((e, (psus, self.row_group)))[:, self._usable].power(2)
+            for e in (errors, errors * leverage_factor(self._leverage) ** 0.25)
+        )
+        shares = inflated / plain.sum(axis=0)
+        precisions = 1 / self.covariance.diagonal()[self._usable]
+        u = np.sqrt(precisions / precisions.sum())
+        p = np.eye(len(u)) - np.outer(u, u)
+        spread = (np.outer(p.diagonal(), p.diagonal()) + p**2) * (shares.T @ shares).toarray()
+        return float(len(u) * (len(u) - 1) / spread.sum())
+
+    def _residuals(self, values: Array) -> Array:
+        """The ``values`` (rows,), less their weighted mean in each cell."""
+        return values - np.bincount(self._cells, self._row_shares * values)[self._cells]
 
     def degrees_of_freedom(self, coefficients: Array) -> float:
         """Return the degrees of freedom for the sum of the groups' effects times ``coefficients``.
@@ -181,7 +223,7 @@ class GroupEffects:
         ``values`` is (rows,), and the difference is between the group's two sides. The residuals
         get the HC2 correction, in which a PSU's leverage is its share of its cell's weight.
         """
-        residuals = values - np.bincount(self._cells, self._row_shares * values)[self._cells]
+        residuals = self._residuals(values)
         scores = self._signs * residuals / self._row_totals * leverage_factor(self._leverage) ** 0.5
         members = self.row_group[:, None] == np.arange(len(self))
         influence = self.comparison.influence(members * scores[:, None])

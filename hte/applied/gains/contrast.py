@@ -95,9 +95,10 @@ def _difference(
     of_share = pooled.of_share @ (variances / variances.sum())
     if correlation == 1 and _has_kink(estimator):
         level = float(chdtr(1, chdtri(KINK_DIRECTIONS, 1 - level)))
-    difference = Effects(SIGNS @ pooled.estimate, influence, of_share)
+    difference = Effects(SIGNS @ pooled.estimate, influence, of_share, pooled.unseen.sum())
     ends = difference.interval(critical_value(marginals.degrees_of_freedom, level))
-    return Estimate(*map(float, (difference.estimate, std_error(influence), *ends)))
+    error = np.hypot(std_error(influence), difference.unseen)
+    return Estimate(*map(float, (difference.estimate, error, *ends)))
 
 
 def _has_kink(estimator: GroupEstimator) -> bool:

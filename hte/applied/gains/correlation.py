@@ -93,7 +93,8 @@ def posterior(
     for node in progress(nodes):
         effects = estimator.at(float(np.cos(node)))
         estimates.append(effects.estimate)
-        influences.append(_pooled(effects.influence))
+        # The unseen events of each group enter as one more PSU.
+        influences.append(np.vstack([_pooled(effects.influence), np.diag(effects.unseen)]))
 
     centres = PchipInterpolator(nodes, np.nan_to_num(estimates))(angles)  # (draws, groups)
     centres[:, np.isnan(estimates[0])] = np.nan

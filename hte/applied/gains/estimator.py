@@ -25,12 +25,14 @@ class Effects(NamedTuple):
     """Each group's ``estimate`` (groups,) and ``influence`` (PSUs, groups), before any clipping.
 
     Both are NaN for a group whose estimated share is not positive. The estimate is a ratio, and
-    ``of_share`` (PSUs, groups) is the influence on the logarithm of its denominator.
+    ``of_share`` (PSUs, groups) is the influence on the logarithm of its denominator. ``unseen``
+    (groups,) is the further standard error that few events call for.
     """
 
     estimate: Array
     influence: Array
     of_share: Array
+    unseen: Array
 
     def interval(self, critical_value: float) -> tuple[Array, Array]:
         """The lower and upper ends (groups,) of the estimates' intervals.
@@ -51,6 +53,7 @@ class Effects(NamedTuple):
         for_counts = self.influence**2 / (2 * error**2 + 1e-300) * self.of_share.any(axis=0)
         shift = critical_value * error * (self.of_share - for_counts)
         below, above = (np.maximum(std_error(self.influence + s * shift), error) for s in (1, -1))
+        below, above = np.hypot(below, self.unseen), np.hypot(above, self.unseen)
         return self.estimate - critical_value * below, self.estimate + critical_value * above
 
 
@@ -148,7 +151,10 @@ class GroupEstimator:
         by_group = self._adjustment(np.nan_to_num(estimate) @ members, scores.y1_at_cuts)
         influence = self.total_influence(scores, adjustment=by_group[partition.row_group])
         return Effects(
-            estimate, influence @ members.T / totals, partition.total_influence @ members.T / totals
+            estimate,
+            influence @ members.T / totals,
+            partition.total_influence @ members.T / totals,
+            self.marginals.y_unseen_error / totals,
         )
 
     # ``EveryoneEstimator`` overrides the next three methods.

@@ -156,5 +156,5 @@ def _implied(
         bounds[group] += wider.mean_y1[end]
         influence[:, group] += wider.influence[:, end]
         doubtful[group] |= wider.may_be_empty[end]
-    margins = estimator.marginals.half_width(influence, level)
+    margins = estimator.marginals.half_width(influence, level, estimator.mean_y0.unseen)
     return np.where(doubtful, np.nan, bounds), margins + abs(estimator.marginals.open_ends[end])

@@ -17,6 +17,7 @@ from ..data.checked import Column, Data
 from ..data.limits import Limits
 from ..rounding import NOISE, exceeds, typical_spread
 from ..weighting import wald
+from ..weighting.events import unseen_variance
 from ..weighting.propensity import ArmWeights
 from ..weighting.selection import SelectionModel
 from ..weighting.variance import WEAK_F, critical_value, std_error
@@ -110,9 +111,24 @@ class Marginals(ABC):
         reference_weights = self.arms.weights[len(self.y) :]
         return self.arms.psus.degrees_of_freedom(np.append(self.weights, reference_weights))
 
-    def half_width(self, influence: Array, level: float) -> Array:
-        """Half the width (k,) of the intervals for estimates with this ``influence`` (PSUs, k)."""
-        return critical_value(self.degrees_of_freedom, level) * std_error(influence)
+    def half_width(self, influence: Array, level: float, unseen: Array | float = 0) -> Array:
+        """Half the width (k,) of the intervals for estimates with this ``influence`` (PSUs, k).
+
+        ``unseen`` (k,) is the further standard error that few events call for.
+        """
+        error = np.hypot(std_error(influence), unseen)
+        return critical_value(self.degrees_of_freedom, level) * error
+
+    def unseen_error(self, values: Array) -> float:
+        """The standard error that few events add to the weighted sum of ``values`` (rows,)."""
+        first_arm, clusters = self.arms.first_arm, self.arms.sampling.clusters
+        if self.data.is_study:  # The weights compare the treated with the controls.
+            first_arm, clusters = self.treated, self.arms.sampling.take(first_arm).clusters
+        return float(np.sqrt(unseen_variance(values, 1 * first_arm, self.weights, clusters).sum()))
+
+    @cached_property
+    def y_unseen_error(self) -> float:
+        return self.unseen_error(self.y)
 
     @abstractmethod
     def influence(self, scores: Array) -> Array:
@@ -180,8 +196,8 @@ class TrialMarginals(Marginals):
             return []
         return [
             f"The offer is weak: it raises take-up by {share:.1%} (F = "
-            f"{share**2 / variance:.1f}, below {WEAK_F}). Estimates may be far off, "
-            "and intervals too short."
+            f"{share**2 / variance:.1f}, below {WEAK_F}). The estimates may be far off, "
+            "so report the intervals, which are wide."
         ]
 
 

@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hte.arrays import Codes, Mask
+from hte.arrays import Mask
 from hte.summary import Row, Summary, number, span, summarise
 
 from ..data.checked import Data
-from ..data.oddities import rare_event_notes
 from ..rounding import NOISE
 from ..weighting.logit_test import logit_test
 from ..weighting.report import (
@@ -99,21 +98,6 @@ def unusable_group_notes(table: pd.DataFrame, kind: str = "Predicted group(s)") 
         f"{kind} {lacking} have no estimate: an arm has fewer than two independent units "
         "there, or the offer is not shown to raise take-up. Use fewer groups."
     ]
-
-
-def own_group_notes(table: pd.DataFrame, data: Data, row_group: Codes) -> list[str]:
-    """Notes on the groups of ``Gains.by`` that have no estimate, or too few events in an arm."""
-    rare = [
-        label
-        for group, label in enumerate(table.index)
-        if table.estimate.notna().iloc[group]
-        and rare_event_notes(data.take(np.flatnonzero(row_group == group)))
-    ]
-    note = (
-        f"In group(s) {rare}, nearly every unit of an arm has the same {data.outcome!r}. The "
-        "intervals there, and the test, can be far too confident. Use fewer and larger groups."
-    )
-    return unusable_group_notes(table, "Group(s)") + ([note] if rare else [])
 
 
 def contradiction_notes(monotone: pd.DataFrame) -> list[str]:
@@ -205,10 +189,6 @@ def write_summary(found: Findings, data: Data, estimator: GroupEstimator) -> Sum
                 "lowest group. That is regression to the mean, and no finding.",
             ),
         ]
-    if rare := rare_event_notes(data):
-        notes += [note for note in rare if note not in notes]  # Old pickles lack this note.
-        conclusions = ["Nothing: there are too few events for the intervals above to hold."]
-        breakdown = []
     return summarise(
         {
             f"Average effect on {data.outcome}, for {WHO[found.population]}": average,

@@ -16,6 +16,7 @@ from hte.reference import is_distribution
 from hte.summary import Summary
 
 from ..data.checked import Data
+from ..data.columns import forms_of
 from ..data.later import read_grouping, read_new_units
 from ..learning.learner import fullest
 from ..learning.supplied import LearnerOptions, check_learners
@@ -68,7 +69,8 @@ class Gains(StoredResult):
     assumption on the coupling. A table also has the population in ``attrs["population"]``, and its
     assumptions in ``attrs["rests_on"]``.
 
-    A result can be pickled. The pickle contains a copy of the columns of your data that were used.
+    A result can be pickled. The pickle contains a copy of the columns of your data that were used,
+    and of your frame's index.
 
     Each table is computed when you ask for it. The default learner predicts y0 the first time that
     a method needs the predictions, or when the result is pickled. That step can take longer than
@@ -84,6 +86,8 @@ class Gains(StoredResult):
     _model: OutcomeModel
     population: str
     notes: tuple[str, ...]
+    _index: pd.Index  # the frame's own, at the rows that were used
+    _forms: dict[str, pd.Index]  # of the covariates, if the user supplied a learner
 
     @property
     def assumption(self) -> str:
@@ -133,14 +137,23 @@ class Gains(StoredResult):
     def predictions(self, *, groups: int | None = None) -> pd.DataFrame:
         """Return the predicted ``y0`` and the ``group`` of each row of your frame that was used.
 
-        ``group`` is a row number of :meth:`by_prediction`. The table's index is the row's position
-        in your frame, so ``frame.iloc[table.index]`` lines up with the table. No row's group was
-        predicted from its own outcome. ``groups`` is as in :meth:`by_prediction`.
+        ``group`` is a row number of :meth:`by_prediction`. No row's group was predicted from its
+        own outcome. ``groups`` is as in :meth:`by_prediction`.
+
+        The table has your frame's index, so ``frame.join(table)`` lines up the two if no label in
+        the index is repeated. For a polars or Arrow frame, the index is the row's position.
         """
         found = self._predicted_groups(self._count(groups))
-        return self._by_position({"y0": found.row_y0, "group": found.row_group})
+        return self._by_row({"y0": found.row_y0, "group": found.row_group})
 
-    def predict(self, new: Any, *, groups: int | None = None, learner: Any = None) -> pd.DataFrame:
+    def predict(
+        self,
+        new: Any,
+        *,
+        groups: int | None = None,
+        learner: Any = None,
+        real_values: Sequence[float] | None = None,
+    ) -> pd.DataFrame:
         """Return each new unit's predicted ``y0``, its ``group``, and that group's ``effect``.
 
         ``new`` is a frame that has the covariates, and the result has the same index as ``new``.
@@ -152,25 +165,27 @@ class Gains(StoredResult):
         describe new units too. The choice of model is arbitrary, but the same covariates always
         give the same answer. Each call fits the models again, so pass all the units at once.
 
-        You get a warning if a categorical covariate has a level that the fitted data lack, or if a
-        value is far outside the range of the fitted data. A pickle does not keep a learner of your
-        own, so after unpickling, pass the same estimator again as ``learner``.
+        A unit with a level that the fitted data lack gets NaN in every column, with a warning. You
+        are also warned of a value far outside the range of the fitted data. ``real_values`` is as
+        in :func:`hte.fit`. A pickle does not keep a learner of your own, so after unpickling, pass
+        the same estimator again as ``learner``.
         """
         count = self._count(groups)
         found = self._predicted_groups(count)
         comparison = make_comparison(self._estimator)
         notes: list[str] = []
-        values, table = read_new_units(new, comparison.columns, notes)
+        values, table = read_new_units(new, comparison.columns, real_values, notes)
         learners = vars(self).get("_learners")  # set by who_gains, and absent after unpickling
         if learners is None or learner is not None:
-            learners = replace(check_learners(None, learner, self._nuisances.seed, 1), table=table)
+            forms = self._forms or forms_of(comparison.columns, table)  # Old files have none.
+            learners = replace(check_learners(None, learner, self._nuisances.seed, 1), forms=forms)
             check_same_learner(learner, self._repetitions[0].learner_name)
-        y0, group = place_new_units(comparison, found, values, learners, notes)
+        known = np.flatnonzero(~np.isnan(values).any(axis=0))
+        y0, group = place_new_units(comparison, found, [v[known] for v in values], learners, notes)
         effects = self._by_prediction(0.95, count)
         warn_of(notes + report.unusable_group_notes(effects))
-        return pd.DataFrame(
-            {"y0": y0, "group": group, "effect": effects.estimate.to_numpy()[group]}, table.index
-        )
+        columns = {"y0": y0, "group": group, "effect": effects.estimate.to_numpy()[group]}
+        return pd.DataFrame(columns, known).reindex(range(len(table))).set_axis(table.index)
 
     def by(self, groups: Any, level: float = 0.95) -> pd.DataFrame:
         """Return the effect in groups that you define, such as ``by(frame["sex"])``.
@@ -181,7 +196,8 @@ class Gains(StoredResult):
 
         The table has a row for each label, with its ``share``, ``estimate``, ``std_error``,
         ``lower`` and ``upper``, as in :meth:`by_prediction`. The table's heading gives the p-value
-        of Wald's test that the effects are equal, and so does ``attrs["p_value"]``.
+        of Wald's test that the effects are equal, and so does ``attrs["p_value"]``. The test allows
+        for small groups, and its p-value is NaN if they are too small for so many.
 
         In a randomised trial, the grouping column need not be a covariate. In other designs, a
         grouping column that is not a covariate must be unrelated to who is treated, given the
@@ -201,7 +217,7 @@ class Gains(StoredResult):
         table = self._named(table, "").set_axis(labels)
         table.attrs["p_value"] = p_value = found.equality_test()
         table.columns.name = f"equal effects: p = {p_value:.2g}"
-        warn_of(report.own_group_notes(table, self._data, row_group))
+        warn_of(report.unusable_group_notes(table, "Group(s)"))
         return table
 
     def rows(self) -> pd.DataFrame:
@@ -230,7 +246,7 @@ class Gains(StoredResult):
                 "rows() needs a treatment or an offer that is random given the covariates. These "
                 "effects rest on a model of who chose treatment. For its odds, use hte.fit."
             )
-        return self._by_position(by_row(self._data, self._estimator.marginals.arms))
+        return self._by_row(by_row(self._data, self._estimator.marginals.arms))
 
     def share_helped(self, level: float = 0.95) -> pd.Series:
         """Bounds on P(y1 > y0), the share of the ``population`` whose outcome the treatment raises.
@@ -476,7 +492,7 @@ class Gains(StoredResult):
         """
         return plot_propensity(self._estimator.marginals.arms, self._data, ax)
 
-    def _by_position(self, columns: dict[str, Any]) -> pd.DataFrame:
+    def _by_row(self, columns: dict[str, Any]) -> pd.DataFrame:
         """These ``columns`` at the rows that came from the user's frame, in the frame's order."""
         if (positions := self._data.positions) is None:
             raise InputError(
@@ -484,7 +500,7 @@ class Gains(StoredResult):
                 "Run hte.who_gains again."
             )
         table = pd.DataFrame(columns)[: len(positions)]  # A reference's rows come last.
-        return table.set_axis(pd.Index(positions, name="position")).sort_index()
+        return table.take(np.argsort(positions)).set_axis(self._index)
 
     def _share(self, which: str, level: float) -> pd.Series:
         if not identifies_marginals(self._estimator.marginals):

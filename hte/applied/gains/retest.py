@@ -10,10 +10,11 @@ from scipy.stats import zscore
 
 from hte.arrays import Array, Codes
 from hte.errors import InputError
+from hte.missing_codes import refuse_codes
 
 from ..data import columns, frames
 from ..data.frames import Roles, name_list
-from ..data.missing import fill_gaps, usable_rows
+from ..data.missing import CODE_REMEDY, fill_gaps, usable_rows
 from ..data.sizes import FEW_UNITS, check_terms
 from ..descriptive import mid_ranks
 from ..least_squares import LeastSquares
@@ -34,6 +35,7 @@ def rank_correlation(
     covariates: Sequence[Hashable] | str = (),
     *,
     missing: str = "raise",
+    real_values: Sequence[float] | None = None,
 ) -> float:
     """Estimate how well units keep their ranks between two measurements, given the covariates.
 
@@ -41,7 +43,7 @@ def rank_correlation(
     The result is the correlation of the residuals' normal scores (the standard normal quantiles of
     their ranks). It estimates the parameter of a Gaussian copula. A coarse measurement, such as a
     binary answer or a short rating scale, raises an error, because its ties hide the ranks.
-    ``missing`` is as in :func:`hte.fit`.
+    ``missing`` and ``real_values`` are as in :func:`hte.fit`.
 
     The result is a guide to the correlation of y0 and y1 that you state in :meth:`hte.Gains.at`,
     but it is **neither a lower nor an upper bound** on that correlation. The correlation of y0 and
@@ -68,21 +70,24 @@ def rank_correlation(
     (table,), indicators = fill_gaps([rows], roles)
     warn_of([loss] if loss else [])
 
+    numbers = {name: columns.outcome(table[name], name) for name in (first, second)}
     terms = [np.ones(len(table))]
     for name in given + indicators:
         values, levels = columns.covariate(table[name], name)
         if levels is not None:
             terms += [1.0 * (values == level) for level in range(1, len(levels))]
         elif not is_constant(values):
+            numbers[name] = values
             terms.append(zscore(values))
         check_terms(len(terms))
+    refuse_codes({f"Column {name!r}": v for name, v in numbers.items()}, real_values, CODE_REMEDY)
     if len(table) < len(terms) + FEW_UNITS:
         raise InputError(
             f"frame has {len(table)} complete rows, and {len(terms)} coefficients need "
             f"{len(terms) + FEW_UNITS}. Use more rows, or fewer covariates."
         )
     design = LeastSquares(terms, np.ones(len(table)))
-    scores = [_residual_scores(columns.outcome(table[n], n), design, n) for n in (first, second)]
+    scores = [_residual_scores(numbers[n], design, n) for n in (first, second)]
     return float(np.mean(zscore(scores[0]) * zscore(scores[1])))
 
 

@@ -51,15 +51,17 @@ def share_bounds(estimator: GroupEstimator, level: float) -> Array:
     points = np.column_stack([np.nextafter(thresholds, -np.inf), thresholds]).ravel()
     model = (_given_x if estimator.model.has_covariates else _from_other_folds)(estimator, points)
 
-    scores = np.empty((len(y), 4))
+    events, scores = np.empty((2, len(y), 4))
     for rows in progress(row_chunks(len(y), 1024)):
         chunk = Chunk(estimator.partition, estimator.model, rows)
         above = model(chunk)
-        scores[rows] = np.vstack([_scores(chunk, points, above, h) for h in (True, False)]).T
+        both = np.hstack([_scores(chunk, points, above, helped) for helped in (True, False)])
+        events[rows], scores[rows] = both.swapaxes(1, 2)
     total = marginals.weights @ treated
     gaps = marginals.weights @ scores / total
     influence = marginals.influence(scores - gaps * treated[:, None]) / total
-    margins = np.sqrt(2) * marginals.half_width(influence, level).reshape(2, 2)
+    unseen = np.array([marginals.unseen_error(column) for column in events.T]) / total
+    margins = marginals.half_width(np.sqrt(2) * influence, level, unseen).reshape(2, 2)
     bounds = gaps.reshape(2, 2) + np.array([0, 1])
     lower, upper = (bounds - margins).min(axis=1), (bounds + margins).max(axis=1)
     # Sampling error can put the lower bound above the upper, so sort the two.
@@ -68,7 +70,7 @@ def share_bounds(estimator: GroupEstimator, level: float) -> Array:
 
 
 def _scores(chunk: Chunk, points: Array, above: Sequence[Array], helped: bool) -> Array:
-    """Return the scores (2, n) for the lower bound, and for the upper bound minus 1.
+    """Return the indicators and the scores (2, 2, n), for the lower bound and the upper minus 1.
 
     ``points`` holds each threshold at an odd position, preceded by the float just below that
     threshold. ``above`` (2, points, n) is the model's P(y1 > point | x) and P(y0 > point | x).
@@ -79,9 +81,10 @@ def _scores(chunk: Chunk, points: Array, above: Sequence[Array], helped: bool) -
     for_high = 2 * (first[1::2] - second[::2]).round(9).argmin(axis=0) + 1
     chosen = np.array([[for_low, for_high], [for_low, for_high - 1]])  # for first, and for second
     for_y1, for_y0 = chosen if helped else chosen[::-1]
-    score = np.where(chunk.treated, chunk.y > points[for_y1], -1.0 * (chunk.y > points[for_y0]))
+    event = chunk.y > np.where(chunk.treated, points[for_y1], points[for_y0])
+    score = np.where(chunk.treated, 1.0, -1.0) * event
     score = chunk.augment(score, pick(above[0], for_y1), -pick(above[1], for_y0))
-    return score if helped else -score
+    return np.array([event, score if helped else -score])
 
 
 def _given_x(estimator: GroupEstimator, points: Array) -> Callable[[Chunk], Sequence[Array]]:

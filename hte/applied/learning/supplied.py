@@ -7,7 +7,7 @@ predictions are kept.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from inspect import signature
 from typing import Any
@@ -26,7 +26,7 @@ from hte.errors import InputError, blaming, check_integer
 from hte.parallel import check_jobs
 
 from ..data.checked import Column
-from ..data.columns import as_given
+from ..data.columns import in_form
 from .cross_fitting import Learned, Model, Split, Task, cross_fit
 
 __all__: list[str] = []
@@ -51,15 +51,15 @@ class LearnerError(InputError):
 class LearnerOptions:
     """The user's estimators for the ``propensity`` score and the ``outcome``.
 
-    None means that the default learner is used. ``table`` holds the user's rows, and supplies the
-    covariates' original names, types and labels if an estimator needs a DataFrame.
+    None means that the default learner is used. ``forms`` has each covariate's original name, type
+    and labels, for an estimator that needs a DataFrame.
     """
 
     propensity: Any = None
     outcome: Any = None
     seed: int = 0
     n_jobs: int | None = 1
-    table: pd.DataFrame | None = None
+    forms: dict[str, pd.Index] = field(default_factory=dict)
 
     def notes(self, is_weighted: bool) -> list[str]:
         """Notes on an estimator that cannot take the weights, or that gives no probabilities."""
@@ -184,7 +184,7 @@ def supplied(learners: LearnerOptions, columns: Sequence[Column], task: Task) ->
             f"learner must be a regressor, since the outcome has more than two values; not {name}."
         )
     failures = []
-    for form, make in (("a numpy array", _array), ("a DataFrame", partial(_frame, learners.table))):
+    for form, make in (("a numpy array", _array), ("a DataFrame", partial(_frame, learners.forms))):
         fit = partial(_fit, estimator, make(columns), task)
         try:
             predictions = cross_fit(fit, task, task.splits)
@@ -209,10 +209,9 @@ def _array(columns: Sequence[Column]) -> Array:
     return np.hstack(parts, dtype=float)
 
 
-def _frame(table: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
-    """The covariates with the names, types and labels that they have in the user's ``table``."""
-    names = {str(name): name for name in table}
-    return pd.DataFrame({names[c.name]: as_given(c, table[names[c.name]]) for c in columns})
+def _frame(forms: dict[str, pd.Index], columns: Sequence[Column]) -> pd.DataFrame:
+    """The covariates with the names, types and labels that they have in the user's frame."""
+    return pd.DataFrame({forms[c.name].name: in_form(c, forms[c.name]) for c in columns})
 
 
 def _fit(estimator: Any, x: Array | pd.DataFrame, task: Task, split: Split) -> Model:

@@ -6,6 +6,8 @@ The keys are spelled out, so that renaming a field in the working code does not 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from hte.basis import Box
 from hte.curve import Curve
 from hte.sieve import Solution
@@ -62,6 +64,22 @@ OUTCOME_MODEL = _flat(
     OutcomeModel, "knots edges", y1_ticks="y1_logits", y0_ticks="y0_logits", learner="learner_name"
 )
 PREDICTION = _flat(Prediction, "y0 ranks places", learner="learner_name")
+
+
+def _pack_labels(labels: pd.Index) -> Record:
+    """An index of one level, as arrays. Its type is inferred again, unless it is text."""
+    is_category = isinstance(labels, pd.CategoricalIndex)
+    return {
+        "name": labels.name,
+        "values": labels.to_numpy(),
+        "text": labels.dtype.name if labels.dtype.name in ("object", "str", "string") else None,
+        "category": (labels.categories.to_numpy(), labels.ordered) if is_category else None,
+    }
+
+
+def _unpack_labels(record: Record) -> pd.Index:
+    dtype = pd.CategoricalDtype(*record["category"]) if record["category"] else record["text"]
+    return pd.Index(record["values"], dtype, name=record["name"])
 
 
 def _pack_data(data: Data) -> Record:
@@ -143,6 +161,7 @@ def _unpack_result(record: Record) -> Result:
 
 
 def _pack_gains(gains: Gains) -> Record:
+    index = gains._index
     return {
         "data": _pack_data(gains._data),
         "nuisances": NUISANCES.pack(gains._nuisances),
@@ -153,10 +172,13 @@ def _pack_gains(gains: Gains) -> Record:
         "outcome_model": OUTCOME_MODEL.pack(gains._model),
         "population": gains.population,
         "notes": gains.notes,
+        "index": [_pack_labels(index.get_level_values(k)) for k in range(index.nlevels)],
+        "forms": {name: _pack_labels(form) for name, form in gains._forms.items()},
     }
 
 
 def _unpack_gains(record: Record) -> Gains:
+    levels = [_unpack_labels(level) for level in record["index"]]
     gains = Gains(
         _unpack_data(record["data"]),
         NUISANCES.unpack(record["nuisances"]),
@@ -166,6 +188,8 @@ def _unpack_gains(record: Record) -> Gains:
         OUTCOME_MODEL.unpack(record["outcome_model"]),
         record["population"],
         record["notes"],
+        pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0],
+        {name: _unpack_labels(form) for name, form in record["forms"].items()},
     )
     if record["dealings"]:  # Fill the cached property with the stored repetitions.
         vars(gains)["_repetitions"] = [PREDICTION.unpack(each) for each in record["dealings"]]

@@ -56,6 +56,11 @@ def upgrade(kind: type, state: Record, found: int) -> Record:
             "open_ends": np.zeros(2),
             "envelope": None if rivals is None else np.sort(rivals, axis=0)[[0, -1]],
         }
+    if found < 11 and kind is Gains:  # The frame's index was not kept, so positions stand for it.
+        positions = state["data"]["positions"]
+        values = np.sort([] if positions is None else positions)
+        index = {"name": "position", "values": values, "text": None, "category": None}
+        state = state | {"index": [index], "forms": {}}
     return state
 
 

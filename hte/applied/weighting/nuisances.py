@@ -19,6 +19,7 @@ from hte.summary import number
 
 from ..data.checked import LARGE_STRATUM, Column, Data
 from ..data.columns import MAX_LEVELS
+from ..data.sizes import TEST_SIZE
 from ..learning.cross_fitting import Folds
 from ..learning.learner import BOOSTED, Learner
 from ..learning.supplied import LearnerOptions
@@ -28,7 +29,7 @@ from .entropy import has_enough_units, reweighted_arms
 from .propensity import ArmWeights, Nuisances, weigher
 from .screening import Term
 from .selection import NEARLY_DETERMINED
-from .variance import TEST_SIZE, PrimaryUnits, std_error
+from .variance import PrimaryUnits, std_error
 
 __all__: list[str] = []
 
@@ -80,11 +81,17 @@ def learn_arms(
     # The learner's weights were rescaled in each arm. Undo the effect of that on the log odds.
     log_odds += np.subtract(*np.log(_mean_weights(data)))
     arms = weigh(replace(nuisances, log_odds=log_odds, propensity_model=model))
-    if learners.outcome is not None:
-        notes += _poor_model_notes(
-            arms, data, learner.mean(data.y, data.first_arm, True).predictions
-        )
-    return arms
+    if learners.outcome is None:
+        return arms
+    by_default = learner.mean(data.y, data.first_arm, by_default=True).predictions
+    if (bias := _bias_left(arms, data, by_default)) == 0:
+        return arms
+    notes.append(
+        "The default models adjust the arms in place of those given, which left them differing by "
+        f"{number(bias)} in the {data.outcome!r} that the default learner predicts. To use your "
+        "own, pass a more flexible learner, and check the columns that it picks."
+    )
+    return learn_arms(data, both_arms, replace(learners, propensity=None, outcome=None), [])
 
 
 def _learner(data: Data, learners: LearnerOptions, across_blocks: bool) -> Learner:
@@ -187,24 +194,18 @@ def _copied_outcome_notes(data: Data, predicted: Array) -> list[str]:
     ]
 
 
-def _poor_model_notes(arms: ArmWeights, data: Data, by_default: Array) -> list[str]:
-    """Return a warning if the user's models leave the arms unbalanced in the predicted outcome.
+def _bias_left(arms: ArmWeights, data: Data, by_default: Array) -> float:
+    """Return the bias that the user's models leave in the arms' gap, or 0 if none is evident.
 
     ``by_default`` (2, rows) is the default learner's prediction of the outcome in each arm. The
-    weighted arms' gap in that prediction estimates the bias of the user's models. The warning needs
-    the gap to be significant at ``TEST_SIZE``. The gap must also exceed half the standard error of
-    the arms' gap in the outcome itself.
+    weighted arms' gap in that prediction estimates the bias of the user's models. It is evident if
+    it is significant at ``TEST_SIZE``, and also exceeds half the standard error of the arms' gap in
+    the outcome itself.
     """
     signs = np.where(arms.first_arm, 1, -1)
     predicted = replace(arms.nuisances, predictions=by_default).means
     scores = signs[:, None] * np.column_stack([predicted, data.y])
     gap = arms.weights @ scores[:, 0]
     error, outcome_error = std_error(arms.influence(scores))
-    if abs(gap) <= outcome_error / 2 or chdtrc(1, (gap / error) ** 2) > TEST_SIZE:
-        return []
-    return [
-        "The models given are poor: after weighting, the arms still differ by "
-        f"{number(gap)} in the {data.outcome!r} that the default learner predicts, so the "
-        "estimates may be off by as much. Leave learner= out, or use a more flexible one and check "
-        "the columns that it picks. If the chance of assignment is known, state it in propensity=."
-    ]
+    is_evident = abs(gap) > outcome_error / 2 and chdtrc(1, (gap / error) ** 2) <= TEST_SIZE
+    return float(gap) if is_evident else 0.0

@@ -12,13 +12,12 @@ from hte.agreement import ADVICE, Rows, require_agreement
 from hte.arrays import Array, Mask
 from hte.errors import EstimationError, InputError
 
-from ..data.checked import LARGE_STRATUM, Data, arm_counts
-from ..data.sizes import ENOUGH_UNITS, FEW_UNITS
-from ..descriptive import constant_within, effective_size, sums_by
+from ..data.checked import Data
+from ..data.sizes import ENOUGH_UNITS, FEW_UNITS, TEST_SIZE
+from ..descriptive import effective_size, sums_by
 from ..rounding import NOISE, exceeds
 from ..wording import percent, some
 from .propensity import ArmWeights
-from .variance import TEST_SIZE
 
 __all__: list[str] = []
 
@@ -113,17 +112,7 @@ def _check_psus(arms: ArmWeights) -> list[str]:
 
 def _check_stated(arms: ArmWeights, data: Data) -> list[str]:
     stated = arms.sampling.propensity
-    strata = arms.sampling.strata
-    if stated is None:
-        return []
-    varies_within = strata is not None and not constant_within(stated, strata, tolerance=NOISE)
-    if varies_within and arm_counts(arms.psus.strata, arms.first_arm).min() < LARGE_STRATUM:
-        return [
-            "The stated propensity varies within small blocks. Each arm's weights must sum to the "
-            "block's share of the population, so in a small block they cannot follow the stated "
-            "propensity. If propensity= is right, leave strata= out."
-        ]
-    if not _contradicts(stated, arms):
+    if stated is None or not _contradicts(stated, arms):
         return []
     return [
         "The arms were not assigned as the stated propensity says: they depart from it by more "

@@ -22,12 +22,11 @@ from hte.errors import EstimationError
 
 from ..data.checked import PLAIN_ARMS, Column, Sampling
 from ..data.missing import MISSING
-from ..data.sizes import ENOUGH_UNITS, UNITS_PER_TERM, is_continuous
+from ..data.sizes import ENOUGH_UNITS, TEST_SIZE, UNITS_PER_TERM, is_continuous
 from ..descriptive import constant_within, winsorised_box
 from ..matrices import weighted_gram
 from ..rounding import NOISE, departs, tied
 from ..wording import some
-from .variance import TEST_SIZE
 
 __all__: list[str] = []
 

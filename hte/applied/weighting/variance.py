@@ -45,9 +45,6 @@ __all__: list[str] = []
 
 # Leverage is capped at this value, so that no single unit's correction dominates the variance.
 MAX_LEVERAGE = 0.7
-# The significance level of each automatic check of a design or a model. It is small so that sound
-# data seldom get a false warning, although one call runs several checks.
-TEST_SIZE = 2e-4
 # An instrument whose F statistic is below this is reported as weak, by the usual rule of thumb.
 WEAK_F = 10
 

@@ -13,8 +13,9 @@ from hte.arrays import Array, Codes, Mask
 
 from ..data.checked import Data
 from ..rounding import NOISE
+from .events import unseen_variance
 from .propensity import ArmWeights
-from .variance import Estimate, std_error
+from .variance import WEAK_F, Estimate, critical_value
 
 __all__: list[str] = []
 
@@ -57,7 +58,21 @@ def average_effect(data: Data, arms: ArmWeights) -> Estimate:
 
     In a trial, this is the effect on the compliers. In a study, which has a reference for p(y0), it
     is the effect on the treated.
+
+    If the offer is weak, the ratio is far from normal, and the interval is Fieller's, which is also
+    Anderson and Rubin's. Let a be the influence on the ratio, and b the influence on the logarithm
+    of its denominator. The interval holds each ratio + d for which d^2 <= t^2 |a - d b|^2. It has
+    no ends if the gap in take-up is not itself significant.
     """
-    ratio, _, linearised = overall(data, arms)
-    error = std_error(arms.influence(np.where(arms.first_arm, linearised, -linearised)[:, None]))
-    return Estimate.around(ratio.item(), error.item(), arms.psus.degrees_of_freedom(arms.weights))
+    ratio, take_up, linearised = (np.squeeze(part) for part in overall(data, arms))
+    signs = np.where(arms.first_arm, 1, -1)
+    a, b = arms.influence(np.column_stack([signs * linearised, data.treated * signs / take_up])).T
+    unseen = unseen_variance(data.y, 1 * arms.first_arm, arms.weights, data.sampling.clusters)
+    variance = a @ a + unseen.sum() / take_up**2
+    freedom = arms.psus.degrees_of_freedom(arms.weights)
+    usual = Estimate.around(float(ratio), float(np.sqrt(variance)), freedom)
+    if data.is_study or WEAK_F * b @ b <= 1:
+        return usual
+    leading = critical_value(freedom, 0.95) ** -2 - b @ b
+    roots = np.sort(np.roots([leading, 2 * a @ b, -variance])) if leading > 0 else [-np.inf, np.inf]
+    return usual._replace(lower=float(ratio + roots[0]), upper=float(ratio + roots[1]))

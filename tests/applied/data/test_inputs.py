@@ -179,7 +179,7 @@ REFUSED = [
     (changed(z=1), {}, r"'z' must have exactly two values, but has 1"),
     (with_cell("z", 2), {}, r"'z' must have exactly two values, but has 3"),
     (changed(z=YES_NO), {}, r"'z'.*treated='yes'"),
-    (changed(z=YES_NO), {"treated": "Yes"}, r"treated='Yes' is not in column 'z'"),
+    (changed(z=YES_NO), {"treated": "Oui"}, r"treated='Oui' is not in column 'z'"),
     (changed(offered=1 - TRIAL.offered), {}, r"'offered'.*1 means offered"),
     (changed(site=[f"id{k}" for k in TRIAL.index]), {}, r"'site'.*identifier"),
     (TRIAL.head(40), {}, r"'z' has too few rows"),
@@ -296,7 +296,8 @@ def test_a_column_that_the_learned_models_use_is_not_said_to_be_dropped():
 
 
 @pytest.mark.usefixtures("unlearned")
-def test_a_rare_level_joins_the_commonest():
+def test_a_rare_level_joins_the_commonest(monkeypatch):
+    monkeypatch.setattr("hte.applied.data.small_levels.SIGN", 0)  # so that it is not dropped
     commonest = TRIAL.site.mode()[0]
     with pytest.warns(hte.FitWarning, match=f"'west'.*pooled with '{commonest}'"):
         result = fit(changed(site=TRIAL.site.mask(FEW_TREATED, "west")), **OPTIONS)

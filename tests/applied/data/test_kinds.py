@@ -60,9 +60,33 @@ def test_a_reference_frame_may_have_dates_of_another_type():
     assert dated.ate == pytest.approx(fit(sample, reference=reference).ate)
 
 
-def test_dates_left_as_text_are_refused_with_the_way_out():
+@pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas, pa.table])
+@pytest.mark.parametrize("form", ["%Y-%m-%d", " %Y/%m/%d ", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%MZ"])
+def test_iso_dates_left_as_text_are_dates(form, convert, by_days):
+    text = STAMPS.dt.strftime(form).mask(GAP, "")
+    assert_allclose(average(text, convert, missing="indicator"), by_days)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(STAMPS.dt.strftime(f) for f in ("%d/%m/%Y", "%m/%d/%y", "%d%b%Y", "%B %d, %Y")),
+        *(STAMPS.astype(str).mask(GAP, odd) for odd in ("unknown", "today", "2023-02-30")),
+    ],
+)
+def test_other_dates_are_refused_with_the_way_out(text):
     with pytest.raises(hte.InputError, match=r"'x'.*pandas\.to_datetime"):
-        average(STAMPS.astype(str))
+        average(text)
+
+
+def test_text_dates_serve_estimate_and_new_units():
+    town = RAW.sample(2000)
+    dates = pd.to_datetime((100 * town.x).round() + 19_000, unit="D")
+    ates = [hte.estimate(x, town.z, town.y, RAW.reference).ate for x in (dates, dates.astype(str))]
+    assert ates[0] == pytest.approx(ates[1])
+    gains = hte.who_gains(FRAME.assign(x=STAMPS), "y", "z", "x")
+    new = pd.DataFrame({"x": STAMPS[:5]})
+    assert gains.predict(new.astype(str)).equals(gains.predict(new))
 
 
 @pytest.mark.parametrize(
@@ -118,13 +142,6 @@ def test_many_rare_covariates_bring_one_warning_that_names_them():
         found = hte.who_gains(x.assign(z=z, y=x.d19 + z + rng.normal(size=2000)), "y", "z", list(x))
     assert len(caught) == 1
     assert "the levels of 'town'" in found.summary()  # So even its rare levels are balanced.
-
-
-def test_codes_in_many_columns_bring_one_warning():
-    frame = FRAME.assign(a=DAYS.mask(GAP, -999), b=DAYS.mask(DAYS > 19_650, -999))
-    with pytest.warns(hte.FitWarning, match="'a' is -999.*'b' is -999") as caught:
-        hte.who_gains(frame, "y", "z", ["a", "b"])
-    assert sum("code" in str(warning.message) for warning in caught) == 1
 
 
 @pytest.mark.parametrize(("no", "yes"), [(0, 1), (1, 2), (0, 100)])

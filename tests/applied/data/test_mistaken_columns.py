@@ -24,17 +24,6 @@ def test_a_very_good_covariate_is_not_taken_for_the_outcome():
     assert not hte.who_gains(FRAME.assign(y=10 * X + NOISE + Z), "y", "z", "x").notes
 
 
-@pytest.mark.parametrize(
-    ("role", "blank"), [("clusters", ""), ("clusters", "nan"), ("strata", " ")]
-)
-def test_a_blank_label_is_warned_of(role, blank):
-    labels = np.where(np.arange(600) < 12, blank, (np.arange(600) // 15).astype(str))
-    frame = FRAME.assign(label=labels, z=np.arange(600) % 3 > 0 if role == "strata" else Z)
-    with pytest.warns(hte.FitWarning) as caught:
-        hte.who_gains(frame, "y", "z", **{role: "label"})
-    assert f"'label' has the label {blank!r} in 12 rows" in str(caught[0].message)
-
-
 @pytest.mark.parametrize("options", [{"slope": 1}, {"mechanism_x": 2, "bound": "auto"}])
 def test_a_sum_of_covariates_keeps_its_powers_in_any_order(options):
     rng = np.random.default_rng(1)

@@ -10,25 +10,6 @@ from ...helpers import fit, trial
 TRIAL = trial(2000)
 
 
-@pytest.mark.filterwarnings("ignore:Outliers")
-@pytest.mark.parametrize("entry", [hte.fit, hte.who_gains])
-@pytest.mark.parametrize(
-    ("column", "scale", "codes"),
-    [
-        ("y", 1, [-999]),
-        ("y", 1e4, [-999, -998]),
-        ("y", 0.1, [9999]),
-        ("x", 1, [-99]),
-        ("x", 1, [500]),
-    ],
-)
-def test_missing_value_codes_are_noticed(entry, column, scale, codes):
-    frame = TRIAL.assign(y=TRIAL.y * scale)
-    frame.loc[:39, column] = np.resize(codes, 40)
-    with pytest.warns(hte.FitWarning, match=f"'{column}' is {codes[0]} .* missing-value code"):
-        entry(frame, "y", "z", "x", arm="offered")
-
-
 @pytest.mark.parametrize(
     "y",
     [np.minimum(TRIAL.y.round(), 9), (TRIAL.y > 0) * (100 + TRIAL.y), np.minimum(10 * TRIAL.y, 99)],

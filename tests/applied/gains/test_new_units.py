@@ -71,8 +71,8 @@ def test_the_answer_depends_on_a_units_covariates_alone(gains):
 
 def test_what_the_study_never_saw_is_named(gains):
     few = NEW[:3]
-    with pytest.warns(hte.FitWarning, match=r"'region' has 3 row.*'South'"):
-        gains.predict(few.assign(region="South"))
+    with pytest.warns(hte.FitWarning, match=r"'region' has 3 row.*'east'"):
+        assert gains.predict(few.assign(region="east")).isna().all(axis=None)
     with pytest.warns(hte.FitWarning, match="'income' has 3 value.*far outside"):
         gains.predict(few.assign(income=50_000))
     with pytest.raises(hte.InputError, match="'applied' of new has 3 missing"):
@@ -97,6 +97,34 @@ def test_a_users_learner_is_needed_again_only_after_pickling():
     assert_frame_equal(opened.predict(NEW[:1], learner=learner), found[:1])
     with pytest.warns(hte.FitWarning, match="do not repeat"):
         opened.predict(NEW[:1], learner=make_pipeline(by_name, Ridge(alpha=1000)))
+
+
+class ByName(Ridge):
+    """It needs a frame, and checks the form of every frame that it is given."""
+
+    def _numbers(self, frame):
+        assert frame.visits.dtype == "int64" and frame.plan.cat.categories.tolist() == [10, 2, 1]
+        return np.column_stack([frame.visits, frame.plan.cat.codes])
+
+    def fit(self, frame, y):
+        return super().fit(self._numbers(frame), y)
+
+    def predict(self, frame):
+        return super().predict(self._numbers(frame))
+
+
+def test_new_rows_reach_a_users_model_in_the_studys_form():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"visits": rng.integers(120, size=600, dtype="int8"), "z": np.arange(600) % 2}
+    )
+    frame["plan"] = pd.Categorical(rng.choice([1, 2, 10], 600), [10, 2, 1])
+    frame["y"] = frame.visits / 20 + rng.normal(size=600)
+    gains = hte.who_gains(frame, "y", "z", ["visits", "plan"], learner=ByName())
+    new = pd.DataFrame({"visits": [160.0, 1], "plan": 2})
+    assert gains.predict(new).group.tolist() == [3, 0]
+    opened = pickle.loads(pickle.dumps(gains))
+    assert_frame_equal(opened.predict(new, learner=ByName()), gains.predict(new))
 
 
 def test_few_distinct_predictions_keep_their_groups():

@@ -8,6 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import hte
 
@@ -66,9 +67,47 @@ def test_groups_that_cannot_be_estimated_are_named():
     gains = hte.who_gains(FRAME, "y", "z")
     with pytest.warns(hte.FitWarning, match=r"\[False, True\] have no estimate"):
         assert np.isnan(gains.by(FRAME.z).attrs["p_value"])
-    rare = FRAME.assign(y=(FRAME.x > 0) & (FRAME.sex == "f"))
-    with pytest.warns(hte.FitWarning, match=r"\['m'\], nearly every"):
-        hte.who_gains(rare, "y", "z").by(rare.sex)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        FRAME.index,
+        pd.Index([f"id {k}" for k in FRAME.index], name="id"),
+        pd.date_range("2020", periods=2000, tz="Asia/Tokyo")[::-1],
+        pd.MultiIndex.from_arrays([FRAME.sex.astype("category"), FRAME.index]),
+    ],
+)
+def test_rows_and_predictions_join_the_frame(index, two_splits):
+    frame = FRAME.set_axis(index).assign(w=np.arange(2000) % 9)
+    gains = hte.who_gains(frame, "y", "z", ["x", "sex"], weights="w")
+    for each in (gains, pickle.loads(pickle.dumps(gains))):
+        pd.testing.assert_index_equal(each.rows().index, index[frame.w > 0])
+        joined = frame.join(each.rows().score).join(each.predictions())
+        assert_allclose(joined.score.groupby(frame.sex.array).mean(), [1, -1], atol=0.2)
+        assert joined.y0.corr(joined.x) > 0.95
+
+
+def test_awkward_groupings_work_or_are_refused_in_words():
+    gains = hte.who_gains(FRAME, "y", "z")
+    crossed = gains.by(pd.MultiIndex.from_arrays([FRAME.sex, FRAME.x > 0]))
+    assert_allclose(crossed, gains.by(FRAME.sex + (FRAME.x > 0).astype(str)))
+    with pytest.raises(hte.InputError, match="several values"):
+        gains.by([[1], [1, 2]] * 1000)
+    with pytest.raises(hte.InputError, match="one type"):
+        gains.by([pd.Timestamp("2020"), 1] * 1000)
+
+
+def test_many_small_groups_are_tested_by_the_approximate_hotelling_rule():
+    """With equal spreads, 50 separate groups of 6 and 6 have 10 x 50^2 / 98 degrees of freedom."""
+    rng = np.random.default_rng(0)
+    effects, site, z = rng.normal(0, 1.2, 50), np.arange(600) // 12, np.arange(600) % 2
+    noise = np.tile(np.repeat([-1, 1, 0, 2, -2, 0], 2), 50)
+    table = hte.who_gains(pd.DataFrame({"z": z, "y": effects[site] * z + noise}), "y", "z").by(site)
+    wald = np.sum((effects - effects.mean()) ** 2 / table.std_error**2)
+    d = 10 * 50**2 / 98
+    assert table.attrs["p_value"] == pytest.approx(stats.f.sf(wald * (d - 48) / d / 49, 49, d - 48))
+    assert_allclose(table.upper - table.estimate, stats.t.ppf(0.975, 10) * table.std_error)
 
 
 @pytest.mark.parametrize("kind", worlds.RUNS)

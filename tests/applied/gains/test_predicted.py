@@ -236,11 +236,11 @@ def test_predictions_say_who_is_in_each_group(design):
     options = {"reference": sloped(3000, rng)[["x", "y0"]]} if design == "frame" else {}
     gains = hte.who_gains(frame.drop(columns="y0"), "y", "z", "x", weights="w", **options)
     rows, table = gains.predictions(), gains.by_prediction()
-    assert rows.index.tolist() == np.flatnonzero(frame.w).tolist()
+    assert rows.index.equals(frame.index[frame.w > 0])
     assert list(rows) == ["y0", "group"] and rows.equals(
         pickle.loads(pickle.dumps(gains)).predictions()
     )
-    x = frame.x.iloc[rows.index].to_numpy()
+    x = frame.x[frame.w > 0].to_numpy()
     assert np.abs(rows.y0 - x).mean() < 0.1 and (rows.group == pd.qcut(x, 4).codes).mean() > 0.9
     assert rows.y0.between(*table[["y0_from", "y0_to"]].to_numpy()[rows.group].T).all()
     assert gains.predictions(groups=2).group.max() == 1

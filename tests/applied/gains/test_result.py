@@ -118,8 +118,7 @@ def test_small_samples_stay_within_the_limits_and_nest(rng, shape, design):
 @pytest.mark.parametrize("constant", [0, 1])
 def test_an_outcome_that_never_occurs_in_one_arm(covariates, constant):
     frame = TRIAL.assign(y=(TRIAL.y > 8) & (TRIAL.offered != constant))
-    with pytest.warns(hte.FitWarning, match="too few events"):
-        found = hte.who_gains(frame, "y", "offered", covariates)
+    found = hte.who_gains(frame, "y", "offered", covariates)
     expected = [0, -1] if constant else [found.average.estimate]
     for effects in (found.bounds().low, found.bounds().high, found.at(0.5).estimate):
         assert_allclose(effects, expected, atol=0.01)

@@ -79,7 +79,8 @@ def test_a_pipeline_may_pick_columns_by_name_or_type(frame, columns):
     assert_allclose(found, average(learner=Ridge(), propensity=0.5))
 
 
-def test_a_pipeline_that_picks_the_wrong_column_by_position_is_warned_of():
+@pytest.mark.filterwarnings("ignore:The overlap is poor")
+def test_a_pipeline_that_picks_the_wrong_column_by_position_is_replaced():
     z = np.random.default_rng(1).normal(40, 10, N) < 40 + (TRIAL.age - 40) ** 3 / 200
     study = TRIAL.assign(z=z, y=TRIAL.y - TRIAL.z + z + 4 * np.sin(TRIAL.age / 4))
     second = make_column_transformer(("passthrough", [1]))  # a dummy of town, and not age
@@ -87,7 +88,7 @@ def test_a_pipeline_that_picks_the_wrong_column_by_position_is_warned_of():
         "learner": make_pipeline(second, KNeighborsRegressor()),
         "propensity": make_pipeline(second, LogisticRegression()),
     }
-    with pytest.warns(hte.FitWarning, match="models given are poor.*columns that it picks"):
+    with pytest.warns(hte.FitWarning, match="in place of those given.*columns that it picks"):
         average(study, **options)
 
 
@@ -102,8 +103,7 @@ def test_a_classifier_serves_a_yes_or_no_outcome_by_its_probabilities():
     assert by_logit.estimate == pytest.approx(average(frame).estimate, abs=by_logit.std_error)
     assert by_logit.std_error < 0.8 * hte.who_gains(frame, "y", "z").average.std_error
     never_untreated = frame.assign(y=TRIAL.z & (TRIAL.age > 40))  # so one arm has one class
-    with pytest.warns(hte.FitWarning, match="too few events"):
-        found = average(never_untreated, learner=LogisticRegression(), propensity=0.5)
+    found = average(never_untreated, learner=LogisticRegression(), propensity=0.5)
     assert found.estimate == pytest.approx(np.mean(TRIAL.age > 40), abs=0.02)
 
 

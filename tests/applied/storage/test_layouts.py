@@ -6,6 +6,7 @@ import sys
 from dataclasses import fields, is_dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.linear_model import LogisticRegression
@@ -39,12 +40,12 @@ def results():
 def test_a_pickle_names_one_function_and_numpy_and_nothing_else(results):
     for result in results:
         assert named_in_pickle(result) == {"hte.stored.blank"}
-        assert result.__getstate__()["format"] == 10
+        assert result.__getstate__()["format"] == 11
     assert named_in_pickle(hte.ShadowDesign()) == {"hte.stored.blank"}
 
 
 def assert_same(copy, original):
-    assert type(copy) is type(original)
+    assert type(copy) is type(original) or isinstance(original, pd.RangeIndex)
     if is_dataclass(original):
         for field in fields(original):
             assert_same(getattr(copy, field.name), getattr(original, field.name))

@@ -91,6 +91,7 @@ def moves(gains, then):
         ("9-default-fits", 4),
         ("9-kernel", 1),
         ("10", 4),
+        ("11", 1),
     ],
 )
 def test_a_file_of_every_format_keeps_its_numbers(name, count):
@@ -98,7 +99,7 @@ def test_a_file_of_every_format_keeps_its_numbers(name, count):
     stored = load(f"format-{name}.pickle")
     assert len(stored) == count
     for thing, expected, *_ in stored:
-        if isinstance(thing, hte.Gains) and name not in ("9", "10"):
+        if isinstance(thing, hte.Gains) and name not in ("9", "10", "11"):
             average, figures, ends = moves(thing, expected)
             # Files 3 and 6 hold rare groups, whose old intervals were too short. File 4 holds a
             # bound that put a mean of y1 below the least seen.
@@ -128,9 +129,17 @@ def test_a_stored_result_keeps_its_seed():
 
 def test_format_9_matches_a_column_to_its_rows_and_older_results_say_that_they_cannot():
     gains, _, sites, table = load("format-9.pickle")[0]
-    assert_allclose(gains.by(pd.Series(sites, np.arange(300)[::-1])), table, atol=1e-6)
+    found = gains.by(pd.Series(sites, np.arange(300)[::-1]))
+    assert_allclose(found.iloc[:, :3], table[:, :3], atol=1e-6)
+    assert_allclose(found, table, atol=0.014)  # Two groups have under 30 degrees of freedom.
     with pytest.raises(hte.InputError, match="before format 9"):
         load("format-7.pickle")[0][0].by(sites)
+
+
+def test_format_11_keeps_the_frames_index_and_the_covariates_forms():
+    ((gains, _),) = load("format-11.pickle")
+    assert gains.rows().index.names == ["ward", "bed"] and gains.rows().index[0] == ("w9", 299)
+    assert gains._forms["plan"].tolist() == [1, 10, 2] and gains._forms["visits"].dtype == "int64"
 
 
 def test_format_7_says_who_is_in_each_group_and_older_results_say_that_they_cannot():
@@ -145,7 +154,12 @@ def test_format_7_says_who_is_in_each_group_and_older_results_say_that_they_cann
 def test_format_5_keeps_its_predicted_groups_and_older_results_gain_them():
     for gains, _, expected in load("format-5.pickle")[:3]:
         # The first two columns are each group's approximate range of predictions.
-        assert_allclose(gains.by_prediction().iloc[:, 2:], np.asarray(expected)[:, 2:], atol=1e-6)
+        table, expected = gains.by_prediction().iloc[:, 2:], np.asarray(expected)[:, 2:]
+        assert_allclose(table[["share", "estimate"]], expected[:, :2], atol=1e-6)
+        if gains._data.limits.discrete:  # A group with few events has a wider interval now.
+            assert (table.std_error >= expected[:, 2]).all()
+        else:
+            assert_allclose(table, expected, atol=1e-6)
     for gains, _ in load("format-4.pickle")[:3]:
         assert gains.by_prediction().share.sum() == pytest.approx(1)
     for name in ("format-2", "format-3"):

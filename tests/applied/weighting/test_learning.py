@@ -78,12 +78,11 @@ def test_either_model_may_be_wrong(propensity, learner):
     assert_allclose(gains.at(1).estimate, 1, atol=0.3)
 
 
-def test_but_not_both_and_then_the_user_is_told_by_how_much():
+def test_if_both_are_wrong_the_default_models_take_their_place():
     options = {"propensity": LogisticRegression(), "learner": LinearRegression()}
-    with pytest.warns(hte.FitWarning, match="models given are poor") as caught:
-        bias = hte.who_gains(PRODUCTS, **ROLES, **options).average.estimate - 1
-    told = float(str(caught[0].message).split("differ by ")[1].split()[0])
-    assert bias > 0.3 and told == pytest.approx(bias, abs=0.1)
+    with pytest.warns(hte.FitWarning, match=r"in place of those given.*differing by 0\.[3-9]"):
+        found = hte.who_gains(PRODUCTS, **ROLES, **options).average
+    assert is_near_one(found) and found.equals(hte.who_gains(PRODUCTS, **ROLES).average)
 
 
 def test_the_average_is_the_aipw_estimate_with_its_standard_error():
@@ -121,9 +120,8 @@ def test_a_propensity_that_the_data_contradict_is_warned_of():
 
 
 @pytest.mark.usefixtures("two_splits")
-@pytest.mark.filterwarnings("ignore:The models given are poor")
 def test_estimators_are_cloned_seeded_and_not_stored():
-    frame = PRODUCTS[:600]
+    frame = PRODUCTS[:600].assign(z=np.arange(600) % 2)
     forests = RandomForestClassifier(10, max_depth=3), RandomForestRegressor(10)
     before = pickle.dumps(forests)
     options = {"propensity": forests[0], "learner": forests[1]}

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import hte
 from hte.applied.data.checked import Sampling
@@ -94,3 +95,19 @@ def test_a_placebo_with_few_events_seldom_gets_a_contrast(n1, n0, rate):
     with warnings.catch_warnings(action="ignore", category=hte.FitWarning):
         table = pd.concat(events(n1, a, n0, b).contrast() for a, b in counts)
     assert 0.02 < (table.lower * table.upper > 0).mean() < 0.065
+
+
+@pytest.mark.filterwarnings("ignore:The offer is weak", "ignore:The data cannot show")
+@pytest.mark.parametrize("compliers", [22, 56])
+def test_a_weak_offers_interval_holds_the_effects_that_anderson_and_rubin_accept(compliers):
+    row = np.arange(2000)
+    offered, always = row % 2 == 1, row < 600
+    z = always | (offered & (row >= 2000 - 2 * compliers))
+    y = 5 * always + z + np.random.default_rng(0).normal(size=2000)
+    frame = pd.DataFrame({"r": offered, "z": z, "y": y})
+    ends = hte.who_gains(frame, "y", "z", arm="r").average[["lower", "upper"]]
+    if compliers == 22:
+        assert ends.tolist() == [-np.inf, np.inf]
+    else:
+        tests = [stats.ttest_ind(*((y - e * z)[r] for r in (offered, ~offered))) for e in ends]
+        assert [test.pvalue for test in tests] == pytest.approx([0.05, 0.05], abs=1e-3)

@@ -71,7 +71,7 @@ lab: $(READY)  ## Open the chapters in JupyterLab
 
 bench: $(READY)  ## Run the long studies, or STUDIES="speed"
 	$(BIN)/pip install -c requirements.txt -e ".[bench]"
-	for study in $(or $(STUDIES),speed reading own_world accuracy tuning coverage trials gains confounding placebo decisions thin_data); do \
+	for study in $(or $(STUDIES),speed reading own_world accuracy tuning coverage trials gains confounding placebo decisions thin_data truth); do \
 		$(BIN)/python -m benchmarks.$$study || exit 1; done
 
 $(SITE)/book/index.html: $(READY) $(SOURCES)

@@ -19,6 +19,7 @@ parts:
       - file: book/twin-world
       - file: book/identified-set
       - file: book/own-world
+      - file: book/real-study
   - caption: Who gains most
     numbered: 1
     chapters:

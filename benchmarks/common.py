@@ -1,8 +1,10 @@
 """What the studies share: a fit on a simulated design, the curve's error, and printing."""
 
 import warnings
+from pathlib import Path
 from typing import Any
 
+import nbformat
 import numpy as np
 import pandas as pd
 
@@ -37,6 +39,15 @@ def grid(design: Design) -> np.ndarray:
 def curve_rmse(design: Design, result: hte.Result) -> float:
     y0 = grid(design)
     return float(np.sqrt(np.mean((result.curve(y0) - design.curve(y0)) ** 2)))
+
+
+def chapter_names(name: str, *starts: str) -> dict[str, Any]:
+    """What a chapter defines in the cells that begin with one of these ``starts``."""
+    names: dict[str, Any] = {}
+    for cell in nbformat.read(Path(__file__).parent.parent / f"book/{name}.ipynb", 4).cells:
+        if cell.source.startswith(starts):
+            exec(cell.source, names)
+    return names
 
 
 def show(rows: list[dict[str, Any]]) -> None:

@@ -49,6 +49,9 @@ def test_notebook(path):
         assert "## Summary" in prose
         assert prose.count("{exercise}") == prose.count("{solution-start}") >= 2
     if path.stem != "index":
+        assumed = re.match(r"# .*\n\n\*This chapter assumes (.*)\.\*\n", cells[1].source)[1]
+        earlier = read("_toc.yml").partition(f"book/{path.stem}\n")[0]
+        assert all(f"book/{name}\n" in earlier for name in re.findall(r"`(.*?)`", assumed))
         note = cells[-1].source.partition("## In the literature")[2]
         assert len(set(re.findall(r"\{cite:[tp]\}`(\w+)`", note))) >= 2
 

@@ -6,7 +6,7 @@ To impose it, phi is taken to be an additive series, and each edge is a convex p
 These are the constraints, with gamma for phi's coefficients, psi for those on y0, and
 sigma^2 = Var(y1 | x, z=1)::
 
-    fit         |R (M gamma - b)|^2 <= sigma^2 chi2(rank of R) / n       (equation "range-fit")
+    fit         |R (M gamma - b)|^2 <= sigma^2 chi2(rank of R) / n
     variance    psi' Cov(Q | x) psi <= sigma^2
     norm        gamma' Lambda gamma <= B                                 (if there is a bound)
     increasing  the series in y0 never falls                             (if asked for)

@@ -12,8 +12,8 @@ of m in u or v, times the row's residual (its observed indicator minus that prob
     treated:  integral of dC/du (1{y1 > t} - u(t)) dt
     control:  q (1{y0 > e} - v),   where q = t0 + integral of dC/dv dt = E[y1 | y0 = e, x]
 
-So the model's errors matter only to second order. The chapter derives the case rho = 0. C is the
-*survival* copula, which for the Gaussian is the copula itself. Shapes are as in ``scores``.
+So the model's errors matter only to second order. C is the *survival* copula,
+which for the Gaussian is the copula itself. Shapes are as in ``scores``.
 
 For the Gaussian copula::
 

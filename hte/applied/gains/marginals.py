@@ -1,6 +1,6 @@
 """What a design identifies: the marginal distributions of y1 and of y0, as weights on rows.
 
-See "Noncompliance" in :doc:`/book/bounds`.
+See "When people cross over" in :doc:`/book/trials`.
 """
 
 from abc import ABC, abstractmethod

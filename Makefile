@@ -1,4 +1,5 @@
-VENV ?= .venv
+# Other projects export VENV, so only the command line or HTE_VENV can name another folder.
+VENV := $(or $(HTE_VENV),.venv)
 # A Python that was named once is remembered, so that it need not be named in every command.
 PYTHON ?= $(shell cat $(VENV)/.python 2>/dev/null || echo python3)
 BIN := $(VENV)/bin
@@ -33,7 +34,7 @@ test-all: $(READY)  ## Run every test
 	$(PYTEST)
 
 chapter-test: $(READY)  ## Run strict nbval on the chapters, or on NOTEBOOKS=...
-	$(PYTEST) $(NOTEBOOKS)
+	$(PYTEST) -q --tb=no -rN $(NOTEBOOKS)
 
 other-blas:  ## Run the chapters' tests on MKL, or on BLAS=..., if there is micromamba or conda
 	bash .ci/check_blas.sh $(BLAS) $(NOTEBOOKS)

@@ -6,7 +6,7 @@ exclude_patterns: [".*", _build, build, "**.ipynb_checkpoints"]
 bibtex_bibfiles: [book/references.bib]
 
 execute:
-  execute_notebooks: "off" # book/_ext/execution.py executes them, side by side.
+  execute_notebooks: cache # book/_ext/execution.py fills the cache first, side by side.
   stderr_output: error
 
 parse:
@@ -14,9 +14,11 @@ parse:
 
 sphinx:
   local_extensions:
+    downloads: book/_ext
     execution: book/_ext
     figures: book/_ext
     package_archive: book/_ext
+    search_terms: book/_ext
   recursive_update: true
   config:
     autodoc_member_order: bysource
@@ -37,14 +39,18 @@ sphinx:
       - sphinx_exercise
       - sphinx-mathjax-offline
       - sphinxcontrib.bibtex
+      - downloads
       - execution
       - figures
       - package_archive
+      - search_terms
     html_css_files: [book.css]
     html_extra_path: [book/_moved] # Pages that send an old address to its new one.
+    html_js_files: [book.js]
     html_static_path: [book/_static]
     html_theme_options:
       navbar_persistent: []
     napoleon_use_param: false
     nb_execution_show_tb: true
+    nb_kernel_rgx_aliases: {".*": python3}
     nb_merge_streams: true

@@ -1,7 +1,8 @@
-"""Open every built page on a desktop and on a phone, in both themes, and move every slider."""
+"""Open every built page on a desktop and on a phone, in both themes, and use it as readers do."""
 
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,9 @@ WIDTHS = (1280, 390)
 THEMES: tuple[Literal["light", "dark"], ...] = ("light", "dark")
 SLIDERS = {"correlation", "monte-carlo", "twin-world"}  # the chapters that must have one
 REDIRECT = re.compile(r'http-equiv="refresh" content="0; url=(.*?)"')
+TARGET = re.compile(r'href="([^"#]*)#((?:equation|fig|term)-[^"]*)"')
+MYST = r"\{[a-z:]+\}`[\w~]+|```\{\w+|\$\$ \([\w-]+\)"
+FOLLOW = (Path(__file__).parent / "follow.js").read_text(encoding="utf-8")
 
 
 @cache
@@ -73,6 +77,54 @@ def faults(browser: Browser, path: Path, width: int) -> Iterator[str]:
         yield from while_open
 
 
+def hidden_targets(browser: Browser, path: Path, anchors: set[str]) -> Iterator[str]:
+    """Follow a link to each of a page's ``anchors``, with its solutions folded, and look."""
+    with browser.new_page(viewport={"width": 390, "height": 900}) as page:
+        page.goto(path.as_uri())
+        page.evaluate("async () => { await window.MathJax?.startup?.promise }")
+        for anchor in sorted(anchors):
+            if not page.evaluate(FOLLOW, anchor):
+                yield f"{path.name}: a link to #{anchor} does not show it"
+
+
+def linked_anchors(pages: list[Path]) -> dict[str, set[str]]:
+    """The equations, figures and terms to which any page links, by the name of their page."""
+    anchors = defaultdict(set)
+    for page in pages:
+        for name, anchor in TARGET.findall(text(page)):
+            anchors[name or page.name].add(unquote(anchor))
+    return anchors
+
+
+def broken_steps(browser: Browser, site: Path) -> Iterator[str]:
+    """What fails when a reader on a phone searches, downloads, uses the contents, or prints."""
+    with browser.new_page(viewport={"width": 390, "height": 900}, color_scheme="dark") as page:
+        page.goto(f"{(site / 'search.html').as_uri()}?q=ATE")
+        page.wait_for_selector("text=Search finished")
+        found = " ".join(page.locator("ul.search a").evaluate_all("all => all.map(a => a.href)"))
+        if "question.html" not in found or "notation.html#term-ATE" not in found:
+            yield "a search for ATE misses the first chapter or the glossary"
+
+        page.goto((site / "book/estimator.html").as_uri())
+        page.click(".dropdown-download-buttons button")
+        with page.expect_download() as download:
+            page.click(".btn-download-source-button")
+        copy = download.value.path().read_text(encoding="utf-8")
+        if copy != text(site / "_sources/book/estimator.ipynb"):
+            yield "the notebook button does not download the chapter"
+
+        page.click(".secondary-toggle:visible")
+        page.click("dialog[open] a:has-text('Summary')")
+        if page.locator("dialog[open]").count():
+            yield "the contents stay open over the section that was chosen"
+
+        page.emulate_media(media="print")
+        page.wait_for_selector("html[data-theme=light]")
+    for path in site.glob("_sources/book/*.ipynb"):
+        for left in re.findall(MYST, text(path)):
+            yield f"the downloaded {path.name} has markup that only the book resolves: {left}"
+
+
 def main(site: Path) -> None:
     if not (pages := sorted(site.glob("book/*.html"))):
         sys.exit("Run `make book` first.")
@@ -86,6 +138,9 @@ def main(site: Path) -> None:
             for width in WIDTHS
             for fault in faults(browser, page, width)
         ]
+        for name, anchors in linked_anchors(pages).items():
+            report += hidden_targets(browser, site / "book" / Path(name).name, anchors)
+        report += broken_steps(browser, site)
     for page in moved:
         [target] = REDIRECT.findall(text(page))
         if is_broken(urljoin(page.as_uri(), target)):

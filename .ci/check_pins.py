@@ -18,7 +18,7 @@ PLATFORMS = (
     "x86_64-apple-darwin",
     "aarch64-apple-darwin",
 )
-# These lack wheels for Python 3.15, as book/running.md tells readers.
+# These lack wheels for Python 3.15, as CONTRIBUTING.md explains.
 COMPILED = {"cvxpy", "qdldl"}
 LEFT_OUT = {"osqp", "scs"}
 

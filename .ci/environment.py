@@ -4,10 +4,13 @@ Usage: python .ci/environment.py FOLDER
 
 The file FOLDER/.ready is written last. Its first line says which Python made the environment, and
 where. Its second is a hash of the pins. An environment that lacks the file is half made.
+
+The file FOLDER/.made-by-hte is written first. No folder that lacks it is ever emptied.
 """
 
 import hashlib
 import importlib.util
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -29,9 +32,18 @@ def create(folder: Path) -> None:
         sys.exit(NO_VENV)
     import venv
 
+    mark = folder / ".made-by-hte"
+    if mark.exists():
+        shutil.rmtree(folder)
+    elif any(folder.glob("*")):
+        sys.exit(
+            f"{folder} holds files that make cannot tell are its own, so it leaves them alone: "
+            "delete the folder yourself, or name a new one, as in make book VENV=.venv-book"
+        )
     print(f"Making {folder} with Python {sys.version.split()[0]}.", flush=True)
-    # A folder that is not a virtual environment holds somebody's files, and is never emptied.
-    venv.create(folder, clear=(folder / "pyvenv.cfg").exists(), symlinks=True, with_pip=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    mark.touch()
+    venv.create(folder, symlinks=True, with_pip=True)
 
 
 def main(folder: Path) -> None:

@@ -15,10 +15,10 @@ from figures import figure_cells
 from own_settings import use_own_settings
 
 
-def fault(notebook: nbformat.NotebookNode | Exception) -> str | None:
+def fault(notebook: nbformat.NotebookNode | str) -> str | None:
     """Why this result of executing a notebook should not be stored, if it should not."""
-    if isinstance(notebook, Exception):
-        return f"a cell failed. {notebook}"
+    if isinstance(notebook, str):
+        return notebook
     for cell in figure_cells(notebook):
         if not any("image/png" in output.get("data", {}) for output in cell.outputs):
             return f"it did not draw this figure: {cell.metadata.mystnb.image.alt}"

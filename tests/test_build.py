@@ -7,13 +7,15 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import nbformat
 import pytest
-from execution import surroundings
+from execution import execute_all, surroundings
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 ROOT = Path(__file__).parent.parent
@@ -26,8 +28,8 @@ import matplotlib.pyplot as plt, numpy as np
 print(np.array([1 / 3]), plt.rcParams["font.family"], __debug__)"""
 
 
-def write_notebook(path, cells, title="A chapter"):
-    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+def write_notebook(path, cells, title="A chapter", kernel="python3"):
+    kernel = {"name": kernel, "display_name": "Python 3", "language": "python"}
     cells = [new_markdown_cell(f"# {title}"), *cells]
     nbformat.write(new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
 
@@ -153,6 +155,52 @@ print("<" + open("../hte/word.py").read() + "{ending}>")"""
         assert executed == expected and "a.ipynb failed" in message and "NameError" in message
 
 
+@pytest.mark.slow
+def test_a_chapter_may_save_a_figure_have_another_kernel_and_change_its_caption(project):
+    for caption, to_run in (("First.", 1), ("First.", 0), ("Second.", 1)):
+        metadata = {"mystnb": {"image": {"alt": caption}}}
+        code = 'import matplotlib.pyplot as plt\nplt.plot([0, 1])\nplt.savefig("line.pdf")'
+        write_notebook(
+            project / "book/chapter.ipynb", [new_code_cell(code, metadata=metadata)], kernel="mine"
+        )
+        done = run(project, [*BUILD, "-W"], {})
+        assert done.returncode == 0 and f"{to_run} of 1 chapters need" in done.stdout, done.stdout
+        assert caption in (project / "_build/html/book/chapter.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("code", "error"),
+    [("import os; os._exit(1)", "DeadKernel"), ("import time; time.sleep(60)", "CellTimeout")],
+)
+@pytest.mark.slow
+def test_a_dead_kernel_or_a_timeout_names_its_cell(tmp_path, monkeypatch, code, error):
+    monkeypatch.setattr("execution.CELL_TIMEOUT", 3)
+    write_notebook(tmp_path / "a.ipynb", [new_code_cell("1"), new_code_cell(code)])
+    [(_, message)] = execute_all([tmp_path / "a.ipynb"])
+    assert message.startswith(f"a.ipynb failed in code cell 2, which begins {code!r}. {error}")
+
+
+@pytest.mark.slow
+def test_an_interrupted_build_does_not_wait_for_its_chapters(project):
+    forever = 'import time\nopen("../started", "w")\ntime.sleep(3600)'
+    write_notebook(project / "book/chapter.ipynb", [new_code_cell(forever)])
+    restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    build = subprocess.Popen([sys.executable, "-c", restore + BUILD[1], *BUILD[2:]], cwd=project)
+    while not (project / "started").exists() and build.poll() is None:
+        time.sleep(0.1)
+    build.send_signal(signal.SIGINT)
+    assert build.wait(timeout=120) != 0 and (project / "started").exists()
+
+
+@pytest.mark.slow
+def test_a_failed_chapter_test_says_which_cell_broke_first_and_what_it_checks(project):
+    cells = [new_markdown_cell("## Sums"), new_code_cell("# One and one.\nassert 1 + 1 == 3")]
+    write_notebook(project / "book/chapter.ipynb", [*cells, new_code_cell("assert False")])
+    said = run(project, [*TEST, "-n", "2", "--dist", "loadscope", "--tb=no"], {}).stdout
+    assert 'book/chapter.ipynb: code cell 1, under "Sums"' in said and "1 more broke" in said
+    assert "# One and one.\n    assert 1 + 1 == 3" in said
+
+
 @pytest.mark.parametrize(
     ("name", "matters"),
     [
@@ -164,6 +212,7 @@ print("<" + open("../hte/word.py").read() + "{ending}>")"""
         ("book/my-data.csv", True),
         ("hte/__pycache__/word.pyc", False),
         ("book/notes.md", False),
+        ("book/effects.png", False),
         ("book/another.ipynb", False),
         ("book/_static/who-gains.png", False),
     ],

@@ -80,7 +80,19 @@ def test_the_readme_shows_what_the_chapters_computed():
 def test_a_downloaded_chapter_says_how_to_install(path):
     note, model = (nbformat.read(p, as_version=4).cells[0] for p in (path, NOTEBOOKS[0]))
     assert note.source == model.source and note.metadata.tags == ["remove-cell"]
-    assert "hte-book.zip[chapters]" in note.source and "PyPI is not ours" in note.source
+    (command,) = re.findall("pip install .*", note.source)
+    assert command in read("book/running.md") and "PyPI is not ours" in note.source
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_solutions_are_folded_in_jupyterlab(path):
+    inside = False
+    for cell in nbformat.read(path, as_version=4).cells:
+        inside |= "{solution-start}" in cell.source
+        if inside:
+            assert cell.metadata.jupyter.source_hidden and "{exercise}" not in cell.source
+            assert not cell.get("outputs") or cell.metadata.collapsed
+        inside &= "{solution-end}" not in cell.source
 
 
 def test_the_citation_is_of_this_version_and_credits_the_paper():

@@ -42,10 +42,11 @@ def project(tmp_path):
     return tmp_path
 
 
-def make(project, python=sys.executable):
+def make(project, python=sys.executable, **exported):
     """Whether make succeeded, and what it said."""
-    outer = ("MAKE", "MFLAGS", "PYTHON", "VENV")  # The make that runs the tests sets these.
+    outer = ("MAKE", "MFLAGS", "PYTHON", "VENV", "HTE_")  # The tests' own make sets these.
     environment = {name: value for name, value in os.environ.items() if not name.startswith(outer)}
+    environment |= exported
     command = ["make", ".venv/.ready", *([f"PYTHON={python}"] if python else [])]
     done = subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True)
     return done.returncode == 0, done.stdout + done.stderr
@@ -64,6 +65,23 @@ def test_a_python_that_will_not_do_gets_one_sentence(project, python, advice):
     (sentence,) = (line for line in said.splitlines() if not line.startswith("make: "))
     assert not succeeded and advice in sentence
     assert not (project / ".venv").exists()
+
+
+@pytest.mark.parametrize("files", [["pyvenv.cfg", "work"], ["pyvenv.cfg", ".ready"], ["notes"]])
+def test_a_folder_that_make_did_not_make_is_left_alone(project, files):
+    (project / ".venv").mkdir()
+    for name in files:
+        (project / ".venv" / name).write_text("theirs")
+    succeeded, said = make(project)
+    assert not succeeded and "delete the folder yourself" in said
+    assert {path.name: path.read_text() for path in project.glob(".venv/*")} == dict.fromkeys(
+        files, "theirs"
+    )
+
+
+def test_an_exported_venv_is_ignored(project):
+    _, said = make(project, "no-venv/python", VENV=str(project / "other"))
+    assert "apt install" in said  # so make took .venv for its environment, and set out to make it
 
 
 @pytest.mark.slow

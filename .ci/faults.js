@@ -1,4 +1,4 @@
-// What is wrong with the open page. On a phone, a wide table or equation may scroll in its own box.
+// What is wrong with the open page. On a phone, an equation or a table of words may scroll in its box.
 phone => {
     const all = selector => [...document.querySelectorAll(selector)];
     const style = element => getComputedStyle(element);
@@ -11,6 +11,7 @@ phone => {
     const edge = article.getBoundingClientRect().right + 1;
     const scrolls = element => element !== article &&
         (/auto|scroll/.test(style(element).overflowX) || scrolls(element.parentElement));
+    const gap = phone ? 6 : 10;  // the least between two columns, in pixels
     const lastHeading = cell => cell.closest("table").tHead.rows[0].lastElementChild;
 
     // The luminance of a colour and the contrast of two, as WCAG defines them.
@@ -26,7 +27,7 @@ phone => {
 
     return [
         ...all("article :is(td, th):not(.genindextable td)")
-            .filter(e => parseFloat(style(e).paddingLeft) + parseFloat(style(e).paddingRight) < 10)
+            .filter(e => parseFloat(style(e).paddingLeft) + parseFloat(style(e).paddingRight) < gap)
             .slice(0, 1).map(e => "cramped table: " + start(e.parentNode)),
         ...all("table.dataframe td")
             .filter(e => style(e).textAlign !== style(lastHeading(e)).textAlign)
@@ -52,6 +53,9 @@ phone => {
             .filter(e => e.getBoundingClientRect().right > edge)
             .filter(e => !phone || !scrolls(e))
             .map(e => "overflows: " + start(e.parentNode)),
+        ...all("article table.dataframe:not(.hte-columns)")
+            .filter(e => e.scrollWidth > e.parentElement.clientWidth + 2)
+            .map(e => "a printed table hides columns: " + start(e)),
         ...all("article div.math mjx-container, article table")
             .filter(e => !phone && e.scrollWidth > e.clientWidth + 2)
             .map(e => "cut off: " + start(e)),

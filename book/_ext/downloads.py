@@ -6,7 +6,6 @@ paper. So each one becomes the text that the page shows for it, such as "(7.4)".
 
 import json
 import re
-from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -16,6 +15,9 @@ from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 
 ROLE = r"\{([\w:]+)\}`(.*?)(?: <(.*?)>)?`"
+EQUATION = r"(?s)\$\$(.*?)\$\$(?: \(([\w-]+)\))?"
+# A folded cell shows its first line, which must not give the answer away.
+FIRST_LINES = {"markdown": "**Solution.**\n\n", "code": "# Solution\n"}
 # The roles whose text Sphinx supplies, with their domains and kinds.
 RESOLVED = {
     "eq": ("math", "eq"),
@@ -27,7 +29,7 @@ RESOLVED = {
 # Each directive or label, and what takes its place.
 PLAIN = {
     r"(?s)```\{exercise\}\n:label: .*?\n(.*?)\n```": r"**Exercise.** \1",
-    r"```\{solution-start\}.*\n:class: dropdown\n```": "**Solution.**\n",
+    r"```\{solution-start\}.*\n:class: dropdown\n```\n*": "",
     r"\n*```\{solution-end\}\n```": "",
     r"(?s):::\{(\w+)\}\n(.*?)\n:::": r"> \2",
     r"(?m)^\([\w-]+\)=\n": "",
@@ -49,35 +51,46 @@ def plain(app: Sphinx, page: str, source: str) -> str:
     def for_role(match: re.Match[str]) -> str:
         role, text, target = match.groups()
         if role in RESOLVED and not target:
-            return page_text(app, page, role, text)
+            shown = page_text(app, page, role, text)
+            return f'"{shown}"' if role == "doc" else shown
         if role in ("func", "meth", "class"):
             return f"`{re.sub(r'^~.*[.]', '', text)}`"
         return text
 
-    def for_label(match: re.Match[str]) -> str:
-        number = page_text(app, page, "eq", match[1]).strip("()")
-        return f"\\tag{{{number}}}\n$$"
+    def for_equation(match: re.Match[str]) -> str:
+        """With the page's number, in a form that JupyterLab does not number."""
+        formula, label = match.groups()
+        if label:
+            number = page_text(app, page, "eq", label).strip("()")
+            formula += f"\\tag{{{number}}}\n"
+        return f"\\begin{{equation*}}{formula}\\end{{equation*}}"
 
     for pattern, replacement in PLAIN.items():
         source = re.sub(pattern, replacement, source)
-    source = re.sub(r"\$\$ \(([\w-]+)\)", for_label, source)
+    source = re.sub(EQUATION, for_equation, source)
     return re.sub(ROLE, for_role, source)
 
 
 def write_copy(app: Sphinx, page: str, source: Path) -> None:
     notebook = nbformat.read(source, as_version=4)
-    as_plain = partial(plain, app, page)
-    cells = []
+    cells, in_solution = [], False
     for cell in notebook.cells:
-        if cell.cell_type == "markdown":
-            cell.source = as_plain(cell.source)
-        cells += [cell] if cell.source else []
+        in_solution |= "{solution-start}" in cell.source
+        is_last = "{solution-end}" in cell.source
+        parts = [cell]
         if figure := cell.metadata.get("mystnb", {}).get("figure"):
             caption = f"**{{numref}}`{figure['name']}`.** {figure['caption']}"
-            fold = {"source_hidden": cell.metadata.get("collapsed", False)}
-            cells.append(
-                new_markdown_cell(as_plain(caption), metadata={"jupyter": fold})
-            )
+            fold = {"jupyter": {"source_hidden": in_solution}}
+            parts.append(new_markdown_cell(caption, metadata=fold))
+        for part in parts:
+            if part.cell_type == "markdown":
+                part.source = plain(app, page, part.source)
+            if part.source:
+                part.source = (
+                    FIRST_LINES[part.cell_type] * in_solution + part.source
+                )
+                cells.append(part)
+        in_solution &= not is_last
     notebook.cells = cells
 
     text = nbformat.writes(notebook)

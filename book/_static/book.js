@@ -34,6 +34,14 @@ addEventListener("click", event => {
   }
 });
 
+// Let a heading such as std_error wrap after its underscore, where a table is tight.
+addEventListener("DOMContentLoaded", () => {
+  for (const heading of document.querySelectorAll("table.dataframe th")) {
+    const parts = heading.textContent.split(/(?<=_)/);
+    heading.replaceChildren(...parts.flatMap(part => [part, document.createElement("wbr")]));
+  }
+});
+
 // Print in the light theme, since paper is white.
 let screenTheme;
 function setPrinting(isPrinting) {

@@ -124,7 +124,7 @@ def read_grouping(values: Any, data: Data, most: int) -> tuple[Codes, pd.Index]:
         )
     name = getattr(values, "name", None)
     series = frames.as_column(values, data.frame, "The column for by()").iloc[data.positions]
-    _, distinct = factorize(series, name)
+    _, distinct = factorize(series, name or "group")
     refuse_twins(series, name or "group")
     if len(distinct) > most:
         raise InputError(

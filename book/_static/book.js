@@ -7,7 +7,7 @@ function revealTarget() {
     fold.scrollTop = 0;  // The browser has already scrolled inside the folded box.
     // The box grows gradually, and the page may be too short to scroll until it has.
     const growing = fold.getAnimations({ subtree: true }).map(each => each.finished);
-    Promise.allSettled(growing).then(() => target.scrollIntoView());
+    Promise.allSettled(growing).then(() => document.querySelector(":target")?.scrollIntoView());
   }
 }
 addEventListener("hashchange", revealTarget);

@@ -202,9 +202,9 @@ class Result(StoredResult):
         """Test the logit of treatment. Returns the ``statistic``, ``df`` and ``p_value``.
 
         The test asks whether the weighted controls match the reference in moments that were not
-        used to fit the logit (:doc:`/book/fit-details`). These moments are the next power of y0,
-        and the products of y0 with up to ten covariates. A small p-value is evidence against the
-        logit.
+        used to fit the logit (:doc:`/book/mechanism`). These moments are the next power of y0, and
+        the products of y0 with up to ten covariates. If the test rejects, raise ``mechanism_y0`` or
+        ``mechanism_x``, or fit subgroups separately. Passing says nothing of weak ignorability.
 
         Returns None if the reference is a distribution or moments, and so has no rows. It also
         returns None if no moment is left to test, or if there are too few clusters for the test.
@@ -300,8 +300,9 @@ class Result(StoredResult):
         With no stated :attr:`assumption`, the intervals for the ATE, the ATU and the curve cover
         every coupling. With one, they measure sampling error under that assumption.
 
-        Each of the ``draws`` resamples the units, and also the reference if it has rows. Clusters
-        are drawn whole. A block that is left with only one arm is dropped from that draw.
+        Each of the ``draws`` resamples the units within their strata, and also the reference if it
+        has rows. Clusters are drawn whole. A block that is left with only one arm is dropped from
+        that draw.
 
         Each draw refits the balancing weights, the logit of treatment, and the curve or the
         envelope. A bound or a degree that was chosen automatically is chosen again.

@@ -122,8 +122,8 @@ class Gains(StoredResult):
         - ``estimate``, ``std_error``: the group's effect and its standard error.
         - ``lower``, ``upper``: the confidence interval at this ``level``.
 
-        A group's effect is NaN, with a warning, if either arm has too few units in the group, or if
-        an offer does not significantly raise take-up there.
+        A group's effect is NaN, with a warning, if either arm has under two independent units in
+        the group, or if an offer does not significantly raise take-up there.
 
         ``groups`` is the number of quantile groups. By default it is the number asked for in
         :func:`hte.who_gains`. Tied predictions can leave fewer groups. The figures are averaged

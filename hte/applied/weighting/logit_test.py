@@ -1,4 +1,4 @@
-"""An overidentification test of the selection model's logit (:doc:`/book/fit-details`)."""
+"""An overidentification test of the selection model's logit (:doc:`/book/mechanism`)."""
 
 import numpy as np
 import pandas as pd

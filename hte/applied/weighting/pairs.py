@@ -1,4 +1,4 @@
-"""Balancing across blocks that are too small to balance within (:doc:`/book/trials`).
+"""Balancing across blocks that are too small to balance within.
 
 A matched pair has one unit in each arm, so weights cannot balance the arms within the pair. But
 whole pairs can be weighted. Let d_b be the gap between block b's two arms in the terms, and let l_b

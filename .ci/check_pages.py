@@ -92,7 +92,7 @@ def linked_anchors(pages: list[Path]) -> dict[str, set[str]]:
     anchors = defaultdict(set)
     for page in pages:
         for name, anchor in TARGET.findall(text(page)):
-            anchors[name or page.name].add(unquote(anchor))
+            anchors[Path(name or page).name].add(unquote(anchor))
     return anchors
 
 
@@ -139,7 +139,7 @@ def main(site: Path) -> None:
             for fault in faults(browser, page, width)
         ]
         for name, anchors in linked_anchors(pages).items():
-            report += hidden_targets(browser, site / "book" / Path(name).name, anchors)
+            report += hidden_targets(browser, site / "book" / name, anchors)
         report += broken_steps(browser, site)
     for page in moved:
         [target] = REDIRECT.findall(text(page))
